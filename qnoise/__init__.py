@@ -1,0 +1,1 @@
+"""Open quantum dynamics as ensembles of random unitary circuits."""

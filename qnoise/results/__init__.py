@@ -1,0 +1,1 @@
+"""Statistics, results, run folders and plots."""
