@@ -1,0 +1,1 @@
+"""Stochastic processes and the seeded streams that drive them."""

@@ -1,0 +1,71 @@
+"""Noise that was measured or simulated elsewhere, such as site energies from molecular dynamics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qnoise.arrays import Reals
+from qnoise.errors import InputError
+from qnoise.noise.processes import Process
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedNoise(Process):
+    """Given paths, straight between their samples. Trajectory k follows path k modulo their number.
+
+    Every recorded channel follows that rule, so series that were recorded together stay together. In place
+    of normals, the methods take one row of trajectory numbers.
+    """
+
+    times: Reals
+    """Increasing, and covering the model's span."""
+    paths: Reals
+    """Shape (paths, times)."""
+    kind = "recorded"
+    gaussian = False
+
+    @classmethod
+    def cut(cls, spacing: float, series: Reals, start: float, stop: float) -> "RecordedNoise":
+        """Cut each row of evenly spaced samples into consecutive paths that cover `start` to `stop`."""
+        series = np.atleast_2d(series)
+        cells = max(1, int(np.ceil((stop - start) / spacing - 1e-9)))
+        if series.shape[1] <= cells:
+            raise InputError(
+                f"the recording lasts {spacing * (series.shape[1] - 1):g}, but the model's times span "
+                f"{stop - start:g}; record for longer or stop earlier"
+            )
+        windows = np.lib.stride_tricks.sliding_window_view(series, cells + 1, axis=1)[:, ::cells]
+        return cls(start + spacing * np.arange(cells + 1), windows.reshape(-1, cells + 1))
+
+    def draws(self, grid: Reals) -> int:
+        return 0
+
+    def values(self, grid: Reals, normals: Reals) -> Reals:
+        return self._interpolate(grid, self._chosen(normals))
+
+    def integrals(self, grid: Reals, normals: Reals) -> Reals:
+        return np.diff(self._phases(grid, self._chosen(normals)), axis=0)
+
+    def phase_variance(self, duration: float) -> float:
+        starts = np.linspace(self.times[0], max(self.times[0], self.times[-1] - duration), 32)
+        paths = self.paths[:256].T
+        return float(np.mean((self._phases(starts + duration, paths) - self._phases(starts, paths)) ** 2))
+
+    def _chosen(self, trajectories: Reals) -> Reals:
+        return self.paths[trajectories[0].astype(np.intp) % len(self.paths)].T
+
+    def _interpolate(self, grid: Reals, paths: Reals) -> Reals:
+        left = self._samples_before(grid)
+        share = ((grid - self.times[left]) / np.diff(self.times)[left])[:, None]
+        return (1 - share) * paths[left] + share * paths[left + 1]
+
+    def _phases(self, grid: Reals, paths: Reals) -> Reals:
+        """The integral of each path from the first sample to each grid point."""
+        at_samples = np.zeros(paths.shape)
+        np.cumsum(np.diff(self.times)[:, None] * (paths[:-1] + paths[1:]) / 2, axis=0, out=at_samples[1:])
+        left = self._samples_before(grid)
+        beyond = (grid - self.times[left])[:, None]
+        return at_samples[left] + beyond * (paths[left] + self._interpolate(grid, paths)) / 2
+
+    def _samples_before(self, grid: Reals) -> np.ndarray:
+        return np.clip(np.searchsorted(self.times, grid, side="right") - 1, 0, len(self.times) - 2)
