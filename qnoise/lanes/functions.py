@@ -1,0 +1,45 @@
+"""Elementary functions on lanes, from series that are exact to rounding on a reduced range."""
+
+import math
+
+import numpy as np
+
+from qnoise.lanes.vectors import Lanes, bits_of, from_bits, helper, spread, to_real
+
+# Coefficients in x², highest power first, of cos(πx) and sin(πx)/x for |x| ≤ 1/2,
+# and of 2·artanh(x)/x for |x| < 0.18.
+COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(11)))
+SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in reversed(range(11)))
+ARTANH = tuple(2 / (2 * n + 1) for n in reversed(range(11)))
+
+ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer, which lands in the lowest bits.
+ONE, ROOT_HALF = (int(bits) for bits in np.array([1.0, math.sqrt(0.5)]).view(np.int64))
+LOG_TWO = math.log(2)
+
+
+@helper
+def polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+    value = spread(coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = value * x + coefficient
+    return value
+
+
+@helper
+def cos_sin_pi(x: Lanes) -> tuple[Lanes, Lanes]:
+    """cos(πx) and sin(πx), for |x| < 2⁵¹."""
+    shifted = x + ROUNDER
+    rest = x - (shifted - ROUNDER)
+    sign = bits_of(shifted) << 63
+    square = rest * rest
+    cos, sin = polynomial(COSINE, square), polynomial(SINE, square) * rest
+    return from_bits(bits_of(cos) ^ sign), from_bits(bits_of(sin) ^ sign)
+
+
+@helper
+def log(x: Lanes) -> Lanes:
+    """The logarithm of a positive, normal number."""
+    biased_exponent = (bits_of(x) + (ONE - ROOT_HALF)) >> 52
+    mantissa = from_bits(bits_of(x) - (biased_exponent << 52) + ONE)  # between 1/√2 and √2
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return (to_real(biased_exponent) - 1023.0) * LOG_TWO + polynomial(ARTANH, ratio * ratio) * ratio

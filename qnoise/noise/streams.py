@@ -1,0 +1,71 @@
+"""All the randomness of a run, as a function of its seed and a trajectory's number.
+
+This is a lasting format: a stored seed must give the same trajectories in every later release.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnoise.arrays import Reals
+
+if TYPE_CHECKING:
+    from qnoise.noise.processes import Process
+
+# Each use of the seed has a branch of its own, so that none repeats another's numbers.
+NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS = range(4)
+
+
+@dataclass(frozen=True)
+class Stream:
+    seed: int
+    sampling: str = "random"
+    """"random" or "sobol"."""
+    group: int = 1
+    """Points per scrambling, a power of two. Trajectory k is point k % group of scrambling k // group."""
+    frequencies: tuple[float, ...] = ()
+    """Where, besides zero, the system responds to noise. Sobol points go to the modes nearest these."""
+    sources: int = 1
+    """How many leading sources share the Sobol points. Any others are drawn at random."""
+
+    def normals(self, processes: Sequence["Process"], grid: Reals, first: int, count: int) -> list[Reals]:
+        """For each process in turn, its independent standard normals, with shape (draws, count)."""
+        from qnoise.lanes.vectors import empty_lanes
+        from qnoise.noise.philox import DRAWS_PER_BLOCK, fill_normals
+
+        tables = []
+        for source, process in enumerate(processes):
+            draws = process.draws(grid)
+            table = empty_lanes(-(-draws // DRAWS_PER_BLOCK) * DRAWS_PER_BLOCK, count)
+            fill_normals(table, self._key, source, first)
+            if self.sampling == "sobol" and source < self.sources:
+                from qnoise.noise.sobol import stratify
+
+                stratify(table[:draws], self, source, process, grid, first, count)
+            tables.append(table[:draws, :count])
+        return tables
+
+    def uniforms(self, purpose: int, first: int, count: int) -> Reals:
+        """One number in (0, 1) per trajectory."""
+        bits = np.random.PCG64(self.branch(UNIFORMS, purpose))
+        bits.advance(int(first))
+        return to_unit_interval(bits.random_raw(count))
+
+    def generator(self, purpose: int, trajectory: int) -> np.random.Generator:
+        """A generator of one trajectory's own."""
+        return np.random.Generator(np.random.PCG64(self.branch(GENERATORS, purpose, trajectory)))
+
+    def branch(self, *path: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=path)
+
+    @cached_property
+    def _key(self) -> tuple[int, ...]:
+        return tuple(self.branch(NORMALS).generate_state(2).tolist())
+
+
+def to_unit_interval(words: np.ndarray) -> Reals:
+    """Uniform numbers that are never 0 or 1. NumPy keeps raw words the same for ever, but not its methods."""
+    return ((words >> np.uint64(12)) + 0.5) * 2.0**-52
