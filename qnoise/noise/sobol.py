@@ -92,6 +92,8 @@ def _directions(process: "Process", times: bytes, frequencies: tuple[float, ...]
     draws = process.draws(grid)
     if draws == 0 or len(grid) < 2:
         return np.empty((0, draws))
+    if not process.gaussian:  # Its modes are not linear in the draws.
+        return np.eye(min(modes, draws), draws)
     if draws > PROBED_DRAWS:
         return _orthonormal(_waves(np.linspace(grid[0], grid[-1], draws + 1), frequencies, modes))
     waves = _waves(grid, frequencies, modes)

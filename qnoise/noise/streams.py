@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Each use of the seed has a branch of its own, so that none repeats another's numbers.
 NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS = range(4)
+# Purposes of uniforms and generators. A new one takes the next number.
+INITIAL_STATE, SHOTS = range(2)
 
 
 @dataclass(frozen=True)
