@@ -1,0 +1,184 @@
+"""Drive amplitudes. Whatever was given becomes a piecewise polynomial, which is what is run and stored.
+
+So a Python function is called only while the Model is built, and the stored model replays exactly.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+
+from qnoise.arrays import Reals
+from qnoise.errors import InputError
+from qnoise.model import limits
+from qnoise.model.checks import is_list, read_only, shown
+from qnoise.model.functions import RealFunction, real_function
+from qnoise.model.sources import file_of, real_table, require_cover, require_increasing
+from qnoise.model.units import Units, split_unit
+
+_DEGREE = 14
+_ACCURACY = 1e-13  # relative to the largest amplitude
+_PROBES = 2**16 + 1  # no feature wider than the gap between two probes can be missed
+_MARGIN = 0.05  # of the span: formulas with backward substeps reach a little outside it
+_NARROWEST = 1e-14  # of the span
+
+
+@dataclass(frozen=True, eq=False)
+class Amplitude:
+    """A piecewise polynomial in t, which keeps its end values outside its breaks."""
+
+    source: str
+    """What the user gave, for people to read."""
+    breaks: Reals
+    coefficients: Reals
+    """Shape (degree + 1, pieces), highest power first, in powers of the share of the piece gone by."""
+    knots: Reals
+    """The times of jumps and kinks."""
+
+    def __call__(self, t: Any) -> Reals:
+        piece, share = self._locate(t)
+        return np.polyval(self.coefficients[:, piece], share)
+
+    def integral(self, t0: float, t1: float) -> float:
+        ends = np.array([t0, t1], float)
+        piece, share = self._locate(ends)
+        before, antiderivative = self._antiderivative
+        within = np.polyval(antiderivative[:, piece], share) * share
+        outside = ends - np.clip(ends, self.breaks[0], self.breaks[-1])
+        if outside.any():
+            within += outside * self(ends)
+        return float((before[piece[1]] - before[piece[0]]) + (within[1] - within[0]))
+
+    @cached_property
+    def _antiderivative(self) -> tuple[Reals, Reals]:
+        powers = np.arange(len(self.coefficients), 0, -1)[:, None]
+        coefficients = self.coefficients / powers * np.diff(self.breaks)
+        return np.append(0, np.cumsum(coefficients.sum(axis=0))), coefficients
+
+    def _locate(self, t: Any) -> tuple[Any, Any]:
+        piece = np.searchsorted(self.breaks[1:-1], t, side="right")
+        left, right = self.breaks[piece], self.breaks[piece + 1]
+        return piece, np.clip((t - left) / (right - left), 0, 1)
+
+
+def read_amplitude(units: Units, value: Any, start: float, stop: float) -> Amplitude:
+    factor = units.factor("energy")
+    if is_list(value) or file_of(value) is not None:
+        return _from_table(real_table(value, ("time", "amplitude")), factor, start, stop)
+    if callable(value):
+        source = f"Python function {getattr(value, '__name__', type(value).__name__)}, as fitted"
+    elif isinstance(value, str):
+        source = " ".join(value.split())
+        value, unit = split_unit(value)
+        factor = units.factor("energy", unit, value.strip())
+    else:
+        source = value = repr(units.real(value))
+    function = real_function(value, "t")
+    stop = stop if stop > start else start + 1
+    breaks, coefficients = _fit(function, start, stop, _PROBES)
+    knots = _knots(breaks, coefficients)
+    margin = _MARGIN * (stop - start)
+    before, after = _margin(function, start - margin, start), _margin(function, stop, stop + margin)
+    breaks = np.concatenate([before[0][:-1], breaks, after[0][1:]])
+    coefficients = np.hstack([before[1], coefficients, after[1]]) * factor
+    return Amplitude(source, read_only(breaks), read_only(coefficients), read_only(knots))
+
+
+def _from_table(table: Reals, factor: float, start: float, stop: float) -> Amplitude:
+    """Straight lines between the rows. A time given twice is a jump."""
+    times, values = table[:, 0], table[:, 1] * factor
+    require_increasing(times, "the times in the first column", strictly=False)
+    require_cover(times, start, stop)
+    wide = np.diff(times) > 0
+    if not wide.any():
+        raise InputError(f"every row has the time {shown(times[0])}. Give at least two different times.")
+    breaks = read_only(np.unique(times))
+    coefficients = np.array([np.diff(values)[wide], values[:-1][wide]])
+    knots = breaks[(start < breaks) & (breaks < stop)]
+    return Amplitude(f"table of {len(table)} rows", breaks, read_only(coefficients), read_only(knots))
+
+
+def _margin(function: RealFunction, start: float, stop: float) -> tuple[Reals, Reals]:
+    try:
+        return _fit(function, start, stop, 2)
+    except InputError:  # a function such as sqrt(t) need not exist outside the span
+        return np.empty(0), np.empty((_DEGREE + 1, 0))
+
+
+def _fit(function: Callable[[Reals], Reals], start: float, stop: float, probes: int) -> tuple[Reals, Reals]:
+    """Halve pieces until a Chebyshev interpolant matches the function on each."""
+    nodes = chebyshev.chebpts1(_DEGREE + 1)
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE))
+    probe_times = np.linspace(start, stop, probes)
+    probe_values = function(probe_times)
+    largest = typical = abs(probe_values).max()
+    rounding = np.spacing(max(abs(start), abs(stop)))
+    narrowest = max(_NARROWEST * (stop - start), 8 * rounding)
+    lefts, rights = np.array([start]), np.array([stop])
+    done: list[tuple[Reals, Reals]] = []
+    while lefts.size:
+        pieces = lefts.size + sum(left.size for left, _ in done)
+        fix = "Slow it down (a rotating frame may help), or give a table if it is noisy."
+        limits.require_at_most(pieces, limits.DRIVE_PIECES, "pieces needed to follow the amplitude", fix)
+        widths = rights - lefts
+        values = function(lefts + widths * (nodes[:, None] + 1) / 2)
+        series = to_series @ values
+        largest = max(largest, abs(values[:, widths > 1e-7 * (stop - start)]).max(initial=0))
+        typical = max(typical, largest)
+
+        error = abs(series[-3:]).max(axis=0)
+        # The nodes stop short of a piece's ends, where a jump could hide.
+        for side, times in ((-1, lefts + narrowest / 4), (1, rights - narrowest / 4)):
+            at = side * (1 - narrowest / 2 / widths)
+            error = np.maximum(error, abs(chebyshev.chebval(at, series, tensor=False) - function(times)))
+        piece = np.searchsorted(lefts, probe_times, side="left") - 1
+        inside = (piece >= 0) & (probe_times < rights[piece])
+        piece, probe_times, probe_values = piece[inside], probe_times[inside], probe_values[inside]
+        at = 2 * (probe_times - lefts[piece]) / widths[piece] - 1
+        np.maximum.at(error, piece, abs(chebyshev.chebval(at, series[:, piece], tensor=False) - probe_values))
+
+        # Rounding t itself moves a steep function by its slope times that rounding.
+        slope = np.median(abs(np.diff(values, axis=0)) / np.diff(nodes)[:, None], axis=0) * 2 / widths
+        good = error <= _ACCURACY * largest + 32 * rounding * slope
+        narrow = widths <= narrowest
+        heights = abs(values).max(axis=0)
+        if (diverging := (widths < 1e-9 * (stop - start)) & (heights > 10 * largest)).any():
+            raise InputError(
+                f"it diverges near t = {lefts[diverging][0]:.9g}. Keep it finite, or use a pulse."
+            )
+        series[0, narrow], series[1:, narrow] = values[:, narrow].mean(axis=0), 0
+        good |= narrow
+        done.append((lefts[good], series[:, good]))
+        middles = (lefts + widths / 2)[~good]
+        lefts, rights = np.sort(np.append(lefts[~good], middles)), np.sort(np.append(middles, rights[~good]))
+
+    lefts = np.concatenate([left for left, _ in done])
+    order = np.argsort(lefts)
+    series = np.hstack([series for _, series in done])[:, order]
+    series[abs(series) < 1e-15 * abs(series).max(axis=0)] = 0
+    return np.append(lefts[order], stop), _to_powers() @ series
+
+
+def _to_powers() -> Reals:
+    """The matrix from Chebyshev coefficients on [0, 1] to powers, highest first."""
+    matrix = np.zeros((_DEGREE + 1, _DEGREE + 1))
+    for degree in range(_DEGREE + 1):
+        matrix[: degree + 1, degree] = Chebyshev.basis(degree, domain=[0, 1]).convert(kind=Polynomial).coef
+    return matrix[::-1]
+
+
+def _knots(breaks: Reals, coefficients: Reals) -> Reals:
+    """Where the fit closed in on a point, or where neighbouring pieces differ in value or slope."""
+    widths = np.diff(breaks)
+    wide = np.flatnonzero(widths > 1e-7 * (breaks[-1] - breaks[0]))
+    left, right = wide[:-1], wide[1:]
+    largest = abs(coefficients[-1]).max() + abs(coefficients.sum(axis=0)).max()
+    jump = abs(coefficients[:, left].sum(axis=0) - coefficients[-1, right])
+    end_slope = np.arange(_DEGREE, -1, -1) @ coefficients[:, left] / widths[left]
+    kink = abs(end_slope - coefficients[-2, right] / widths[right]) * np.minimum(widths[left], widths[right])
+    found = (right - left > 1) | (np.maximum(jump, kink) > 1e-7 * largest)
+    pairs = zip(left[found], right[found], strict=True)
+    return np.array([breaks[a + 1 + np.argmin(widths[a + 1 : b + 1])] for a, b in pairs])

@@ -1,0 +1,26 @@
+"""How large a model may be. Each limit is checked before anything of that size is allocated."""
+
+from qnoise.errors import InputError
+
+MODEL_FILE_BYTES = 8 * 2**20
+LEVELS = 2048
+QUBITS = 10_000
+DENSE_QUBITS = 24  # for a state vector or an operator's matrix
+OPERATOR_BYTES = 2 * 2**30  # all the dense operators of a level model together
+PAULI_TERMS = 300_000  # of one operator given as a matrix
+NESTING = 100
+EXPRESSION_CHARACTERS = 2_000_000
+FUNCTION_CHARACTERS = 10_000  # of an amplitude or a spectrum, which is evaluated many times
+EXPANSION_WORK = 2_000_000  # factors multiplied while opening an expression's brackets
+POINTS = 100_000
+VALUES = 10_000_000  # output times × observables
+STEPS = 10_000_000
+DRIVE_PIECES = 200_000
+NAME_CHARACTERS = 200
+MAGNITUDE = 1e100  # the square of any number in a model is still finite
+
+
+def require_at_most(count: float, limit: int, what: str, fix: str) -> None:
+    if not count <= limit:
+        shown = f"{count:,.0f}" if count < 1e18 else "more than 10^18"
+        raise InputError(f"{shown} {what} exceed the limit of {limit:,}. {fix}")

@@ -1,0 +1,275 @@
+"""The Model: all the physics of a problem, checked and in one system of units."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qnoise.arrays import Reals
+from qnoise.errors import InputError, QnoiseWarning
+from qnoise.model import limits, stored
+from qnoise.model.amplitudes import read_amplitude
+from qnoise.model.channels import Channel, listed_operators, read_channels
+from qnoise.model.checks import at, flag, is_list, is_word, read_only, shown, whole_number
+from qnoise.model.inference import infer_system
+from qnoise.model.operators import Operator, System, read_hamiltonian
+from qnoise.model.parts import Drive, Jump, Noise, OperatorLike, Pulse, Quantity
+from qnoise.model.paulis import PauliSum
+from qnoise.model.states import State, read_state
+from qnoise.model.summary import summary
+from qnoise.model.times import cut_into_steps, read_times, snapped
+from qnoise.model.units import Units
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Model:
+    """H_eff(t) = H + Σ amplitude(t)·D + Σ Z_k(t) R_k, with jumps and pulses. ħ = 1.
+
+    Operators may be NumPy or SciPy matrices, SparsePauliOp, Operator, Qobj or expressions such as
+    "0.5*Z0 + X0 X1" and "P0 + |0><1| + |1><0|". Matrices and amplitudes on qubits use Qiskit's order.
+
+    Args:
+        hamiltonian: H.
+        noise: White, OU, OUIncrement, Telegraph, Static, Spectrum or Recorded, or a list of them.
+        initial: A basis state's index, amplitudes, one label per qubit with qubit 0 first, a density
+            matrix, or {"weights": …, "states": …}.
+        times: The output times, increasing.
+        observables: Hermitian operators by name. The default is the population of each level or qubit.
+        jumps, drives, pulses: Lists of Jump, Drive and Pulse.
+        start: When the initial state is prepared.
+        levels, qubits: The size of the system. With neither, it has qubits if an operator or the initial
+            state speaks of qubits, and levels otherwise.
+        units: For example {"energy": "cm-1", "time": "fs"}.
+        symmetrize: Use (H + H†)/2 where H is not Hermitian, instead of refusing it.
+
+    A Model never changes. Its attributes are in radians per unit of time and in units of time.
+    """
+
+    name: str
+    levels: int | None
+    qubits: int | None
+    time_unit: str | None
+    hamiltonian: Operator
+    channels: tuple[Channel, ...]
+    jumps: tuple[Jump, ...]
+    drives: tuple[Drive, ...]
+    pulses: tuple[Pulse, ...]
+    initial: State
+    start: float
+    times: Reals
+    observables: Mapping[str, Operator]
+
+    def __init__(
+        self,
+        hamiltonian: OperatorLike,
+        noise: Noise | Sequence[Noise] = (),
+        *,
+        initial: Any,
+        times: Any,
+        observables: Mapping[str, OperatorLike] | None = None,
+        jumps: Jump | Sequence[Jump] = (),
+        drives: Drive | Sequence[Drive] = (),
+        pulses: Pulse | Sequence[Pulse] = (),
+        start: Quantity = 0.0,
+        levels: int | None = None,
+        qubits: int | None = None,
+        units: Mapping[str, str] | None = None,
+        symmetrize: bool = False,
+        name: str = "model",
+    ) -> None:
+        noise, jumps = _listed("noise", noise, Noise), _listed("jumps", jumps, Jump)
+        drives, pulses = _listed("drives", drives, Drive), _listed("pulses", pulses, Pulse)
+        with at("units"):
+            scale = Units.of(units)
+        if levels is None and qubits is None:
+            operators = _operators(hamiltonian, [*noise, *jumps, *drives, *pulses], observables)
+            system = System(*infer_system(operators, initial), scale)
+        else:
+            system = _system(levels, qubits, scale)
+        with at("start"):
+            start = scale.real(start, "time")
+        with at("times"):
+            times = read_times(scale, times, start)
+        stop = float(times[-1])
+        with at("symmetrize"):
+            symmetrize = flag(symmetrize)
+        with at("hamiltonian"):
+            hamiltonian = read_hamiltonian(system, hamiltonian, symmetrize)
+        with at("initial"):
+            initial = read_state(system, initial)
+        channels = _each("noise", noise, lambda part: read_channels(system, part, start, stop))
+        pulses = _each("pulse", pulses, lambda part: _pulse(system, part, np.append(start, times)))
+        self._set(
+            name=_name(name),
+            levels=system.size if system.kind == "levels" else None,
+            qubits=system.size if system.kind == "qubits" else None,
+            time_unit=scale.time,
+            hamiltonian=hamiltonian,
+            channels=tuple(channel for group in channels for channel in group),
+            jumps=_each("jump", jumps, lambda part: _jump(system, part)),
+            drives=_each("drive", drives, lambda part: _drive(system, part, start, stop)),
+            pulses=tuple(
+                sorted((pulse for pulse in pulses if pulse.time <= stop), key=lambda pulse: pulse.time)
+            ),
+            initial=initial,
+            start=start,
+            times=times,
+            observables=_observables(system, observables, len(times)),
+        )
+
+    def _set(self, **values: Any) -> Model:
+        vars(self).update(values, observables=MappingProxyType(values["observables"]))
+        return self
+
+    @property
+    def dimension(self) -> int:
+        return self.levels or 2 ** (self.qubits or 0)
+
+    @cached_property
+    def marks(self) -> Reals:
+        """The times that steps must end on: the start, the output times and the pulses."""
+        return read_only(np.unique([self.start, *self.times, *(pulse.time for pulse in self.pulses)]))
+
+    def grid(self, step: float) -> Reals:
+        """The marks, with each gap between them cut into equal steps no longer than `step`."""
+        return cut_into_steps(self.marks, step)
+
+    def sparse(self, operator: Operator) -> csr_array:
+        """The matrix of one of this model's operators."""
+        return operator.matrix(self.qubits or 0) if isinstance(operator, PauliSum) else csr_array(operator)
+
+    def with_observables(self, observables: Mapping[str, OperatorLike]) -> Model:
+        """The same physics, with other observables."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        system = _system(self.levels, self.qubits, Units(time=self.time_unit))
+        values["observables"] = _observables(system, observables, len(self.times))
+        return object.__new__(Model)._set(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything in the model as plain JSON data, with no reference to a file or a function."""
+        return stored.to_dict(self)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Model:
+        """The very model that `to_dict` described."""
+        return object.__new__(cls)._set(**stored.from_dict(data))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of `to_dict`."""
+        return hashlib.sha256(json.dumps(self.to_dict()).encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Model) and self.fingerprint == other.fingerprint)
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __reduce__(self) -> tuple:
+        return Model.from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return summary(self)
+
+
+def _listed(place: str, parts: Any, kind: type) -> list[Any]:
+    parts = [] if parts is None else list(parts) if is_list(parts) or isinstance(parts, Iterator) else [parts]
+    for part in parts:
+        if not isinstance(part, kind):
+            example = "White(operator, rate=…)" if kind is Noise else f"{kind.__name__}(operator, …)"
+            raise InputError(f"{place}: found {shown(part)}. Give a list of parts such as {example}.")
+    return parts
+
+
+def _each(place: str, parts: Sequence[Any], read: Callable[[Any], Any]) -> tuple:
+    results = []
+    for index, part in enumerate(parts):
+        with at(f"{place}.{index}"):
+            results.append(read(part))
+    return tuple(results)
+
+
+def _operators(hamiltonian: Any, parts: list[Any], observables: Any) -> Iterator[Any]:
+    yield hamiltonian
+    for part in parts:
+        yield from listed_operators(part.operator) or [part.operator]
+    if isinstance(observables, Mapping):
+        yield from observables.values()
+
+
+def _system(levels: Any, qubits: Any, units: Units) -> System:
+    if levels is not None and qubits is not None:
+        raise InputError(f"found both levels = {shown(levels)} and qubits = {shown(qubits)}. Keep one.")
+    kind, size, least = ("levels", levels, 2) if qubits is None else ("qubits", qubits, 1)
+    with at(kind):
+        return System(kind, whole_number(size, least), units)
+
+
+def _name(name: object) -> str:
+    if not isinstance(name, str) or not 0 < len(name.strip()) <= limits.NAME_CHARACTERS:
+        raise InputError(f"name: found {shown(name)}. Give text of 1 to {limits.NAME_CHARACTERS} characters.")
+    return "".join(character if character.isprintable() else " " for character in name)
+
+
+def _jump(system: System, jump: Jump) -> Jump:
+    with at("operator"):
+        operator = system.operator(jump.operator)
+    with at("rate"):
+        return Jump(operator, system.units.positive(jump.rate, "rate", or_zero=True))
+
+
+def _drive(system: System, drive: Drive, start: float, stop: float) -> Drive:
+    with at("operator"):
+        operator = system.hermitian(
+            drive.operator, "Write a complex drive as two drives, one per quadrature."
+        )
+    with at("amplitude"):
+        return Drive(operator, read_amplitude(system.units, drive.amplitude, start, stop))
+
+
+def _pulse(system: System, pulse: Pulse, marks: Reals) -> Pulse:
+    with at("time"):
+        time = snapped(system.units.real(pulse.time, "time"), marks, marks[-1] - marks[0])
+        if time < marks[0]:
+            raise InputError(f"{time:g} is before the start, {marks[0]:g}. Move the pulse, or lower start.")
+    if time > marks[-1]:
+        message = (
+            f"The pulse at t = {time:g} comes after the last output time, {marks[-1]:g}, and is left out."
+        )
+        warnings.warn(message, QnoiseWarning, stacklevel=2)
+    with at("operator"):
+        operator = system.hermitian(pulse.operator)
+    with at("angle"):
+        return Pulse(operator, time, system.units.real(pulse.angle))
+
+
+def _observables(system: System, given: Any, points: int) -> dict[str, Operator]:
+    with at("observables"):
+        default = given is None or is_word(given, "sites")
+        if not default and not (isinstance(given, Mapping) and given):
+            raise InputError(f"found {shown(given)}. Give one or more operators by name, or leave it out.")
+        count = system.size if default else len(given)
+        limits.require_at_most(count * points, limits.VALUES, "values", "Use fewer observables or times.")
+        if default:
+            return system.sites()
+        for name in given:
+            if not (
+                isinstance(name, str)
+                and name.isprintable()
+                and 0 < len(name.strip()) <= limits.NAME_CHARACTERS
+            ):
+                raise InputError(f"found the name {shown(name)}. Use one short line of printable text.")
+    observables = {}
+    for name, operator in given.items():
+        with at(f"observables.{name}"):
+            observables[name] = system.hermitian(operator, "Measure A + A† and i(A − A†) as two observables.")
+    return observables

@@ -1,0 +1,188 @@
+"""A model as plain JSON data, and back without loss. Results and run folders hold this form.
+
+A complex number is [real, imaginary]. An operator on levels is {"entries": [[row, column, real,
+imaginary], …]}, and one on qubits is {"paulis": [["X0 Z3", real, imaginary], …]}.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qnoise.errors import InputError
+from qnoise.model import limits
+from qnoise.model.amplitudes import Amplitude
+from qnoise.model.channels import Channel, read_process
+from qnoise.model.checks import at, read_only, whole_number
+from qnoise.model.operators import Operator, System
+from qnoise.model.parts import Drive, Jump, Pulse
+from qnoise.model.paulis import PauliString, PauliSum, label
+from qnoise.model.states import MixedState, ProductState, PureState, State
+from qnoise.model.times import read_times
+from qnoise.model.units import Units
+from qnoise.noise.processes import Process
+from qnoise.noise.recorded import RecordedNoise
+from qnoise.noise.spectrum import SpectrumNoise
+
+if TYPE_CHECKING:
+    from qnoise.model.model import Model
+
+FORMAT = 1
+_BARE = Units()
+
+
+def to_dict(model: Model) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "name": model.name,
+        "levels": model.levels,
+        "qubits": model.qubits,
+        "time_unit": model.time_unit,
+        "hamiltonian": _operator_data(model.hamiltonian),
+        "noise": [
+            {
+                "kind": channel.process.kind,
+                **_plain(channel.process),
+                "operator": _operator_data(channel.operator),
+            }
+            for channel in model.channels
+        ],
+        "jumps": [_plain(jump) for jump in model.jumps],
+        "drives": [_plain(drive) for drive in model.drives],
+        "pulses": [_plain(pulse) for pulse in model.pulses],
+        "initial": _plain(model.initial),
+        "start": model.start,
+        "times": model.times.tolist(),
+        "observables": {name: _operator_data(operator) for name, operator in model.observables.items()},
+    }
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {
+            key: _operator_data(part) if key == "operator" else _plain(part) for key, part in parts.items()
+        }
+    if isinstance(value, np.ndarray):
+        # Adding zero turns −0.0 into 0.0, which would otherwise change the fingerprint.
+        return (
+            (np.stack([value.real, value.imag], axis=-1) if np.iscomplexobj(value) else value) + 0.0
+        ).tolist()
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _operator_data(operator: Operator) -> dict[str, list]:
+    if isinstance(operator, PauliSum):
+        return {
+            "paulis": [[label(string), z.real + 0.0, z.imag + 0.0] for string, z in operator.terms.items()]
+        }
+    rows, columns = np.nonzero(operator)
+    entries = zip(rows.tolist(), columns.tolist(), operator[rows, columns].tolist(), strict=True)
+    return {"entries": [[row, column, z.real + 0.0, z.imag + 0.0] for row, column, z in entries]}
+
+
+def from_dict(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of the Model."""
+    with at("the stored model"):
+        try:
+            if data["format"] != FORMAT:
+                raise InputError(
+                    f"it has format {data['format']!r}, and this qnoise reads {FORMAT}. Upgrade qnoise."
+                )
+            return _attributes(data)
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise InputError(f"it is damaged ({error!r}). Load the model file instead.") from None
+
+
+def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
+    kind = "levels" if data["qubits"] is None else "qubits"
+    system = System(kind, whole_number(data[kind], 1), _BARE)
+    start = _BARE.real(data["start"])
+    times = read_times(_BARE, data["times"], start)
+    limits.require_at_most(len(times) * len(data["observables"]), limits.VALUES, "values", "")
+    return {
+        "name": str(data["name"]),
+        "levels": None,
+        "qubits": None,
+        kind: system.size,
+        "time_unit": None if data["time_unit"] is None else Units.of({"time": data["time_unit"]}).time,
+        "hamiltonian": _operator(system, data["hamiltonian"]),
+        "channels": tuple(
+            Channel(_process(one), _operator(system, one["operator"])) for one in data["noise"]
+        ),
+        "jumps": tuple(
+            Jump(_operator(system, one["operator"]), _BARE.positive(one["rate"], "rate", or_zero=True))
+            for one in data["jumps"]
+        ),
+        "drives": tuple(
+            Drive(_operator(system, one["operator"]), _amplitude(one["amplitude"])) for one in data["drives"]
+        ),
+        "pulses": tuple(
+            Pulse(_operator(system, one["operator"]), _BARE.real(one["time"]), _BARE.real(one["angle"]))
+            for one in data["pulses"]
+        ),
+        "initial": _state(system, data["initial"]),
+        "start": start,
+        "times": times,
+        "observables": {name: _operator(system, one) for name, one in data["observables"].items()},
+    }
+
+
+def _reals(values: Any, *shape: int) -> np.ndarray:
+    return read_only(_BARE.reals(np.array(values, float)).reshape(shape or -1))
+
+
+def _complexes(pairs: Any, *shape: int) -> np.ndarray:
+    return _reals(pairs).view(complex).reshape(shape)
+
+
+def _operator(system: System, data: Mapping[str, Any]) -> Operator:
+    if system.kind == "qubits":
+        terms = {_string(system, text): _BARE.complex(complex(*value)) for text, *value in data["paulis"]}
+        return PauliSum(terms)
+    if (
+        len(data["entries"]) > 1
+    ):  # the populations of a large model are shared when it is built, and mostly unwritten pages
+        system.reserve(1)
+    matrix = np.zeros((system.size, system.size), complex)
+    for row, column, real, imaginary in data["entries"]:
+        matrix[row, column] = _BARE.complex(complex(real, imaginary))
+    return read_only(matrix)
+
+
+def _string(system: System, text: str) -> PauliString:
+    letters = {} if text == "I" else {int(factor[1:]): factor[0] for factor in text.split()}
+    if not all(0 <= qubit < system.size and letter in "XYZ" for qubit, letter in letters.items()):
+        raise ValueError(f"no such Pauli string: {text[:50]}")
+    return tuple(sorted(letters.items()))
+
+
+def _process(data: dict[str, Any]) -> Process:
+    if data["kind"] == "spectrum":
+        frequencies = _reals(data["frequencies"])
+        return SpectrumNoise(
+            tuple(frequencies.tolist()), tuple(_reals(data["densities"], len(frequencies)).tolist())
+        )
+    if data["kind"] == "recorded":
+        return RecordedNoise(_reals(data["times"]), _reals(data["paths"], -1, len(data["times"])))
+    return read_process(_BARE, data["kind"], data)
+
+
+def _amplitude(data: Mapping[str, Any]) -> Amplitude:
+    coefficients = _reals(data["coefficients"], -1, len(data["breaks"]) - 1)
+    return Amplitude(str(data["source"]), _reals(data["breaks"]), coefficients, _reals(data["knots"]))
+
+
+def _state(system: System, data: Mapping[str, Any]) -> State:
+    if "qubits" in data:
+        return ProductState(_complexes(data["qubits"], system.size, 2))
+    if "vector" in data:
+        return PureState(_complexes(data["vector"], system.dimension))
+    return MixedState(
+        _reals(data["weights"]), _complexes(data["vectors"], len(data["weights"]), system.dimension)
+    )

@@ -1,0 +1,100 @@
+"""How a model prints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import groupby, islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnoise.model.operators import Operator
+from qnoise.model.paulis import PauliSum, label
+from qnoise.model.states import LABELS, MixedState, ProductState, State
+from qnoise.noise.processes import Process
+from qnoise.noise.recorded import RecordedNoise
+from qnoise.noise.spectrum import SpectrumNoise
+
+if TYPE_CHECKING:
+    from qnoise.model.model import Model
+
+_SHOWN = 4
+
+
+def summary(model: Model) -> str:
+    size = _count(model.levels, "level") if model.levels else _count(model.qubits or 0, "qubit")
+    unit = model.time_unit
+    noise = [
+        f"{process} on {_some([_operator(channel.operator) for channel in channels])}"
+        for process, channels in groupby(model.channels, lambda channel: _process(channel.process))
+    ]
+    span = f"{len(model.times)} from {model.times[0]:g} to {model.times[-1]:g}" + (f" {unit}" if unit else "")
+    rows = {
+        "hamiltonian": [_operator(model.hamiltonian)],
+        "noise": noise or ["none"],
+        "jumps": [f"{_operator(jump.operator)} at rate {jump.rate:g}" for jump in model.jumps],
+        "drives": [f"{drive.amplitude.source[:80]} on {_operator(drive.operator)}" for drive in model.drives],
+        "pulses": [f"{_operator(p.operator)} by {p.angle:g} rad at t = {p.time:g}" for p in model.pulses],
+        "initial": [f"{_state(model.initial)} at t = {model.start:g}"],
+        "times": [span],
+        "observables": [_some(list(model.observables), shown=8)],
+    }
+    lines = [f"Model {model.name}: {size}" + (f"; energies in rad/{unit}, rates in 1/{unit}" if unit else "")]
+    for title, entries in rows.items():
+        for index, entry in enumerate(_some(entries, "\n").splitlines()):
+            lines.append(f"  {'' if index else title:<13}{entry}")
+    return "\n".join(lines)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
+
+
+def _some(items: list[str], separator: str = ", ", shown: int = _SHOWN) -> str:
+    return separator.join(items if len(items) <= shown + 1 else [*items[:shown], f"… ({len(items)} in all)"])
+
+
+def _sum(terms: Iterable[tuple[str, complex]], count: int) -> str:
+    words = []
+    for name, value in islice(terms, _SHOWN):
+        number = (
+            f"({value:.4g})"
+            if value.real and value.imag
+            else f"{value.imag:.4g}j"
+            if value.imag
+            else f"{value.real:.4g}"
+        )
+        words.append({"1": name, "-1": f"-{name}"}.get(number, f"{number} {name}"))
+    text = " + ".join(words).replace("+ -", "- ") or "0"
+    return text + (f" + … ({count} terms)" if count > _SHOWN else "")
+
+
+def _operator(operator: Operator) -> str:
+    if isinstance(operator, PauliSum):
+        qubit = min(operator.support, default=0)
+        if operator.terms == {(): 0.5, ((qubit, "Z"),): -0.5}:
+            return f"N{qubit}"
+        return _sum(((label(string), value) for string, value in operator.terms.items()), len(operator.terms))
+    entries = np.argwhere(operator)
+    return _sum(((f"P{i}" if i == j else f"|{i}><{j}|", operator[i, j]) for i, j in entries), len(entries))
+
+
+def _process(process: Process) -> str:
+    if isinstance(process, SpectrumNoise):
+        details = f"ω from {process.frequencies[0]:g} to {process.frequencies[-1]:g}"
+    elif isinstance(process, RecordedNoise):
+        details = f"{_count(len(process.paths), 'path')} of {len(process.times)} samples"
+    else:
+        details = ", ".join(f"{name} {value:g}" for name, value in vars(process).items())
+    return f"{process.kind} ({details})"
+
+
+def _state(state: State) -> str:
+    if isinstance(state, MixedState):
+        return f"a mixture of {len(state.weights)} states"
+    if not isinstance(state, ProductState):
+        occupied = np.flatnonzero(state.vector)
+        return _sum(((f"|{index}>", state.vector[index]) for index in occupied), len(occupied))
+    names = {amplitudes: name for name, amplitudes in LABELS.items()}
+    qubits = [names.get((a, b)) or _sum([("|0>", a), ("|1>", b)], 2) for a, b in state.qubits.tolist()]
+    return f"[{_some(qubits, shown=12)}]"
