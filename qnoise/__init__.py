@@ -1,1 +1,79 @@
-"""Open quantum dynamics as ensembles of random unitary circuits."""
+"""Open quantum dynamics as ensembles of random unitary circuits.
+
+    import qnoise as qn
+
+    model = qn.Model("Z0", noise=[qn.White("X0", rate=0.5)], initial=["0"], times=[0, 1, 2])
+    result = qn.run(model, trajectories=1000, seed=7)
+
+The names below are the whole public interface. Each loads its module when first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from qnoise.compiler.program import Program
+    from qnoise.errors import InputError, QnoiseWarning, RunError
+    from qnoise.model import (
+        OU,
+        Drive,
+        Jump,
+        Model,
+        OUIncrement,
+        Pulse,
+        Recorded,
+        Spectrum,
+        Static,
+        Telegraph,
+        White,
+        load,
+    )
+    from qnoise.results.result import Result
+    from qnoise.runner import compile, estimate, resume, run, solve
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "compiler.program": "Program",
+    "errors": "InputError QnoiseWarning RunError",
+    "model": "OU Drive Jump Model OUIncrement Pulse Recorded Spectrum Static Telegraph White load",
+    "results.result": "Result",
+    "runner": "compile estimate resume run solve",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+__all__ = [
+    "OU",
+    "Drive",
+    "InputError",
+    "Jump",
+    "Model",
+    "OUIncrement",
+    "Program",
+    "Pulse",
+    "QnoiseWarning",
+    "Recorded",
+    "Result",
+    "RunError",
+    "Spectrum",
+    "Static",
+    "Telegraph",
+    "White",
+    "compile",
+    "estimate",
+    "load",
+    "resume",
+    "run",
+    "solve",
+]
+
+if not TYPE_CHECKING:  # A type checker that saw __getattr__ would accept any misspelt name.
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'qnoise' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"qnoise.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,69 @@
+"""The command line: argument parsing and printing only. Heavy libraries load inside the commands."""
+
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import qnoise
+from qnoise.cli import commands
+from qnoise.cli.output import complain, show_warning
+from qnoise.errors import InputError, QnoiseWarning, RunError
+
+app = typer.Typer(
+    help="Open quantum dynamics as ensembles of random unitary circuits. Try: qnoise run haken-strobl",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+for _command in (
+    commands.run,
+    commands.reference,
+    commands.resume,
+    commands.examples,
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"qnoise {qnoise.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command. The exit status is 0 when done, 2 for bad input and 1 for any other failure."""
+    if words is None and threading.current_thread() is threading.main_thread():
+        # A batch system ends a job with SIGTERM, which should keep what was done just as Ctrl-C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", QnoiseWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(sys.argv[1:] if words is None else list(words), prog_name="qnoise")
+        except SystemExit as done:
+            return done.code if done.code in (0, 2) else 1  # type: ignore[return-value]
+        except InputError as error:
+            complain(str(error))
+            return 2
+        except (RunError, OSError) as error:
+            complain(str(error))
+        except MemoryError:
+            complain(
+                "The machine ran out of memory. Use a smaller model, fewer output times or fewer workers."
+            )
+    return 1

@@ -1,0 +1,143 @@
+"""The commands that run models."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import qnoise
+from qnoise.cli.options import (
+    AsJson,
+    Folder,
+    ModelName,
+    NoWait,
+    Out,
+    Overwrite,
+    Scheduler,
+    WorkerCount,
+    Yes,
+    with_settings,
+)
+from qnoise.cli.output import keeping_work, show, show_result
+from qnoise.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from qnoise.results.result import Result
+
+
+@with_settings()
+def run(
+    model: ModelName,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    yes: Yes = False,
+    no_wait: NoWait = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Average a model's trajectories and compare with the exact curve."""
+    with keeping_work(out, as_json):
+        result = qnoise.run(
+            model,
+            out=out,
+            overwrite=overwrite,
+            workers=workers,
+            scheduler=scheduler,
+            yes=_confirmation(yes),
+            wait=not no_wait,
+            **options,
+        )
+    _show_outcome(result, as_json, out)
+
+
+def resume(
+    folder: Folder,
+    trajectories: Annotated[int | None, typer.Option(metavar="N", help="Extend to this many in all.")] = None,
+    target_error: Annotated[float | None, typer.Option(metavar="X", help="Extend to this error.")] = None,
+    as_json: AsJson = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    yes: Yes = False,
+    no_wait: NoWait = False,
+    max_qpu_seconds: Annotated[
+        float | None, typer.Option(metavar="X", help="A new cap on the cost.", rich_help_panel="Devices")
+    ] = None,
+) -> None:
+    """Finish an interrupted run, or add trajectories to a finished one."""
+    with keeping_work(folder, as_json):
+        result = qnoise.resume(
+            folder,
+            trajectories=trajectories,
+            target_error=target_error,
+            max_qpu_seconds=max_qpu_seconds,
+            workers=workers,
+            scheduler=scheduler,
+            yes=_confirmation(yes),
+            wait=not no_wait,
+        )
+    _show_outcome(result, as_json, folder)
+
+
+def reference(
+    model: ModelName,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, lindblad, hierarchy, redfield or tcl2.")
+    ] = "auto",
+    density: Annotated[bool, typer.Option("--density", help="Also give the density matrix.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result here.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Solve a model's master equation, without sampling."""
+    from qnoise.results.files import check_folder, claim_folder
+    from qnoise.results.result import write_result
+
+    if out:
+        check_folder(out, overwrite)
+    result = qnoise.solve(model, method, density=density)
+    if out:
+        with claim_folder(out, overwrite):
+            write_result(result, out)
+    show_result(result, as_json, out)
+
+
+def examples(name: Annotated[str | None, typer.Argument(help="Print this one's file.")] = None) -> None:
+    """List the bundled models, or print one to start your own from."""
+    from rich.table import Table
+
+    from qnoise import examples as bundled
+    from qnoise.results.table import plain
+
+    if name is None:
+        table = Table(box=None, show_header=False)
+        for each in bundled.names():
+            first_line = bundled.path(each).read_text(encoding="utf-8").partition("\n")[0]
+            table.add_row(plain(each, "bold"), plain(first_line.lstrip("# ")))
+        show(table)
+    elif name in bundled.names():
+        print(bundled.path(name).read_text(encoding="utf-8"), end="")
+    else:
+        raise InputError(f"There is no example {name!r}. Choose from {', '.join(bundled.names())}.")
+
+
+def _confirmation(yes: bool) -> "Callable[[dict[str, Any]], bool]":
+    def confirm(estimate: dict[str, Any]) -> bool:
+        from qnoise.cli.hardware import confirmation
+
+        return confirmation(yes)(estimate)
+
+    return confirm
+
+
+def _show_outcome(result: "Result | None", as_json: bool, folder: Path | None) -> None:
+    if result is not None:
+        show_result(result, as_json, folder)
+    elif folder:
+        from qnoise.cli.hardware import report_pending
+
+        report_pending(folder, as_json)

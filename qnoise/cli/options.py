@@ -1,0 +1,81 @@
+"""Arguments and flags that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qnoise.errors import InputError
+from qnoise.settings import CIRCUITS, DEFAULTS, RULES, SOLVERS, Rule, flag
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a bundled example's name.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that was written with --out.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write checkpoints and results here.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
+WorkerCount = Annotated[int | None, typer.Option(metavar="N", help="Use this many local cores.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")]
+Yes = Annotated[bool, typer.Option("--yes", help="Accept the QPU cost unasked.", rich_help_panel="Devices")]
+NoWait = Annotated[
+    bool, typer.Option("--no-wait", help="Submit the jobs and return.", rich_help_panel="Devices")
+]
+
+Command = Callable[..., None]
+
+
+def with_settings(names: Iterable[str] = RULES) -> Callable[[Command], Command]:
+    """Give a command a flag for each of these settings. Those that the user gave arrive as `options`."""
+    chosen = list(names)
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def parsed(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in chosen}
+            options = {name: _value(name, value) for name, value in given.items() if value is not None}
+            command(**arguments, options={k: v for k, v in options.items() if v is not DEFAULTS[k]})
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
+        parameters = [*own, *map(_parameter, chosen)]
+        parsed.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        parsed.__annotations__ = {each.name: each.annotation for each in parameters}
+        return parsed
+
+    return decorate
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    rule = RULES[name]
+    words, text = flag(name), rule.help
+    if DEFAULTS[name] is True:
+        words = f"{words}/--no-{words[2:]}"
+    if rule.choices:
+        text += " One of " + ", ".join(rule.choices) + "."
+    metavar = {int: "N", float: "X", str: "NAME", tuple: "LIST"}.get(rule.kind)
+    option = typer.Option(words, help=text, metavar=metavar, show_default=False, rich_help_panel=_panel(rule))
+    kind = str if rule.kind is tuple else rule.kind
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=DEFAULTS[name] if kind is bool else None,
+        annotation=Annotated[kind | None, option],
+    )
+
+
+def _panel(rule: Rule) -> str:
+    if rule.engines == {"device"}:
+        return "Devices"
+    if rule.engines <= SOLVERS:
+        return "Classical solvers"
+    return "Circuits" if rule.engines <= CIRCUITS else "Settings"
+
+
+def _value(name: str, value: Any) -> Any:
+    if RULES[name].kind is not tuple:
+        return value
+    try:
+        return [int(word) for word in value.split(",")]
+    except ValueError:
+        raise InputError(f"{flag(name)} is {value!r}; give whole numbers with commas, such as 0,2.") from None

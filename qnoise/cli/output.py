@@ -1,0 +1,70 @@
+"""Printing. Results go to standard output, and everything else to standard error."""
+
+import shlex
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from qnoise.plain import printable
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from qnoise.results.result import Result
+
+
+def show(renderable: "RenderableType") -> None:
+    from rich.console import Console
+
+    # A log or a pipe has no width, so give tables room there.
+    Console(width=None if sys.stdout.isatty() else 120, highlight=False).print(renderable)
+
+
+def show_json(data: Mapping[str, Any]) -> None:
+    from qnoise.results.files import json_text
+
+    sys.stdout.write(json_text(data))
+
+
+def show_result(result: "Result", as_json: bool, folder: Path | None = None) -> None:
+    """Its notes were given as warnings when it was made, so they are not repeated."""
+    from qnoise.results.files import RESULT_FILES
+    from qnoise.results.table import report
+
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show(report(result, notes=False))
+    if folder:
+        tell(f"Saved in {folder}: {', '.join(RESULT_FILES)}")
+
+
+def tell(message: str, colour: str | None = None) -> None:
+    typer.secho("\n".join(map(printable, message.split("\n"))), err=True, fg=colour)
+
+
+def complain(message: str) -> None:
+    tell(f"Error: {message}", "red")
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    tell(f"Warning: {message}", "yellow")
+
+
+@contextmanager
+def keeping_work(folder: Path | None, as_json: bool) -> Iterator[None]:
+    """On Ctrl-C, show what was done and how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        if result := getattr(interruption, "result", None):
+            show_result(result, as_json, folder)
+        if folder and (folder / "run.json").exists():
+            tell(f"Interrupted. Continue with: qnoise resume {shlex.quote(str(folder))}")
+        else:
+            tell("Interrupted." if folder else "Interrupted. With --out DIR a run can be resumed.")
+        raise typer.Exit(1) from None

@@ -1,0 +1,159 @@
+"""Files that are never half-written, and folders that are never overwritten unasked."""
+
+import csv
+import io
+import json
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnoise.errors import InputError, RunError
+from qnoise.plain import csv_cell
+
+FORMAT = 1
+"""The version of result.json, run.json, manifest.json and sweep.json."""
+
+RESULT_FILES = ("result.json", "populations.csv", "populations.png")
+SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png")
+OUTPUTS = (*RESULT_FILES, *SWEEP_FILES, "checkpoint.npz", "run.json", "manifest.json")
+
+
+def write_atomic(path: Path, content: bytes | str) -> None:
+    """Replace the file in one step: a kill or a full disk leaves the old one, or none."""
+    write_together({path: content})
+
+
+def write_together(contents: Mapping[Path, bytes | str]) -> None:
+    """Replace files in order, but only once all their new contents are safely on the disk."""
+    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial") for path in contents}
+    try:
+        for path, content in contents.items():
+            with drafts[path].open("wb") as draft:
+                draft.write(content.encode() if isinstance(content, str) else content)
+                draft.flush()
+                os.fsync(draft.fileno())
+        for path, written in drafts.items():
+            written.replace(path)
+    except OSError as error:
+        raise RunError(
+            f"Cannot write {path}: {error.strerror}. Free some space or write elsewhere."
+        ) from error
+    finally:
+        for written in drafts.values():
+            written.unlink(missing_ok=True)
+
+
+def jsonable(value: Any) -> Any:
+    """Plain data for strict JSON: arrays become lists, NaN null, complex arrays real and imaginary parts."""
+    if isinstance(value, Mapping):
+        return {key: jsonable(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(each) for each in value]
+    if isinstance(value, np.ndarray | np.generic | float):
+        array = np.asarray(value)
+        if np.iscomplexobj(array):
+            return {"real": jsonable(array.real), "imag": jsonable(array.imag)}
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+        return array.tolist()
+    return value
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    """One top-level key to a line: readable, yet not a line for every number."""
+    lines = (f" {json.dumps(key)}: {json.dumps(jsonable(value))}" for key, value in data.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write_json(path: Path, data: Mapping[str, Any]) -> None:
+    write_atomic(path, json_text(data))
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """A versioned JSON file that qnoise wrote."""
+    try:
+        data = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give a folder that qnoise wrote with --out.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Restore it, or run again.") from error
+    version = data.get("format") if isinstance(data, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path} has no format version, so qnoise did not write it.")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, but this qnoise reads format {FORMAT}. Upgrade to a newer qnoise."
+        )
+    return data
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the errors of picking apart a damaged file into a message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore it, or run again.") from error
+
+
+def csv_text(columns: Mapping[str, Iterable[Any]] | Iterable[tuple[str, Iterable[Any]]]) -> str:
+    """A table with every digit of its numbers, and with text that stays text."""
+    names, cells = zip(*(columns.items() if isinstance(columns, Mapping) else columns), strict=True)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in (names, *zip(*map(jsonable, cells), strict=True)):
+        writer.writerow(csv_cell(cell) if isinstance(cell, str) else cell for cell in row)
+    return text.getvalue()
+
+
+@contextmanager
+def lock_folder(folder: Path) -> Iterator[Path]:
+    """Create the folder if need be, and keep other processes out of it. A kill releases the lock."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout as error:
+        raise RunError(f"Another process is using {folder}. Wait for it, or use another folder.") from error
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.") from error
+    try:
+        yield folder
+    finally:
+        lock.release()
+
+
+def check_folder(folder: Path, overwrite: bool, names: Iterable[str] = OUTPUTS) -> None:
+    """Refuse a folder that holds earlier work. This writes nothing, so it can come before anything slow."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, but a folder is needed. Choose another name.")
+    found = [name for name in names if (folder / name).exists()]
+    if "run.json" in found and read_stored(folder / "run.json").get("kind") == "device":
+        raise InputError(
+            f"{folder} is the journal of a device run, which is never overwritten. "
+            f"Choose another folder, or continue with `qnoise resume {folder}`."
+        )
+    if found and not overwrite:
+        resumable = f", continue with `qnoise resume {folder}`," if "run.json" in found else ""
+        raise InputError(
+            f"{folder} already holds {found[0]}. Choose another folder{resumable} or add --overwrite."
+        )
+
+
+@contextmanager
+def claim_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Lock the folder for new work, and remove the earlier work that may be overwritten."""
+    with lock_folder(folder):
+        check_folder(folder, overwrite)
+        for name in OUTPUTS:
+            (folder / name).unlink(missing_ok=True)
+        yield folder

@@ -1,0 +1,168 @@
+"""What a run returns."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.results import files
+from qnoise.results.verdict import Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Curves = dict[str, Reals]
+
+# The keys of an observable in result.json, in the order of the columns of populations.csv.
+_CURVES = ("mean", "stderr", "reference", "trajectory_error", "shot_error", "bias", "raw_mean", "raw_stderr")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Ensemble means with their errors. Each curve is a dict from observable to an array over `times`.
+
+    `stderr` is the whole statistical error: the sum in quadrature of `trajectory_error`, `shot_error`
+    and, on a device, the error of the readout calibration. The step `bias` is systematic and apart.
+    """
+
+    name: str
+    times: Reals
+    time_unit: str | None
+    mean: Curves
+    stderr: Curves
+    reference: Curves | None = None
+    reference_method: str | None = None
+    verdict: Verdict | None = None
+    trajectories: int = 0
+    trajectory_error: Curves | None = None
+    shot_error: Curves | None = None
+    bias: Curves | None = None
+    bias_method: str | None = None
+    """How the bias was found: "exact", "shared-paths" or "commutator"."""
+    raw_mean: Curves | None = None
+    """On a device, the means before any correction."""
+    raw_stderr: Curves | None = None
+    samples: Curves | None = None
+    """The first single trajectories, one to a row."""
+    density: Complexes | None = None
+    """The mean density matrix, with shape (times, d, d), if the run measured it."""
+    averages: dict[str, np.ndarray] = field(default_factory=dict)
+    """Other means that the method gives, such as the norm."""
+    model: dict[str, Any]
+    settings: dict[str, Any]
+    details: dict[str, Any] = field(default_factory=dict)
+    """What the run chose and met: the program, the device, why it stopped."""
+    notes: tuple[str, ...] = ()
+
+    def plot(self) -> "Figure":
+        """Single trajectories, the mean with its error band, the reference and the residuals."""
+        from matplotlib import pyplot
+
+        from qnoise.results.plot import draw_result
+
+        return draw_result(self, pyplot.figure())
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write result.json, populations.csv and populations.png into the folder."""
+        folder = Path(folder)
+        with files.lock_folder(folder):
+            files.check_folder(folder, overwrite, files.RESULT_FILES)
+            write_result(self, folder)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Result":
+        """Read a result.json, or the folder that holds one."""
+        path = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+        data = files.read_stored(path)
+        with files.reading(path):
+            return result_from_dict(data)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json."""
+        curves = {key: getattr(self, key) for key in (*_CURVES, "samples")}
+        observables = {
+            name: {"reference": None} | {key: curve[name] for key, curve in curves.items() if curve}
+            for name in self.mean
+        }
+        return files.jsonable(
+            {
+                "format": files.FORMAT,
+                "name": self.name,
+                "settings": self.settings,
+                "trajectories": self.trajectories,
+                "reference": self.reference_method,
+                "verdict": self.verdict and asdict(self.verdict),
+                "bias_method": self.bias_method,
+                "details": self.details,
+                "notes": self.notes,
+                "time_unit": self.time_unit,
+                "times": self.times,
+                "observables": observables,
+                "density": self.density,
+                "averages": self.averages,
+                "model": self.model,
+            }
+        )
+
+    def __repr__(self) -> str:
+        from qnoise.results.table import as_text, report
+
+        return as_text(report(self))
+
+    def _repr_html_(self) -> str:
+        from qnoise.results.table import as_html, report
+
+        return as_html(report(self))
+
+
+def result_from_dict(data: dict[str, Any]) -> Result:
+    times = np.array(data["times"], dtype=float).reshape(-1)
+    observables = data["observables"]
+
+    def curves(key: str, *rows: int) -> Any:
+        if all(each.get(key) is None for each in observables.values()) and key not in ("mean", "stderr"):
+            return None
+        return {name: _array(each[key]).reshape(*rows, len(times)) for name, each in observables.items()}
+
+    return Result(
+        name=str(data["name"]),
+        times=times,
+        time_unit=data["time_unit"],
+        reference_method=data["reference"],
+        verdict=data["verdict"] and Verdict(**data["verdict"]),
+        trajectories=int(data["trajectories"]),
+        bias_method=data["bias_method"],
+        samples=curves("samples", -1),
+        density=None if data["density"] is None else _array(data["density"]),
+        averages={name: _array(each) for name, each in data["averages"].items()},
+        model=data["model"],
+        settings=dict(data["settings"]),
+        details=dict(data["details"]),
+        notes=tuple(map(str, data["notes"])),
+        **{key: curves(key) for key in _CURVES},
+    )
+
+
+def _array(stored: Any) -> np.ndarray:
+    if isinstance(stored, dict):
+        return _array(stored["real"]) + 1j * _array(stored["imag"])
+    return np.array(stored, dtype=float)
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write the three files into a folder that the caller has locked. result.json comes last."""
+    from qnoise.results.plot import draw_result, picture
+
+    columns: list[tuple[str, Reals]] = [("t", result.times)]
+    for key in _CURVES:
+        for name, curve in (getattr(result, key) or {}).items():
+            columns.append((name if key == "mean" else f"{name}_{key}", curve))
+    files.write_together(
+        {
+            folder / "populations.png": picture(draw_result, result),
+            folder / "populations.csv": files.csv_text(columns),
+            folder / "result.json": files.json_text(result.to_dict()),
+        }
+    )

@@ -1,0 +1,160 @@
+"""Means and standard errors of a stream of trajectories, in constant memory."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from qnoise.arrays import Reals
+from qnoise.results.sample import Sample
+
+# A sum of squares that shrinks by more than this on centring has lost too many digits.
+_CANCELLATION = 1e-5
+
+
+class Moments(NamedTuple):
+    """The size, mean and summed squared deviations of a set of independent values."""
+
+    size: int
+    mean: Reals
+    squares: Reals
+
+    @classmethod
+    def of(cls, values: Reals) -> "Moments":
+        """Moments along the last axis.
+
+        The native engine makes values about as fast as NumPy reads them, so only the points that
+        need it get a centred pass. einsum avoids BLAS, whose sums depend on the number of threads.
+        """
+        size = values.shape[-1]
+        mean = np.einsum("...k->...", values) / size
+        uncentred = np.einsum("...k,...k->...", values, values)
+        squares = uncentred - size * mean**2
+        narrow = squares < _CANCELLATION * uncentred
+        if narrow.any():
+            rows = values[narrow]
+            origin = rows[:, 0].copy()
+            rows -= origin[:, None]
+            offset = np.einsum("ik->i", rows) / size
+            mean[narrow] = origin + offset
+            squares[narrow] = np.maximum(np.einsum("ik,ik->i", rows, rows) - size * offset**2, 0)
+        return cls(size, mean, squares)
+
+    def joined(self, other: "Moments") -> "Moments":
+        """The pairwise update of Chan, Golub and LeVeque."""
+        if not (self.size and other.size):
+            return self if self.size else other
+        size = self.size + other.size
+        gap = other.mean - self.mean
+        squares = self.squares + other.squares + gap**2 * (self.size * other.size / size)
+        return Moments(size, self.mean + gap * (other.size / size), squares)
+
+
+class Statistics:
+    """Running statistics of trajectories that arrive in order.
+
+    The independent unit is a group of consecutive trajectories: one Sobol scrambling, or a single
+    trajectory. Arrays are replaced and never changed, so a shallow copy is a safe snapshot.
+    """
+
+    def __init__(self, group: int = 1, keep: int = 10) -> None:
+        self.group = group
+        self.keep = keep
+        self.count = 0
+        self.moments = Moments(0, np.zeros(()), np.zeros(()))
+        self.maxima: dict[str, float] = {}
+        self._singles: tuple[Reals, ...] = ()
+        self._shot_sum: Reals = np.zeros(())
+        self._sums: dict[str, np.ndarray] = {}
+        self._open_group: Reals = np.zeros(())
+
+    def add(self, sample: Sample) -> None:
+        values = sample.values
+        if self.count < self.keep:
+            self._singles += (values[..., : self.keep - self.count].copy(),)
+        units = values if self.group == 1 else self._finished_groups(values)
+        if units.shape[-1]:
+            self.moments = self.moments.joined(Moments.of(units))
+        if sample.shot_variance is not None:
+            self._shot_sum = self._shot_sum + sample.shot_variance.sum(axis=-1)
+        self._include({name: each.sum(axis=-1) for name, each in sample.averages.items()}, sample.maxima)
+        self.count += values.shape[-1]
+
+    def merge(self, other: "Statistics") -> None:
+        """Append the statistics of the trajectories that follow these."""
+        if self.count % self.group or other.group != self.group:
+            raise ValueError("statistics can be merged only between whole groups of one size")
+        if self.count < self.keep and other._singles:
+            self._singles += (other.singles[..., : self.keep - self.count],)
+        self.moments = self.moments.joined(other.moments)
+        self._shot_sum = self._shot_sum + other._shot_sum
+        self._open_group = other._open_group
+        self._include(other._sums, other.maxima)
+        self.count += other.count
+
+    @property
+    def mean(self) -> Reals:
+        """Shape (times, observables), like the errors below."""
+        return self.moments.mean
+
+    @property
+    def stderr(self) -> Reals:
+        """The standard error of the mean, shot noise included. One unit alone gives NaN."""
+        size, mean, squares = self.moments
+        return np.sqrt(squares / (size * (size - 1))) if size > 1 else np.full_like(mean, np.nan)
+
+    @property
+    def shot_error(self) -> Reals:
+        """The part of the standard error that more shots would remove."""
+        return np.broadcast_to(np.sqrt(self._shot_sum) / self.count, self.mean.shape)
+
+    @property
+    def singles(self) -> Reals:
+        """The first few trajectories, with shape (times, observables, kept)."""
+        return np.concatenate(self._singles, axis=-1) if self._singles else np.empty((*self.mean.shape, 0))
+
+    @property
+    def averages(self) -> dict[str, np.ndarray]:
+        return {name: total / self.count for name, total in self._sums.items()}
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The exact state, between whole groups, for a checkpoint."""
+        return {
+            "sizes": np.array([self.group, self.keep, self.count]),
+            "mean": self.mean,
+            "squares": self.moments.squares,
+            "shot_sum": self._shot_sum,
+            "singles": self.singles,
+            **{f"sum.{name}": total for name, total in self._sums.items()},
+            **{f"max.{name}": np.array(worst) for name, worst in self.maxima.items()},
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Statistics":
+        group, keep, count = map(int, arrays["sizes"])
+        self = cls(group, keep)
+        self.count = count
+        self.moments = Moments(count // group, arrays["mean"], arrays["squares"])
+        self._shot_sum = arrays["shot_sum"]
+        self._singles = (arrays["singles"],) if count else ()
+        self._sums = {key[4:]: arrays[key] for key in arrays if key.startswith("sum.")}
+        self.maxima = {key[4:]: float(arrays[key]) for key in arrays if key.startswith("max.")}
+        return self
+
+    def _finished_groups(self, values: Reals) -> Reals:
+        """The means of the groups that these values complete. The rest waits for the next sample."""
+        count = values.shape[-1]
+        starts = np.arange(-(self.count % self.group), count, self.group).clip(0)
+        sums = np.add.reduceat(values, starts, axis=-1)
+        sums[..., 0] += self._open_group
+        if (self.count + count) % self.group:
+            sums, self._open_group = sums[..., :-1], sums[..., -1]
+        else:
+            self._open_group = np.zeros(())
+        return sums / self.group
+
+    def _include(self, sums: Mapping[str, np.ndarray], maxima: Mapping[str, float]) -> None:
+        self._sums = self._sums | {name: self._sums.get(name, 0) + total for name, total in sums.items()}
+        self.maxima = self.maxima | {
+            name: max(float(worst), self.maxima.get(name, -np.inf)) for name, worst in maxima.items()
+        }

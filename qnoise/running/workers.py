@@ -1,0 +1,160 @@
+"""Who computes the batches: this process, a pool of local processes, or a Dask cluster."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import qnoise
+from qnoise.errors import InputError, RunError
+from qnoise.results.statistics import Statistics
+from qnoise.running.experiment import Batches
+from qnoise.settings import Rule
+
+Workers = Callable[[Batches, int], Generator[Statistics, None, None]]
+"""Yields the statistics of each batch from a given trajectory on, in order."""
+
+_TASK_SECONDS = 0.5
+_VALUES_PER_TASK = 2**20
+_CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 120
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+
+_received = threading.local()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_workers(workers: int | None, scheduler: Any, *, threaded: bool) -> Iterator[Workers]:
+    """`threaded` says that the engine scales over threads, and so gains nothing from processes."""
+    if workers is not None:
+        workers = Rule(int, "", most=max(4 * cores(), 64)).checked("workers", workers)
+        if scheduler is not None:
+            raise InputError("--workers and --scheduler both say where to compute; give only one.")
+    if scheduler is not None:
+        with _cluster(scheduler) as pool:
+            yield pool.compute
+    elif workers is None or workers == 1 or threaded:
+        yield partial(_compute_here, threads=workers or cores())
+    else:
+        with _processes(workers) as pool:
+            yield pool.compute
+
+
+def _compute_here(batches: Batches, first: int, threads: int) -> Generator[Statistics, None, None]:
+    for start in batches.starts(first):
+        yield batches.compute(start, threads)
+
+
+@dataclass(frozen=True)
+class _Pool:
+    submit: Callable[..., Any]
+    slots: Callable[[], int]
+
+    def compute(self, batches: Batches, first: int) -> Generator[Statistics, None, None]:
+        """Keep two tasks ahead of each slot. Every task carries the engine, so any worker can redo it."""
+        import cloudpickle
+
+        parcel = cloudpickle.dumps(batches)
+        waiting, span = batches.starts(first), 1
+        running: deque[Any] = deque()
+        try:
+            while waiting or running:
+                slots = self.slots()
+                while waiting and len(running) < 2 * slots:
+                    size = min(span, -(-len(waiting) // slots))
+                    running.append(self.submit(_task, qnoise.__version__, parcel, waiting[:size]))
+                    waiting = waiting[size:]
+                done, seconds = running[0].result()
+                running.popleft()
+                span = int(_TASK_SECONDS * len(done) / max(seconds, 1e-6))
+                span = max(1, min(span, 4 * len(done), _VALUES_PER_TASK // done[0].mean.size))
+                yield from done
+        finally:
+            for future in running:
+                future.cancel()
+
+
+def _task(version: str, parcel: bytes, starts: range) -> tuple[list[Statistics], float]:
+    """What a worker runs, on one core. Each of its threads unpacks an engine once."""
+    if version != qnoise.__version__:
+        raise RunError(f"A worker has qnoise {qnoise.__version__}. Install {version} on every worker.")
+    if getattr(_received, "parcel", None) != parcel:
+        _received.batches, _received.parcel = pickle.loads(parcel), parcel
+    began = time.perf_counter()
+    done = [_received.batches.compute(start, 1) for start in starts]
+    return done, time.perf_counter() - began
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[_Pool]:
+    # Unlike multiprocessing, loky needs no __main__ guard in the user's script.
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    executor = ProcessPoolExecutor(
+        count, initializer=_follow_parent, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_LIMITS, "1")
+    )
+    try:
+        yield _Pool(executor.submit, lambda: count)
+    except BrokenProcessPool as error:
+        raise RunError("A worker process died, perhaps for lack of memory. Use fewer --workers.") from error
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive one that was killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(scheduler: Any) -> Iterator[_Pool]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError as error:
+        raise RunError('--scheduler needs Dask. Install the extra: pip install ".[dask]"') from error
+
+    client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
+    if not isinstance(client, Client):
+        raise InputError(f"scheduler is {scheduler!r}; give an address or a distributed.Client.")
+    try:
+        try:
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+        except TimeoutError as error:
+            raise RunError("The Dask scheduler has no workers. Start some with `dask worker`.") from error
+        yield _Pool(partial(client.submit, pure=False), lambda: max(sum(client.nthreads().values()), 1))
+    except (KilledWorker, OSError, CancelledError) as error:
+        raise RunError(f"The Dask cluster failed: {error}") from error
+    finally:
+        if client is not scheduler:
+            client.close()
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler is {address!r}; give an address like tcp://127.0.0.1:8786.") from error
+    except OSError as error:
+        raise RunError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from error

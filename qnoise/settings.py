@@ -1,0 +1,281 @@
+"""The settings of a run: what each means, where it applies and which values it takes."""
+
+import difflib
+import math
+import numbers
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, TypedDict
+
+from qnoise.errors import InputError
+
+DEFAULT_TRAJECTORIES = 1000
+DEFAULT_CAP = 1_000_000
+DEFAULT_TOLERANCE = 1e-3
+
+SOLVERS = frozenset({"sse", "rode", "sle"})
+CIRCUITS = frozenset({"aer", "native", "device"})
+_ANYWHERE = CIRCUITS | SOLVERS
+_DEVICE = frozenset({"device"})
+_AER = frozenset({"aer"})
+_SSE = frozenset({"sse"})
+_SLE = frozenset({"sle"})
+
+
+class Rule(NamedTuple):
+    """What is known of one setting. The command line builds its flags from this."""
+
+    kind: type
+    help: str
+    engines: frozenset[str] = _ANYWHERE
+    choices: tuple[str, ...] = ()
+    least: int = 1
+    most: int = 10**9
+
+    def checked(self, name: str, value: Any) -> Any:
+        """The value as a plain Python one, or an InputError."""
+        if self.kind is str:
+            if isinstance(value, str) and (not self.choices or value.lower() in self.choices):
+                return value.lower() if self.choices else value
+            wanted = "one of " + ", ".join(self.choices) if self.choices else "a name"
+        elif self.kind is bool:
+            if isinstance(value, bool):
+                return value
+            wanted = "True or False"
+        elif self.kind is tuple:
+            if isinstance(value, list | tuple | range):
+                return tuple(Rule(int, "", least=0).checked(name, each) for each in value)
+            wanted = "a list of whole numbers"
+        elif self.kind is int:
+            if _is_real(value) and self.least <= value <= self.most and value == int(value):
+                return int(value)
+            wanted = f"a whole number from {self.least} to {self.most:,}"
+        else:
+            if _is_real(value) and 0 < value < math.inf:
+                return float(value)
+            wanted = "a finite number above 0"
+        raise InputError(f"{flag(name)} is {value!r}; it must be {wanted}.")
+
+
+def _is_real(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _setting(default: object, *rule: Any, **limits: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(*rule, **limits)})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything besides the model that decides a result. None means that the run chooses."""
+
+    backend: str = _setting("aer", str, "aer, native, fake_NAME or ibm_NAME.", CIRCUITS)
+    method: str = _setting(
+        "circuit", str, "Circuits, or a classical solver.", choices=("circuit", "sse", "rode", "sle")
+    )
+    trajectories: int | None = _setting(
+        None, int, "How many (default 1000). With --target-error, the cap (default a million).", most=10**12
+    )
+    shots: int | None = _setting(
+        None, int, "Shots per circuit. Simulators default to exact values.", CIRCUITS
+    )
+    seed: int = _setting(None, int, "Drawn at random, and recorded, if not given.", least=0, most=2**63 - 1)
+    tolerance: float | None = _setting(None, float, "Allowed step bias in any observable (default 0.001).")
+    step: float | None = _setting(None, float, "The largest time step, in place of --tolerance.")
+    encoding: str = _setting(
+        "auto", str, "How levels map to qubits.", CIRCUITS, choices=("auto", "one-hot", "binary")
+    )
+    formula: str = _setting(
+        "auto",
+        str,
+        "The product formula.",
+        CIRCUITS,
+        choices=("auto", "lie", "strang", "suzuki4", "exact", "magnus"),
+    )
+    repetitions: int = _setting(1, int, "Repetitions of the formula within a step.", CIRCUITS, most=10**4)
+    optimize: str | None = _setting(
+        None,
+        str,
+        "Compile for fast simulation, or for few gates (the default on devices).",
+        CIRCUITS,
+        choices=("simulation", "gates"),
+    )
+    scheme: str | None = _setting(None, str, "The solver's integration scheme.", SOLVERS)
+    nonlinear: bool = _setting(False, bool, "Use the form that keeps the norm, for long times.", _SSE)
+    monitor: float | None = _setting(None, float, "Measure the jumps continuously, at this efficiency.", _SLE)
+    redfield: tuple[int, ...] | None = _setting(
+        None, tuple, "Noise channels, such as 0,2, that act as a Redfield dissipator.", _SLE
+    )
+    partial_trace: tuple[int, ...] | None = _setting(
+        None, tuple, "Qubits or factors, such as 0,1, whose reduced density matrix is wanted.", _SLE
+    )
+    dims: tuple[int, ...] | None = _setting(None, tuple, "The factors of a level model, such as 2,3.", _SLE)
+    open_term: bool = _setting(False, bool, "Also return E[Z ρ] for each channel.", _SLE)
+    sampling: str = _setting("random", str, "How noise paths are drawn.", choices=("random", "sobol"))
+    sobol_points: int | None = _setting(None, int, "Points per Sobol scrambling.", least=2, most=2**20)
+    target_error: float | None = _setting(None, float, "Run until every standard error is below this.")
+    reference: bool = _setting(True, bool, "Compare with the exact curve.")
+    density: bool = _setting(False, bool, "Also measure the mean density matrix.")
+    keep: int | None = _setting(None, int, "Single trajectories to keep (default up to 10).", least=0)
+    aer_method: str = _setting(
+        "auto", str, "How Aer stores the state.", _AER, choices=("auto", "statevector", "mps")
+    )
+    bond_dimension: int | None = _setting(None, int, "The largest bond of a matrix product state.", _AER)
+    qpu_budget: float | None = _setting(
+        None, float, "Choose trajectories and shots for the least error in these QPU seconds.", _DEVICE
+    )
+    max_qpu_seconds: float | None = _setting(None, float, "Refuse a run that would cost more.", _DEVICE)
+    readout_correction: bool = _setting(False, bool, "Calibrate and undo readout errors.", _DEVICE)
+    post_select: bool = _setting(False, bool, "Discard shots outside the one-hot code.", _DEVICE)
+    dynamical_decoupling: bool = _setting(False, bool, "Decouple idle qubits.", _DEVICE)
+    twirling: bool = _setting(False, bool, "Twirl gates and measurements.", _DEVICE)
+
+    def __post_init__(self) -> None:
+        if self.seed is None:
+            # Small enough to survive a JSON reader that holds every number as a double.
+            object.__setattr__(self, "seed", secrets.randbits(48))
+        given = [name for name, default in DEFAULTS.items() if getattr(self, name) is not default]
+        for name in given:
+            object.__setattr__(self, name, RULES[name].checked(name, getattr(self, name)))
+        for name in given:
+            if getattr(self, name) != DEFAULTS[name] and self.engine not in RULES[name].engines:
+                raise InputError(self._misplaced(name))
+        self._check_combinations()
+
+    @property
+    def engine(self) -> str:
+        """What computes the trajectories: aer, native, device, or a solver's name."""
+        if self.method in SOLVERS:
+            return self.method
+        return self.backend if self.backend in ("aer", "native") else "device"
+
+    @property
+    def planned(self) -> int:
+        """The number of trajectories, or their cap under a target error."""
+        return self.trajectories or (DEFAULT_CAP if self.target_error else DEFAULT_TRAJECTORIES)
+
+    def compiler_options(self) -> dict[str, Any]:
+        """The keywords of `compile_model` that these settings stand for."""
+        return {
+            "tolerance": self.tolerance or DEFAULT_TOLERANCE,
+            "step": self.step,
+            "encoding": self.encoding,
+            "formula": self.formula,
+            "repetitions": self.repetitions,
+            "optimize": self.optimize or ("gates" if self.engine == "device" else "simulation"),
+        }
+
+    def solver_options(self) -> dict[str, Any]:
+        """The keywords of `solvers.prepare` that these settings stand for."""
+        return {
+            "method": self.method,
+            "scheme": self.scheme,
+            "step": self.step,
+            "tolerance": self.tolerance or DEFAULT_TOLERANCE,
+            "nonlinear": self.nonlinear,
+            "monitor": self.monitor or 0.0,
+            "redfield": self.redfield or (),
+            "keep": self.partial_trace,
+            "dims": self.dims,
+            "open_term": self.open_term,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings that apply to this run. Given back to `qnoise.run`, they replay it."""
+        return {name: getattr(self, name) for name, rule in RULES.items() if self.engine in rule.engines}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Settings":
+        for name in values.keys() - RULES.keys():
+            close = difflib.get_close_matches(name, RULES, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else "The settings are " + ", ".join(RULES) + "."
+            raise InputError(f"There is no setting {name!r}. {hint}")
+        return cls(**values)
+
+    def _misplaced(self, name: str) -> str:
+        chosen = f"--method {self.method}" if self.method in SOLVERS else f"--backend {self.backend}"
+        home = {
+            CIRCUITS: "--method circuit",
+            SOLVERS: "--method sse, rode or sle",
+            _SSE: "--method sse",
+            _SLE: "--method sle",
+            _AER: "--backend aer",
+            _DEVICE: "a device (--backend fake_NAME or ibm_NAME)",
+        }[RULES[name].engines]
+        value = "" if RULES[name].kind is bool else f" {getattr(self, name)}"
+        return f"{flag(name)}{value} does not apply to {chosen}. Leave it out, or use {home}."
+
+    def _check_combinations(self) -> None:
+        for one, other in (("tolerance", "step"), ("qpu_budget", "target_error")):
+            if getattr(self, one) and getattr(self, other):
+                raise InputError(f"{flag(one)} and {flag(other)} decide the same thing; give only one.")
+        if self.sobol_points and self.sampling != "sobol":
+            raise InputError("--sobol-points applies only to --sampling sobol. Add that, or leave it out.")
+        if self.sobol_points and self.sobol_points.bit_count() != 1:
+            raise InputError(f"--sobol-points is {self.sobol_points}; it must be a power of two.")
+        if self.bond_dimension and self.aer_method == "statevector":
+            raise InputError("--bond-dimension does not apply to a statevector. Use --aer-method mps.")
+
+
+RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Settings)}
+DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(Settings)}
+
+
+class Options(TypedDict, total=False):
+    """The settings as keywords, for editors and type checkers."""
+
+    backend: Any
+    method: str
+    trajectories: int | None
+    shots: int | None
+    seed: int | None
+    tolerance: float | None
+    step: float | None
+    encoding: str
+    formula: str
+    repetitions: int
+    optimize: str | None
+    scheme: str | None
+    nonlinear: bool
+    monitor: float | None
+    redfield: Sequence[int] | None
+    partial_trace: Sequence[int] | None
+    dims: Sequence[int] | None
+    open_term: bool
+    sampling: str
+    sobol_points: int | None
+    target_error: float | None
+    reference: bool
+    density: bool
+    keep: int | None
+    aer_method: str
+    bond_dimension: int | None
+    qpu_budget: float | None
+    max_qpu_seconds: float | None
+    readout_correction: bool
+    post_select: bool
+    dynamical_decoupling: bool
+    twirling: bool
+
+
+def read_options(options: Mapping[str, Any]) -> tuple[Settings, Any]:
+    """The settings that these keywords give, and the backend itself: its name or a Qiskit BackendV2."""
+    backend = options.get("backend", DEFAULTS["backend"])
+    if isinstance(backend, str):
+        name = backend = backend.lower()
+        known = name in ("aer", "native") or name.startswith(("fake_", "ibm_"))
+    else:
+        from qiskit.providers import BackendV2
+
+        known = isinstance(backend, BackendV2)
+        name = f"{type(backend).__name__}({backend.name})" if known else ""
+    if not known:
+        raise InputError(
+            f"--backend is {backend!r}; it must be aer, native, fake_NAME, ibm_NAME or a Qiskit BackendV2."
+        )
+    return Settings.from_dict({**options, "backend": name}), backend
