@@ -24,18 +24,21 @@ Lanes: TypeAlias = Any
 """In annotations: WIDTH doubles or unsigned 64-bit integers. Such values exist only inside kernels."""
 
 
+# Kernels allocate nothing. Without Numba's runtime, a slice costs no atomic reference count.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the code on disk if a folder is writable."""
     try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
     except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, nogil=True, **_OPTIONS)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """A part of a kernel. It is inlined, which keeps its lanes in registers."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(function, forceinline=True, error_model="numpy", **options)
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def empty_lanes(rows: int, count: int) -> Reals:

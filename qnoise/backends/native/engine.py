@@ -1,0 +1,109 @@
+"""The native engine: sizes its work, and spreads a chunk over threads."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from qnoise.arrays import Reals
+from qnoise.backends.native import machine
+from qnoise.backends.native.tape import assemble
+from qnoise.backends.shots import measure
+from qnoise.compiler.gates import IRREVERSIBLE
+from qnoise.compiler.program import Program
+from qnoise.compiler.space import Space
+from qnoise.errors import InputError
+from qnoise.lanes.vectors import WIDTH, empty_lanes
+from qnoise.noise.streams import Stream
+from qnoise.results.sample import Sample
+
+MEMORY_LIMIT = 8 * 2**30
+"""Bytes for the tables and the work space of all threads."""
+BATCH_NUMBERS = 2**16
+"""Angles made at once: few enough to be still in a core's cache when the machine reads them."""
+CHUNK_NUMBERS = 2**20
+CHUNK_WORK = 2**29
+"""Amplitude updates in a chunk: about a second, so that progress shows and Ctrl-C is heard."""
+
+
+class NativeEngine:
+    """Evolves state vectors, or density matrices if the program has resets."""
+
+    def __init__(self, program: Program, stream: Stream, shots: int | None = None) -> None:
+        self.stream, self.shots = stream, shots
+        self.angle_map, self.times = program.angle_map, len(program.times)
+        space = Space.of(program)
+        density = any(gate.name in IRREVERSIBLE for block in program.blocks for gate in block.gates)
+        self.amplitudes = space.dimension ** (2 if density else 1)
+        self.most_threads = _threads_that_fit(program, space.dimension, self.amplitudes, shots)
+
+        bits = space.bits()
+        self.outcomes = [basis.outcomes(bits) for basis in program.bases]
+        if shots is None:
+            weights = [csr_array(outcomes) for outcomes in self.outcomes]
+            self.outputs = self.times * len(program.observables)
+        else:
+            weights = [eye_array(space.dimension, format="csr")] * len(program.bases)
+            self.outputs = self.times * space.dimension * len(program.bases)
+        self.tape = assemble(program, space, weights, density=density, summed=shots is None)
+
+        work = len(self.tape.instructions) * self.amplitudes
+        values = self.times * len(program.observables)
+        self.chunk = max(2 * WIDTH, _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work)))
+        self.batch = _whole_vectors(BATCH_NUMBERS / max(self.angle_map.columns, self.outputs))
+
+    def sample(self, first: int, count: int, threads: int) -> Sample:
+        values = empty_lanes(self.times * len(self.outcomes[0]), count)
+        variances = None if self.shots is None else np.empty_like(values)
+        vectors = values.shape[1] // WIDTH
+        threads = min(threads, self.most_threads, vectors)
+        own, *others = pairwise(WIDTH * (vectors * thread // threads) for thread in range(threads + 1))
+        with ThreadPoolExecutor(threads) as pool:
+            jobs = [pool.submit(self._fill, values, variances, first, *columns) for columns in others]
+            self._fill(values, variances, first, *own)
+        for job in jobs:
+            job.result()
+        shape = (self.times, -1, values.shape[1])
+        return Sample(*(each.reshape(shape)[..., :count] for each in (values, variances) if each is not None))
+
+    def _fill(self, values: Reals, variances: Reals | None, first: int, start: int, stop: int) -> None:
+        """Compute the columns from `start` to `stop`, where column 0 is trajectory `first`."""
+        state, spare = (empty_lanes(2 * self.amplitudes, WIDTH) for _ in range(2))
+        for column in range(start, stop, self.batch):
+            count = min(self.batch, stop - column)
+            angles = np.ascontiguousarray(self.angle_map.sample(self.stream, first + column, count))
+            if variances is None:
+                machine.execute(*self.tape, angles, state, spare, values, column)
+                continue
+            probabilities = empty_lanes(self.outputs, count)
+            machine.execute(*self.tape, angles, state, spare, probabilities, 0)
+            by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, count))
+            measured = measure(by_basis, self.outcomes, self.shots, self.stream, first + column)
+            values[:, column : column + count] = measured.values.reshape(-1, count)
+            variances[:, column : column + count] = np.reshape(measured.shot_variance, (-1, count))
+
+
+def _whole_vectors(trajectories: float) -> int:
+    """Rounded down to a power of two, which also divides Sobol scramblings, but at least one vector."""
+    return 2 ** int(np.log2(max(trajectories, WIDTH)))
+
+
+def _threads_that_fit(program: Program, states: int, amplitudes: int, shots: int | None) -> int:
+    """From counts alone, so that a program that is too large is refused before anything is allocated."""
+    distinct = len({(gate.name, gate.qubits) for block in program.blocks for gate in block.gates})
+    longest = max(len(block.gates) for block in program.blocks)
+    tables = amplitudes * (8 * distinct + 16 * longest + 32 * len(program.blocks))
+    tables += states * sum(8 * len(basis.strings) + 24 * len(program.observables) for basis in program.bases)
+    probabilities = 0 if shots is None else states * len(program.times) * len(program.bases)
+    per_thread = 8 * WIDTH * 4 * (amplitudes + program.angle_map.columns + probabilities)
+    if tables + per_thread > MEMORY_LIMIT:
+        digits = len(bin(states)) - 3
+        kind = "density matrix" if amplitudes > states else "state"
+        raise InputError(
+            f"The native engine needs more than its limit of {MEMORY_LIMIT // 2**30} GiB for a {kind} of "
+            f"{program.qubits} qubits (dimension {f'{states:,}' if digits < 40 else f'about 2^{digits}'}, "
+            f"{program.angle_map.columns:,} angles). Use --backend aer, whose --aer-method mps holds long "
+            "chains, or a smaller model."
+        )
+    return (MEMORY_LIMIT - tables) // per_thread

@@ -1,0 +1,135 @@
+"""A program as the instructions and tables that the machine runs."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from hashlib import blake2b
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from qnoise.arrays import Reals
+from qnoise.backends.native import machine
+from qnoise.backends.native.operations import Operation, on_density, on_vector
+from qnoise.compiler.gates import Block, Layer, inverse
+from qnoise.compiler.kernels import Mix, Phases, lower
+from qnoise.compiler.program import Program
+from qnoise.compiler.space import Space
+
+
+class Tape(NamedTuple):
+    instructions: np.ndarray
+    indices: np.ndarray
+    numbers: Reals
+
+
+class Instruction(NamedTuple):
+    """All but the offset, which differs between the uses of a block."""
+
+    operation: int
+    size: int
+    indices: int = 0
+    numbers: int = 0
+
+
+def assemble(
+    program: Program, space: Space, weights: Sequence[csr_array], *, density: bool, summed: bool
+) -> Tape:
+    """The tape of a program whose outputs, in basis b, are weights[b] @ probabilities.
+
+    Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up.
+    """
+    writer = _Writer(space, density)
+    reads = [
+        writer.sparse(machine.READ_MORE if summed and basis else machine.READ, rows, rows.data)
+        for basis, rows in enumerate(weights)
+    ]
+    occupied = space.index(program.occupied) * (space.dimension + 1 if density else 1)
+    probabilities = Instruction(machine.DIAGONAL if density else machine.SQUARE, space.dimension)
+    rotations = [basis.rotation for basis in program.bases]
+    undoings = [Block(tuple(inverse(rotation.gates))) for rotation in rotations]
+    for track in program.tracks:
+        writer.write([Instruction(machine.START, occupied)])
+        pending: list[Layer] = []
+        for layers, time in track.segments():
+            pending += layers
+            for basis, read in enumerate(reads):
+                writer.write_layers([*pending, Layer(rotations[basis])])
+                place = time if summed else basis * len(program.times) + time
+                writer.write([probabilities, read], place * read.size)
+                # Undoing the rotation needs no copy of the state, and merges with the gates that follow.
+                pending = [Layer(undoings[basis])]
+    return writer.tape()
+
+
+class _Pool:
+    """Tables laid end to end. Equal ones, such as the pairs that a recurring gate couples, are kept once."""
+
+    def __init__(self, dtype: type) -> None:
+        self.dtype = dtype
+        self.tables: list[np.ndarray] = [np.empty(0, dtype)]
+        self.starts: dict[bytes, int] = {}
+        self.length = 0
+
+    def add(self, *parts: ArrayLike) -> int:
+        table = np.concatenate(parts).astype(self.dtype)
+        key = blake2b(table.data).digest()
+        if key not in self.starts:
+            self.starts[key] = self.length
+            self.tables.append(table)
+            self.length += len(table)
+        return self.starts[key]
+
+
+class _Writer:
+    def __init__(self, space: Space, density: bool) -> None:
+        self.space = space
+        self.operations = on_density if density else on_vector
+        self.indices, self.numbers = _Pool(np.uint32), _Pool(np.float64)
+        self.rows: list[tuple[int, ...]] = []
+        self.translated: dict[tuple[Block, ...], list[Instruction]] = {}
+
+    def tape(self) -> Tape:
+        instructions = np.array(self.rows, dtype=np.int64)
+        return Tape(instructions, np.concatenate(self.indices.tables), np.concatenate(self.numbers.tables))
+
+    def write(self, instructions: Iterable[Instruction], offset: int = 0) -> None:
+        self.rows += [(*instruction, offset) for instruction in instructions]
+
+    def write_layers(self, layers: Iterable[Layer]) -> None:
+        for constant, run in groupby(layers, key=lambda layer: layer.block.is_constant_unitary):
+            if constant:
+                self.write(self._translate(tuple(layer.block for layer in run if layer.block.gates)))
+            else:
+                for block, offset in run:
+                    self.write(self._translate((block,)), offset)
+
+    def sparse(self, operation: int, rows: csr_array, *numbers: ArrayLike) -> Instruction:
+        indices = self.indices.add(rows.indptr, rows.indices)
+        return Instruction(operation, rows.shape[0], indices, self.numbers.add(*numbers))
+
+    def _translate(self, blocks: tuple[Block, ...]) -> list[Instruction]:
+        if blocks not in self.translated:
+            kernels = lower(Block(tuple(gate for block in blocks for gate in block.gates)), self.space)
+            operations = self.operations(kernels, self.space.dimension)
+            self.translated[blocks] = [each for operation in operations for each in self._encode(operation)]
+        return self.translated[blocks]
+
+    def _encode(self, operation: Operation) -> Iterator[Instruction]:
+        if isinstance(operation, Phases):
+            slopes = csr_array(operation.slopes / np.pi)
+            indices = self.indices.add(slopes.indptr, operation.columns[slopes.indices])
+            numbers = self.numbers.add(operation.constant / np.pi, slopes.data)
+            yield Instruction(machine.PHASES, slopes.shape[0], indices, numbers)
+        elif isinstance(operation, Mix):
+            half_angle = np.array([operation.angle, 0] if operation.column is None else [0, 1]) / (2 * np.pi)
+            for coupling in np.unique(operation.coupling):
+                chosen = operation.coupling == coupling
+                indices = self.indices.add(
+                    [operation.column or 0], operation.first[chosen], operation.second[chosen]
+                )
+                numbers = self.numbers.add(half_angle, [coupling.real, coupling.imag])
+                yield Instruction(machine.ROTATE, int(chosen.sum()), indices, numbers)
+        else:
+            yield self.sparse(machine.MULTIPLY, operation, operation.data.astype(complex).view(float))
