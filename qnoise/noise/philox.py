@@ -5,7 +5,7 @@ This is a lasting format. Draws 4b to 4b + 3 of source s in trajectory k come fr
 (u, v) gives r·cos φ and r·sin φ, with r² = −2·ln((u + ½)/2³²) and φ = 2πv/2³². The tail ends at 6.76.
 """
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Indices, Reals
 from qnoise.lanes.functions import cos_sin_pi, log
 from qnoise.lanes.vectors import (
     WIDTH,
@@ -13,6 +13,7 @@ from qnoise.lanes.vectors import (
     helper,
     kernel,
     lane_numbers,
+    load,
     spread,
     sqrt,
     store,
@@ -34,21 +35,27 @@ def philox(a: Lanes, b: Lanes, c: Lanes, d: Lanes, key: tuple[int, int]) -> tupl
     return a & LOW, b & LOW, c & LOW, d & LOW
 
 
-@helper
-def box_muller(u: Lanes, v: Lanes) -> tuple[Lanes, Lanes]:
-    radius = sqrt(-2.0 * log((to_real(u) + 0.5) * 2.0**-32))
-    cos, sin = cos_sin_pi(to_real(v) * 2.0**-31)
-    return radius * cos, radius * sin
-
-
 @kernel
-def fill_normals(out: Reals, key: tuple[int, int], source: int, first: int) -> None:
-    """Fill whole blocks of draws (rows) for whole vectors of trajectories (columns)."""
-    for block in range(out.shape[0] // DRAWS_PER_BLOCK):
-        row = block * DRAWS_PER_BLOCK
-        for column in range(0, out.shape[1], WIDTH):
-            trajectory = lane_numbers() + (first + column)
-            a, b, c, d = philox(spread(block), spread(source), trajectory, trajectory >> 32, key)
-            draws = box_muller(a, b) + box_muller(c, d)
-            for i in range(DRAWS_PER_BLOCK):
-                store(out, row + i, column, draws[i])
+def fill_normals(table: Reals, ends: Indices, key: tuple[int, int], first: int) -> None:
+    """Source s gets the rows up to ends[s]. The last DRAWS_PER_BLOCK − 1 rows are scratch space."""
+    for source in range(len(ends)):
+        for block, row in enumerate(range(ends[source - 1] if source else 0, ends[source], DRAWS_PER_BLOCK)):
+            for column in range(0, table.shape[1], WIDTH):
+                trajectory = lane_numbers() + (first + column)
+                words = philox(spread(block), spread(source), trajectory, trajectory >> 32, key)
+                for i in range(DRAWS_PER_BLOCK):
+                    store(table, row + i, column, to_real(words[i]))
+            for pair in range(row, min(row + DRAWS_PER_BLOCK, ends[source]), 2):
+                _box_muller(table, pair)
+
+
+@helper
+def _box_muller(table: Reals, row: int) -> None:
+    """Turn two rows of words into normals. Short loops let the processor overlap their iterations."""
+    for column in range(0, table.shape[1], WIDTH):
+        store(table, row, column, -2.0 * log((load(table, row, column) + 0.5) * 2.0**-32))
+    for column in range(0, table.shape[1], WIDTH):
+        radius = sqrt(load(table, row, column))
+        cos, sin = cos_sin_pi(load(table, row + 1, column) * 2.0**-31)
+        store(table, row, column, radius * cos)
+        store(table, row + 1, column, radius * sin)

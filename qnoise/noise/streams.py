@@ -6,6 +6,7 @@ This is a lasting format: a stored seed must give the same trajectories in every
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,20 +36,23 @@ class Stream:
 
     def normals(self, processes: Sequence["Process"], grid: Reals, first: int, count: int) -> list[Reals]:
         """For each process in turn, its independent standard normals, with shape (draws, count)."""
+        table = self.table(processes, grid, first, count)
+        return [table[start:end, :count] for start, end in pairwise(_boundaries(processes, grid))]
+
+    def table(self, processes: Sequence["Process"], grid: Reals, first: int, count: int) -> Reals:
+        """The same normals, one process below the other, padded on the right to whole vectors."""
         from qnoise.lanes.vectors import empty_lanes
         from qnoise.noise.philox import DRAWS_PER_BLOCK, fill_normals
 
-        tables = []
-        for source, process in enumerate(processes):
-            draws = process.draws(grid)
-            table = empty_lanes(-(-draws // DRAWS_PER_BLOCK) * DRAWS_PER_BLOCK, count)
-            fill_normals(table, self._key, source, first)
-            if self.sampling == "sobol" and source < self.sources:
-                from qnoise.noise.sobol import stratify
+        rows = _boundaries(processes, grid)
+        table = empty_lanes(rows[-1] + DRAWS_PER_BLOCK - 1, count)
+        fill_normals(table, np.array(rows[1:], dtype=np.intp), self._key, first)
+        if self.sampling == "sobol":
+            from qnoise.noise.sobol import stratify
 
-                stratify(table[:draws], self, source, process, grid, first, count)
-            tables.append(table[:draws, :count])
-        return tables
+            for source, process in enumerate(processes[: self.sources]):
+                stratify(table[rows[source] : rows[source + 1]], self, source, process, grid, first, count)
+        return table[: rows[-1]]
 
     def uniforms(self, purpose: int, first: int, count: int) -> Reals:
         """One number in (0, 1) per trajectory."""
@@ -66,6 +70,10 @@ class Stream:
     @cached_property
     def _key(self) -> tuple[int, ...]:
         return tuple(self.branch(NORMALS).generate_state(2).tolist())
+
+
+def _boundaries(processes: Sequence["Process"], grid: Reals) -> list[int]:
+    return list(accumulate((process.draws(grid) for process in processes), initial=0))
 
 
 def to_unit_interval(words: np.ndarray) -> Reals:

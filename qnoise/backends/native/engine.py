@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, eye_array
 
 from qnoise.arrays import Reals
 from qnoise.backends.native import machine
+from qnoise.backends.native.inputs import Inputs
 from qnoise.backends.native.tape import assemble
 from qnoise.backends.shots import measure
 from qnoise.compiler.gates import IRREVERSIBLE
@@ -32,7 +33,8 @@ class NativeEngine:
 
     def __init__(self, program: Program, stream: Stream, shots: int | None = None) -> None:
         self.stream, self.shots = stream, shots
-        self.angle_map, self.times = program.angle_map, len(program.times)
+        self.inputs = Inputs(program.angle_map, stream)
+        self.columns, self.times = program.angle_map.columns, len(program.times)
         space = Space.of(program)
         density = any(gate.name in IRREVERSIBLE for block in program.blocks for gate in block.gates)
         self.amplitudes = space.dimension ** (2 if density else 1)
@@ -46,12 +48,14 @@ class NativeEngine:
         else:
             weights = [eye_array(space.dimension, format="csr")] * len(program.bases)
             self.outputs = self.times * space.dimension * len(program.bases)
-        self.tape = assemble(program, space, weights, density=density, summed=shots is None)
+        self.tape = assemble(
+            program, space, self.inputs.to_angles(), weights, density=density, summed=shots is None
+        )
 
         work = len(self.tape.instructions) * self.amplitudes
         values = self.times * len(program.observables)
         self.chunk = max(2 * WIDTH, _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work)))
-        self.batch = _whole_vectors(BATCH_NUMBERS / max(self.angle_map.columns, self.outputs))
+        self.batch = _whole_vectors(BATCH_NUMBERS / max(*program.angle_map.matrix.shape, self.outputs))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         values = empty_lanes(self.times * len(self.outcomes[0]), count)
@@ -69,15 +73,17 @@ class NativeEngine:
 
     def _fill(self, values: Reals, variances: Reals | None, first: int, start: int, stop: int) -> None:
         """Compute the columns from `start` to `stop`, where column 0 is trajectory `first`."""
-        state, spare = (empty_lanes(2 * self.amplitudes, WIDTH) for _ in range(2))
+        scratch = [
+            empty_lanes(rows, WIDTH) for rows in (self.columns, 2 * self.amplitudes, 2 * self.amplitudes)
+        ]
         for column in range(start, stop, self.batch):
             count = min(self.batch, stop - column)
-            angles = np.ascontiguousarray(self.angle_map.sample(self.stream, first + column, count))
+            inputs = self.inputs.sample(first + column, count)
             if variances is None:
-                machine.execute(*self.tape, angles, state, spare, values, column)
+                machine.execute(*self.tape, *scratch, inputs, values, column)
                 continue
             probabilities = empty_lanes(self.outputs, count)
-            machine.execute(*self.tape, angles, state, spare, probabilities, 0)
+            machine.execute(*self.tape, *scratch, inputs, probabilities, 0)
             by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, count))
             measured = measure(by_basis, self.outcomes, self.shots, self.stream, first + column)
             values[:, column : column + count] = measured.values.reshape(-1, count)

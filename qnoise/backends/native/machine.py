@@ -6,6 +6,7 @@ real part of amplitude s in row 2s and the imaginary part in row 2s + 1. An inst
 
 | operation | size | indices | numbers | offset |
 |---|---|---|---|---|
+| ANGLES | angle columns | sparse rows of inputs | weights | |
 | START | the occupied state | | | |
 | PHASES | states | sparse rows of angle columns | constants, then slopes, in units of π | first angle |
 | ROTATE | pairs | the angle column, then pairs of states | constant, slope, coupling | first angle |
@@ -23,7 +24,7 @@ from qnoise.arrays import Reals
 from qnoise.lanes.functions import cos_sin_pi
 from qnoise.lanes.vectors import WIDTH, Lanes, helper, kernel, load, spread, store
 
-START, PHASES, ROTATE, MULTIPLY, SQUARE, DIAGONAL, READ, READ_MORE = range(8)
+ANGLES, START, PHASES, ROTATE, MULTIPLY, SQUARE, DIAGONAL, READ, READ_MORE = range(9)
 
 
 @kernel
@@ -34,21 +35,22 @@ def execute(
     angles: Reals,
     state: Reals,
     spare: Reals,
+    inputs: Reals,
     outputs: Reals,
     first_output: int,
 ) -> None:
-    """Run one trajectory for each column of `angles`, into the columns of `outputs` from `first_output`."""
-    for lane in range(0, angles.shape[1], WIDTH):
+    """Run one trajectory for each column of `inputs`, into the columns of `outputs` from `first_output`."""
+    for lane in range(0, inputs.shape[1], WIDTH):
         for i in range(len(instructions)):
             operation, size, offset = instructions[i, 0], instructions[i, 1], instructions[i, 4]
             indices, numbers = all_indices[instructions[i, 2] :], all_numbers[instructions[i, 3] :]
             if operation == PHASES:
-                _phases(state, size, indices, numbers, angles, offset, lane)
+                _phases(state, size, indices, numbers, angles, offset)
             elif operation == MULTIPLY:
                 _multiply(state, size, indices, numbers, spare)
                 state, spare = spare, state
             elif operation == ROTATE:
-                _rotate(state, size, indices, numbers, angles, offset, lane)
+                _rotate(state, size, indices, numbers, angles, offset)
             elif operation == SQUARE:
                 for s in range(size):
                     real, imag = _amplitude(state, s)
@@ -59,17 +61,15 @@ def execute(
             elif operation == START:
                 for row in range(len(state)):
                     store(state, row, 0, spread(1.0 if row == 2 * size else 0.0))
+            elif operation == ANGLES:
+                for row in range(size):
+                    store(angles, row, 0, _weighted_sum(inputs, lane, row, size, indices, numbers))
             else:
-                _read(
-                    spare,
-                    size,
-                    indices,
-                    numbers,
-                    outputs,
-                    offset,
-                    first_output + lane,
-                    operation == READ_MORE,
-                )
+                for row in range(size):
+                    total = _weighted_sum(spare, 0, row, size, indices, numbers)
+                    if operation == READ_MORE:
+                        total += load(outputs, offset + row, first_output + lane)
+                    store(outputs, offset + row, first_output + lane, total)
 
 
 @helper
@@ -84,28 +84,24 @@ def _set_amplitude(state: Reals, s: int, real: Lanes, imag: Lanes) -> None:
 
 
 @helper
-def _phases(
-    state: Reals, size: int, indices: np.ndarray, numbers: Reals, angles: Reals, offset: int, lane: int
-) -> None:
+def _phases(state: Reals, size: int, indices: np.ndarray, numbers: Reals, angles: Reals, offset: int) -> None:
     columns, slopes = indices[size + 1 :], numbers[size:]
     for s in range(size):
         if indices[s] == indices[s + 1] and numbers[s] == 0:
             continue
         phase = spread(numbers[s])
         for entry in range(indices[s], indices[s + 1]):
-            phase += slopes[entry] * load(angles, offset + columns[entry], lane)
+            phase += slopes[entry] * load(angles, offset + columns[entry], 0)
         cos, sin = cos_sin_pi(phase)
         real, imag = _amplitude(state, s)
         _set_amplitude(state, s, cos * real + sin * imag, cos * imag - sin * real)
 
 
 @helper
-def _rotate(
-    state: Reals, size: int, indices: np.ndarray, numbers: Reals, angles: Reals, offset: int, lane: int
-) -> None:
+def _rotate(state: Reals, size: int, indices: np.ndarray, numbers: Reals, angles: Reals, offset: int) -> None:
     half_angle = spread(numbers[0])
     if numbers[1] != 0:
-        half_angle += numbers[1] * load(angles, offset + indices[0], lane)
+        half_angle += numbers[1] * load(angles, offset + indices[0], 0)
     cos, sin = cos_sin_pi(half_angle)
     u, v = sin * numbers[2], sin * numbers[3]
     firsts, seconds = indices[1:], indices[size + 1 :]
@@ -132,19 +128,8 @@ def _multiply(state: Reals, size: int, indices: np.ndarray, numbers: Reals, prod
 
 
 @helper
-def _read(
-    probabilities: Reals,
-    size: int,
-    indices: np.ndarray,
-    weights: Reals,
-    outputs: Reals,
-    offset: int,
-    lane: int,
-    adds: bool,
-) -> None:
-    columns = indices[size + 1 :]
-    for row in range(size):
-        total = load(outputs, offset + row, lane) if adds else spread(0.0)
-        for entry in range(indices[row], indices[row + 1]):
-            total += weights[entry] * load(probabilities, columns[entry], 0)
-        store(outputs, offset + row, lane, total)
+def _weighted_sum(table: Reals, lane: int, row: int, size: int, indices: np.ndarray, weights: Reals) -> Lanes:
+    total = spread(0.0)
+    for entry in range(indices[row], indices[row + 1]):
+        total += weights[entry] * load(table, indices[size + 1 + entry], lane)
+    return total

@@ -34,13 +34,20 @@ class Instruction(NamedTuple):
 
 
 def assemble(
-    program: Program, space: Space, weights: Sequence[csr_array], *, density: bool, summed: bool
+    program: Program,
+    space: Space,
+    to_angles: csr_array,
+    weights: Sequence[csr_array],
+    *,
+    density: bool,
+    summed: bool,
 ) -> Tape:
-    """The tape of a program whose outputs, in basis b, are weights[b] @ probabilities.
+    """The tape of a program with angles to_angles @ inputs, and outputs weights[basis] @ probabilities.
 
     Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up.
     """
     writer = _Writer(space, density)
+    writer.write([writer.sparse(machine.ANGLES, to_angles, to_angles.data)])
     reads = [
         writer.sparse(machine.READ_MORE if summed and basis else machine.READ, rows, rows.data)
         for basis, rows in enumerate(weights)
@@ -91,7 +98,7 @@ class _Writer:
         self.translated: dict[tuple[Block, ...], list[Instruction]] = {}
 
     def tape(self) -> Tape:
-        instructions = np.array(self.rows, dtype=np.int64)
+        instructions = np.array(self.rows, dtype=np.uint32)
         return Tape(instructions, np.concatenate(self.indices.tables), np.concatenate(self.numbers.tables))
 
     def write(self, instructions: Iterable[Instruction], offset: int = 0) -> None:
