@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class PathSampler:
-    """Process i draws from source i of the stream, so callers that list it at the same place share its paths."""
+    """Process i draws from the stream's source i, so callers that list it there share its paths."""
 
     processes: Sequence[Process]
     grid: Reals

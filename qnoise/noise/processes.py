@@ -33,6 +33,15 @@ class Process(ABC):
         """Z at each grid point, on the path that `integrals` gives for the same normals."""
         raise TypeError(f"{self.kind} noise has no value at an instant, only integrals")
 
+    @property
+    def white_rate(self) -> float:
+        """The weight of δ(t − s) in the covariance."""
+        return 0.0
+
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
+        """Z at each grid point, less its white part."""
+        return self.values(grid, normals)
+
     @abstractmethod
     def phase_variance(self, duration: float) -> float:
         """The mean square of ∫Z dt over an interval of that length."""
@@ -54,6 +63,13 @@ class WhiteNoise(Process):
 
     def phase_variance(self, duration: float) -> float:
         return self.rate * duration
+
+    @property
+    def white_rate(self) -> float:
+        return self.rate
+
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
+        return np.zeros((len(grid), normals.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -111,6 +127,13 @@ class OUIncrementNoise(Process):
 
     def phase_variance(self, duration: float) -> float:
         return float(-self.rate * self.tau * np.expm1(-duration / self.tau))
+
+    @property
+    def white_rate(self) -> float:
+        return self.rate
+
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
+        return -np.sqrt(self.rate / (2 * self.tau)) * _unit_ou(_widths(grid) / self.tau, normals)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,15 @@ class SpectrumNoise(Process):
         )
         return np.where(curved, power_law, np.interp(omega, points, densities, left=0, right=0))
 
+    def quadrature(self, cuts: Reals) -> tuple[Reals, Reals]:
+        """Points and weights for integrating S times a function that is smooth between the `cuts`."""
+        lowest, high = self.frequencies[0] or self.frequencies[1], self.frequencies[-1]
+        half_octaves = np.geomspace(lowest, high, int(2 * np.log2(high / lowest)) + 2)
+        edges = np.unique(np.concatenate([cuts, self.frequencies, half_octaves]))
+        nodes, weights = np.polynomial.legendre.leggauss(2 * _NODES)
+        half = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+
     def modes(self, span: float) -> tuple[Reals, Reals]:
         """Frequencies ω and variances v such that Σ v cos(ωt) is the covariance for |t| ≤ span."""
         return _modes(self, float(span))
@@ -105,8 +114,8 @@ def _evaluate(density: Callable[[Reals], Reals], omega: Reals) -> Reals:
     bad = np.flatnonzero(~np.isfinite(values) | (values.real < 0) | (values.imag != 0))
     if len(bad):
         raise InputError(
-            f"the spectrum is {values[bad[0]]:g} at the angular frequency {omega[bad[0]]:g}; it must be finite "
-            "and not negative there (1/f noise needs a lowest frequency above zero)"
+            f"the spectrum is {values[bad[0]]:g} at the angular frequency {omega[bad[0]]:g}; it must be "
+            "finite and not negative there (1/f noise needs a lowest frequency above zero)"
         )
     return values.real.astype(float)
 
@@ -122,14 +131,8 @@ def _modes(noise: SpectrumNoise, span: float) -> tuple[Reals, Reals]:
             "what lies above as white noise, or shorten the span"
         )
     panels = np.linspace(low, high, int(radians / _NODES) + 2)
-    # Pieces on which S is smooth: they end at the table's points, and span less than an octave.
-    lowest = low or noise.frequencies[1]
-    octaves = np.geomspace(lowest, high, int(2 * np.log2(high / lowest)) + 2)
-    edges = np.unique(np.concatenate([panels, noise.frequencies, octaves]))
-    nodes, weights = np.polynomial.legendre.leggauss(2 * _NODES)
-    half = np.diff(edges)[:, None] / 2
-    omega = (edges[:-1, None] + half * (1 + nodes)).ravel()
-    power = (half * weights).ravel() * noise.density(omega) / np.pi
+    omega, weights = noise.quadrature(panels)
+    power = weights * noise.density(omega) / np.pi
     rules = [_gauss_rule(omega[a:b], power[a:b]) for a, b in pairwise(np.searchsorted(omega, panels))]
     return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 

@@ -1,0 +1,134 @@
+"""Integrate a linear equation with the model's drives and pulses, through QuTiP and within a budget."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import expm_multiply
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.reference.subspace import TooLarge
+from qnoise.reference.system import Matrix, System, row_norm
+
+Term = tuple[Matrix, Callable[[Any], Any]]
+"""An operator and its amplitude as a function of time."""
+
+_OPTIONS = {"method": "vern7", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "normalize_output": False}
+_DRIVE_SAMPLES = 2**16
+_LARGEST_DENSE = 1500
+
+
+@dataclass
+class Budget:
+    """Work is counted and not timed, so that every machine gives the same answer.
+
+    Its unit is about one complex multiplication in a sparse product.
+    """
+
+    work: float
+    entries: float
+    """The most nonzero entries in one matrix."""
+
+    def spend(self, work: float) -> None:
+        if work > self.work:
+            raise TooLarge
+        self.work -= work
+
+    def fit(self, entries: float) -> None:
+        if entries > self.entries:
+            raise TooLarge
+
+
+def stops(system: System, knots: Sequence[Reals] = ()) -> Reals:
+    """The marks, and every kink and peak of a drive: an adaptive step could jump over a short one."""
+    marks = system.model.marks
+    samples = np.linspace(marks[0], marks[-1], _DRIVE_SAMPLES)
+    extra = [np.empty(0), *knots]
+    for drive in system.model.drives:
+        size = np.abs(drive.amplitude(samples))
+        size = np.round(size / (size.max() or 1), 6)
+        changes = np.flatnonzero(np.diff(size))
+        rising = size[changes + 1] > size[changes]
+        peaks = (changes[:-1] + changes[1:] + 1)[rising[:-1] & ~rising[1:]] // 2
+        extra += [np.asarray(drive.amplitude.knots), samples[peaks]]
+    points = np.unique(np.concatenate(extra))
+    points = points[(marks[0] < points) & (points < marks[-1])]
+    after = np.searchsorted(marks, points)
+    clear = np.minimum(points - marks[after - 1], marks[after] - points) > 1e-12 * system.span
+    return np.union1d(marks, points[clear])
+
+
+def evolve(
+    system: System,
+    generator: Matrix,
+    lift: Callable[[Matrix], Matrix],
+    state: Complexes,
+    budget: Budget,
+    grid: Reals,
+    terms: Sequence[Term] = (),
+) -> Iterator[Complexes]:
+    """The solution of y' = (generator + Σ amplitude(t)·lift(operator)) y at each output time.
+
+    The sum runs over the drives and `terms`. `lift` says how a Hermitian operator acts on y.
+    """
+    drives = [
+        (matrix, drive.amplitude) for matrix, drive in zip(system.drives, system.model.drives, strict=True)
+    ]
+    lifted = [(lift(matrix), amplitude) for matrix, amplitude in [*drives, *terms]]
+    advance = _stepper(generator, lifted, grid, budget)
+    budget.spend(len(system.pulses) * (5e5 + 300 * len(state)))
+    events = system.events(grid)
+    for point in range(len(grid)):
+        if point:
+            state = advance(state, grid[point - 1], grid[point])
+        pulses, readouts = events.get(point, ((), ()))
+        for pulse in pulses:
+            state = expm_multiply(lift(system.pulses[pulse]), state)
+        for _ in readouts:
+            yield state
+
+
+def _stepper(
+    generator: Matrix, terms: Sequence[Term], grid: Reals, budget: Budget
+) -> Callable[[Complexes, float, float], Complexes]:
+    import qutip
+
+    start, span, size = grid[0], (grid[-1] - grid[0]) or 1.0, generator.shape[0]
+    samples = np.linspace(grid[0], grid[-1], 1024)
+    norm = row_norm(generator)
+    norm += sum(row_norm(matrix) * np.abs(amplitude(samples)).mean() for matrix, amplitude in terms)
+    entries = generator.nnz + sum(matrix.nnz + 5000 for matrix, _ in terms)
+    work = (12 * norm * span + 40 * len(grid)) * (entries + 8 * size + 2000)
+
+    # Stiff or fast dynamics of a small system cost less as matrix exponentials.
+    gaps = len(np.unique(np.round(np.diff(grid) / span, 14)))
+    dense_work = gaps * (8 + np.log2(1 + norm * span)) * size**3 / 8 + len(grid) * size**2
+    if not terms and size <= _LARGEST_DENSE and work > max(dense_work, 1e7):
+        budget.spend(dense_work)
+        dense = qutip.Qobj(span * generator.toarray())
+        propagator = lru_cache(maxsize=8)(lambda gap: (gap * dense).expm().full())
+        return lambda state, begin, end: propagator(np.round((end - begin) / span, 14)) @ state
+
+    budget.spend(work)
+
+    # Time runs from 0 to 1, so that QuTiP's smallest step means the same in any unit.
+    def coefficient(amplitude: Callable[[Any], Any]) -> Callable[[float], float]:
+        return lambda t: span * float(amplitude(np.array([start + span * t]))[0])
+
+    # QuTiP's solver for ψ' = −iHψ does not need H to be Hermitian.
+    parts = [[qutip.Qobj(1j * matrix), coefficient(amplitude)] for matrix, amplitude in terms]
+    solver = qutip.SESolver(
+        qutip.QobjEvo([qutip.Qobj(1j * span * generator), *parts]), options={**_OPTIONS, "interpolate": False}
+    )
+    latest = None
+
+    def advance(state: Complexes, begin: float, end: float) -> Complexes:
+        nonlocal latest
+        if state is not latest:
+            solver.start(qutip.Qobj(state[:, None]), (begin - start) / span)
+        latest = solver.step((end - start) / span).full()[:, 0]
+        return latest
+
+    return advance

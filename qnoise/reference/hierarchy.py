@@ -1,0 +1,166 @@
+"""The exact mean: Lindblad's equation for white noise, and Kubo's hierarchy on top of it for the rest.
+
+Each term c·exp(−νt) of a covariance is a mode with an occupation n. With D = −i[R, ·],
+
+    dρ_n/dt = (L − nν) ρ_n + √|c| D (√(n+1) ρ_{n+1} + sign(c) √n ρ_{n−1}),
+
+and ρ_0 is the mean. Telegraph noise obeys the same equation with n ≤ 1.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from qnoise.arrays import Reals
+from qnoise.noise.processes import Process
+from qnoise.reference.correlations import exponentials
+from qnoise.reference.evolution import Budget, Term, evolve
+from qnoise.reference.subspace import TooLarge
+from qnoise.reference.system import Matrix, System, commutator, identity, liouvillian, stack_columns
+
+CONVERGED = 5e-8
+"""The change between two depths, in units of an observable's size, at which deepening stops."""
+USABLE = 1e-5
+"""The change that is still worth reporting when the budget ends first."""
+
+
+class NotConverged(TooLarge):
+    def __init__(self, depth: int, change: float) -> None:
+        self.depth, self.change = depth, change
+
+
+@dataclass(frozen=True)
+class _Mode:
+    coupling: int
+    """Which operator it acts through."""
+    amplitude: float
+    rate: complex
+    two_valued: bool
+
+
+def exact_mean(
+    system: System, budget: Budget, grid: Reals, terms: Sequence[Term] = ()
+) -> tuple[Reals, float]:
+    """The observables at the output times, and how much the last deepening changed them."""
+    operators, modes = _modes(system)
+    jumps = [*system.jumps, *system.white_jumps()]
+    if not modes and not jumps and len(system.weights) == 1:
+        return _closed(system, budget, grid, terms), 0.0
+    square = system.dimension**2
+    budget.fit(2 * system.dimension * system.hamiltonian.nnz + 8 * square + sum(j.nnz**2 for j in jumps))
+    base = liouvillian(system.hamiltonian, jumps)
+    couplings = [commutator(operator) for operator in operators]
+    solve = partial(_at_depth, system, base, couplings, modes, budget, grid, terms)
+    # Two-valued modes alone are exhausted at a finite depth.
+    deepest = len(modes) if all(mode.two_valued for mode in modes) else np.inf
+    depth, change = min(1, len(modes)), np.inf
+    values = solve(depth)
+    while depth < deepest and not change <= CONVERGED:
+        # The cost grows as depth^modes, so few modes can afford long strides.
+        deeper = depth + max(1, int(depth / max(3, len(modes))))
+        try:
+            previous, values = values, solve(deeper)
+        except TooLarge:
+            if change <= USABLE:
+                return values, change
+            raise NotConverged(depth, change) from None
+        depth, change = deeper, float(np.max(abs(values - previous) / np.maximum(1, abs(values).max(axis=0))))
+    return values, 0.0 if depth >= deepest else change
+
+
+def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[Term]) -> Reals:
+    states = evolve(
+        system, -1j * system.hamiltonian, lambda h: -1j * h, system.vectors[0], budget, grid, terms
+    )
+    return np.array(
+        [[np.vdot(state, matrix @ state).real for matrix in system.observables] for state in states]
+    )
+
+
+def _at_depth(
+    system: System,
+    base: Matrix,
+    couplings: Sequence[Matrix],
+    modes: Sequence[_Mode],
+    budget: Budget,
+    grid: Reals,
+    terms: Sequence[Term],
+    depth: int,
+) -> Reals:
+    square = system.dimension**2
+    occupations = _occupations(modes, depth, budget, base.nnz + 8 * square + len(modes))
+    tiers = len(occupations)
+    ladders = [Matrix((tiers, tiers))] * len(couplings)
+    has_room = occupations.sum(axis=1) < depth
+    for mode, column in zip(modes, occupations.T, strict=True):
+        # Raising one occupation keeps the lexicographic order, so the two lists pair up.
+        lower = np.flatnonzero(has_room & (column == 0) if mode.two_valued else has_room)
+        upper = np.flatnonzero(column)
+        up = Matrix((np.sqrt(abs(mode.amplitude) * column[upper]), (lower, upper)), shape=(tiers, tiers))
+        ladders[mode.coupling] = ladders[mode.coupling] + up + np.sign(mode.amplitude) * up.T
+    pairs = list(zip(ladders, couplings, strict=True))
+    entries = tiers * (base.nnz + 8 * square) + sum(ladder.nnz * coupling.nnz for ladder, coupling in pairs)
+    budget.fit(entries)
+    budget.spend(100 * entries + 1e6 * len(modes))
+
+    def on_tiers(matrix: Matrix) -> Matrix:
+        return sparse.kron(identity(tiers), matrix, format="csr")
+
+    decay = occupations @ np.array([mode.rate for mode in modes], dtype=complex)
+    generator = on_tiers(base) - sparse.diags_array(np.repeat(decay, square))
+    for ladder, coupling in pairs:
+        generator = generator + sparse.kron(ladder, coupling, format="csr")
+    start = np.zeros(tiers * square, dtype=complex)
+    start[:square] = stack_columns(system.density_matrix())
+    readout = system.readout()
+    states = evolve(system, generator, lambda h: on_tiers(commutator(h)), start, budget, grid, terms)
+    return np.array([(readout @ state[:square]).real for state in states])
+
+
+def _occupations(modes: Sequence[_Mode], depth: int, budget: Budget, entries_per_row: int) -> np.ndarray:
+    """Every row of occupations that add up to at most `depth`, in lexicographic order."""
+    rows = np.zeros((1, 0), dtype=np.int32)
+    for mode in modes:
+        choices = np.minimum(depth - rows.sum(axis=1), 1 if mode.two_valued else depth) + 1
+        budget.fit(choices.sum() * entries_per_row)
+        budget.spend(choices.sum() * rows.shape[1])
+        column = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
+        rows = np.column_stack([np.repeat(rows, choices, axis=0), column.astype(np.int32)])
+    return rows
+
+
+def _modes(system: System) -> tuple[list[Matrix], list[_Mode]]:
+    by_process: dict[Process, list[Matrix]] = defaultdict(list)
+    for channel, matrix in zip(system.model.channels, system.channels, strict=True):
+        by_process[channel.process].append(matrix)
+    operators: list[Matrix] = []
+    modes = []
+    for process, matrices in by_process.items():
+        amplitudes, rates = exponentials(process, system.span)
+        if len(amplitudes) == 0:
+            continue
+        for matrix in _independent(matrices) if process.gaussian else matrices:
+            terms = zip(amplitudes, rates, strict=True)
+            modes += [
+                _Mode(len(operators), amplitude, rate, not process.gaussian) for amplitude, rate in terms
+            ]
+            operators.append(matrix)
+    return operators, modes
+
+
+def _independent(matrices: Sequence[Matrix]) -> Sequence[Matrix]:
+    """The fewest operators that give the same Gaussian noise: on all sites, the common part does nothing."""
+    flat = sparse.vstack([matrix.reshape((1, -1)) for matrix in matrices], format="csr")
+    traces = np.array([matrix.trace().real for matrix in matrices])
+    overlaps = (flat @ flat.conj().T).toarray().real - np.outer(traces, traces) / matrices[0].shape[0]
+    sizes, mixtures = np.linalg.eigh(overlaps)
+    kept = sizes > 1e-14 * sizes[-1]
+    if kept.all():
+        return matrices
+    return [
+        sum(w * matrix for w, matrix in zip(mixture, matrices, strict=True)) for mixture in mixtures.T[kept]
+    ]

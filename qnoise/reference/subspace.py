@@ -1,0 +1,105 @@
+"""The basis states that a model can reach. Conserved excitations make them few, even on many qubits."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from qnoise.arrays import Complexes
+from qnoise.model import Model, Operator, PauliSum, ProductState
+
+
+class TooLarge(Exception):
+    """A computation would pass its limit on size or work."""
+
+
+def initial_states(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray, Complexes]:
+    """The basis states that the initial ensemble occupies, its weights, and its amplitudes on them."""
+    if not isinstance(model.initial, ProductState):
+        weights, vectors = model.initial.ensemble()
+        states = np.flatnonzero(np.any(vectors != 0, axis=0))
+        return states, weights, vectors[:, states]
+    # Indices beyond 62 qubits need Python's integers.
+    states = np.zeros(1, dtype=np.int64 if len(model.initial.qubits) < 63 else object)
+    amplitudes = np.ones(1, dtype=complex)
+    for qubit, (zero, one) in enumerate(model.initial.qubits):
+        amplitudes = np.concatenate([zero * amplitudes, one * amplitudes])
+        states = np.concatenate([states, states | 1 << qubit])[amplitudes != 0]
+        amplitudes = amplitudes[amplitudes != 0]
+        if len(states) > limit:
+            raise TooLarge
+    return states, np.ones(1), amplitudes[None]
+
+
+def reachable_states(model: Model, states: np.ndarray, limit: int) -> np.ndarray:
+    """The sorted indices of every basis state to which the dynamics can lead from `states`."""
+    operators: list[Operator] = [model.hamiltonian]
+    for group in (model.channels, model.jumps, model.drives, model.pulses):
+        operators += [term.operator for term in group]
+    for jump in model.jumps:
+        operator = jump.operator
+        operators.append(
+            operator.adjoint() @ operator if isinstance(operator, PauliSum) else operator.conj().T @ operator
+        )
+    operators = _distinct(operators)
+    frontier = states
+    while len(frontier):
+        found, unchecked = [states], 0
+        for operator in operators:
+            for _, targets, _ in _entries(operator, frontier):
+                found.append(targets)
+                unchecked += len(targets)
+                if unchecked > limit:
+                    found, unchecked = [_merged(found, limit)], 0
+        known, states = states, _merged(found, limit)
+        frontier = np.delete(states, np.searchsorted(states, known))
+    return states
+
+
+def restrict(operator: Operator, states: np.ndarray) -> sparse.csr_array:
+    """The operator's matrix between the given sorted basis states."""
+    rows, columns, values = [np.empty(0, np.intp)], [np.empty(0, np.intp)], [np.empty(0, complex)]
+    for sources, targets, amplitudes in _entries(operator, states):
+        positions = np.minimum(np.searchsorted(states, targets), len(states) - 1)
+        inside = states[positions] == targets
+        rows.append(positions[inside])
+        columns.append(sources[inside])
+        values.append(amplitudes[inside])
+    places = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(values), places), shape=(len(states), len(states)))
+
+
+def _merged(batches: Sequence[np.ndarray], limit: int) -> np.ndarray:
+    states = np.unique(np.concatenate(batches))
+    if len(states) > limit:
+        raise TooLarge
+    return states
+
+
+def _distinct(operators: Sequence[Operator]) -> list[Operator]:
+    return list({each if isinstance(each, PauliSum) else id(each): each for each in operators}.values())
+
+
+def _entries(operator: Operator, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Complexes]]:
+    """Batches of nonzero entries: a position in `states`, the state it leads to, and the amplitude."""
+    if not isinstance(operator, PauliSum):
+        targets, sources = np.nonzero(operator[:, states])
+        yield sources, targets, operator[targets, states[sources]]
+        return
+    by_flips = defaultdict(list)
+    for string, weight in operator.terms.items():
+        by_flips[sum(1 << qubit for qubit, letter in string if letter != "Z")].append((string, weight))
+    for flips, terms in by_flips.items():
+        amplitudes = np.zeros(len(states), dtype=complex)
+        for string, weight in terms:
+            parity = np.zeros_like(states)
+            for qubit, letter in string:
+                if letter != "X":
+                    parity ^= states >> qubit & 1
+                if letter == "Y":
+                    weight *= 1j
+            amplitudes += np.where(parity.astype(bool), -weight, weight)
+        # XX + YY leaves |00⟩ alone only up to rounding.
+        sources = np.flatnonzero(abs(amplitudes) > 1e-15 * sum(abs(weight) for _, weight in terms))
+        yield sources, states[sources] ^ flips, amplitudes[sources]

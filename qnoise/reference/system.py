@@ -1,0 +1,132 @@
+"""A model as sparse matrices, which is how references and classical solvers see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.model import Model
+from qnoise.reference.subspace import TooLarge, initial_states, reachable_states, restrict
+
+Matrix = sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Each list of matrices follows the order of the model's own.
+
+    Hermitian generators have their mean eigenvalue removed. That changes a global phase only, and spares
+    the integrators from following offsets such as an optical transition energy.
+    """
+
+    model: Model
+    hamiltonian: Matrix
+    channels: list[Matrix]
+    jumps: list[Matrix]
+    """Each times the square root of its rate."""
+    drives: list[Matrix]
+    pulses: list[Matrix]
+    """Each times half its angle, so that the pulse is exp(−i·matrix)."""
+    observables: list[Matrix]
+    weights: Reals
+    vectors: Complexes
+    """The initial ensemble, with one row for each weight."""
+
+    @classmethod
+    def of(cls, model: Model, limit: int, *, whole: bool = False) -> "System":
+        """On the states that the model can reach, or on the `whole` space; TooLarge past `limit` states."""
+        if whole and model.dimension > limit:
+            raise TooLarge
+        occupied, weights, amplitudes = initial_states(model, limit)
+        states = np.arange(model.dimension) if whole else reachable_states(model, occupied, limit)
+        vectors = np.zeros((len(weights), len(states)), dtype=complex)
+        vectors[:, np.searchsorted(states, occupied)] = amplitudes
+        return cls(
+            model,
+            _centred(restrict(model.hamiltonian, states)),
+            [_centred(restrict(channel.operator, states)) for channel in model.channels],
+            [np.sqrt(jump.rate) * restrict(jump.operator, states) for jump in model.jumps],
+            [_centred(restrict(drive.operator, states)) for drive in model.drives],
+            [pulse.angle / 2 * _centred(restrict(pulse.operator, states)) for pulse in model.pulses],
+            [restrict(operator, states) for operator in model.observables.values()],
+            weights,
+            vectors,
+        )
+
+    @property
+    def dimension(self) -> int:
+        return self.vectors.shape[1]
+
+    @property
+    def span(self) -> float:
+        return float(self.model.times[-1] - self.model.start)
+
+    def density_matrix(self) -> Complexes:
+        return (self.vectors.T * self.weights) @ self.vectors.conj()
+
+    def events(self, grid: Reals) -> dict[int, tuple[list[int], list[int]]]:
+        """For the points of the grid where something happens: the pulses, and then the readouts."""
+        events: dict[int, tuple[list[int], list[int]]] = {}
+        pulse_times = [pulse.time for pulse in self.model.pulses if pulse.time <= grid[-1]]
+        middles = (grid[:-1] + grid[1:]) / 2
+        for kind, times in enumerate((pulse_times, self.model.times)):
+            for index, point in enumerate(np.searchsorted(middles, times).tolist()):
+                events.setdefault(point, ([], []))[kind].append(index)
+        return events
+
+    def readout(self) -> Matrix:
+        """The matrix that takes a column-stacked density matrix to the observables."""
+        return sparse.vstack([matrix.reshape((1, -1)) for matrix in self.observables], format="csr")
+
+    def white_jumps(self) -> list[Matrix]:
+        """For each channel with a white part, the B = −i√rate·R that has the same effect on the mean."""
+        rates = [channel.process.white_rate for channel in self.model.channels]
+        return [
+            -1j * np.sqrt(rate) * matrix for rate, matrix in zip(rates, self.channels, strict=True) if rate
+        ]
+
+
+def _centred(matrix: Matrix) -> Matrix:
+    """Without its mean eigenvalue, unless that is small enough that keeping it sparse matters more."""
+    diagonal = matrix.diagonal().real
+    if 2 * np.count_nonzero(diagonal) < len(diagonal):
+        return matrix
+    return Matrix(matrix - diagonal.mean() * identity(len(diagonal)))
+
+
+def identity(dimension: int) -> Matrix:
+    return sparse.eye_array(dimension, dtype=complex, format="csr")
+
+
+def row_norm(matrix: Any) -> float:
+    """The largest absolute row sum, which bounds every eigenvalue."""
+    return float(abs(matrix).sum(axis=1).max())
+
+
+def stack_columns(matrix: Complexes) -> Complexes:
+    """A density matrix as a vector, in QuTiP's order."""
+    return matrix.T.ravel()
+
+
+def sandwich(left: Any, right: Any) -> Matrix:
+    """The superoperator ρ ↦ left·ρ·right."""
+    return Matrix(sparse.kron(Matrix(right.T), Matrix(left), format="csr"))
+
+
+def commutator(operator: Any) -> Matrix:
+    """The superoperator ρ ↦ −i[operator, ρ]."""
+    one = identity(operator.shape[0])
+    return -1j * (sandwich(operator, one) - sandwich(one, operator))
+
+
+def liouvillian(hamiltonian: Matrix, jumps: Sequence[Matrix]) -> Matrix:
+    """The superoperator ρ ↦ −i[H, ρ] + Σ (BρB† − ½{B†B, ρ})."""
+    one = identity(hamiltonian.shape[0])
+    drift = -1j * hamiltonian - sum((jump.conj().T @ jump for jump in jumps), 0 * one) / 2
+    return sum(
+        (sandwich(jump, jump.conj().T) for jump in jumps),
+        sandwich(drift, one) + sandwich(one, drift.conj().T),
+    )
