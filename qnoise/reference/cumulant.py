@@ -21,7 +21,6 @@ def dephasing_mean(system: System, budget: Budget) -> Reals | None:
         return None
     generators = [system.hamiltonian, *system.drives, *system.channels]
     pulses = [(pulse.time, matrix) for pulse, matrix in zip(model.pulses, system.pulses, strict=True)]
-    pulses = [(time, matrix) for time, matrix in pulses if time <= model.times[-1]]
     budget.fit(4 * (len(pulses) + 1) * len(generators) * size**2)
     budget.spend(((len(pulses) + 1) * len(generators) + len(model.times)) * size**3)
 

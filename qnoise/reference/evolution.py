@@ -99,7 +99,7 @@ def _stepper(
     samples = np.linspace(grid[0], grid[-1], 1024)
     norm = row_norm(generator)
     norm += sum(row_norm(matrix) * np.abs(amplitude(samples)).mean() for matrix, amplitude in terms)
-    entries = generator.nnz + sum(matrix.nnz + 5000 for matrix, _ in terms)
+    entries = generator.nnz + sum(matrix.nnz + 30_000 for matrix, _ in terms)
     work = (12 * norm * span + 40 * len(grid)) * (entries + 8 * size + 2000)
 
     # Stiff or fast dynamics of a small system cost less as matrix exponentials.
@@ -113,9 +113,12 @@ def _stepper(
 
     budget.spend(work)
 
+    # A drive may jump at either end of an interval, and only its values inside count.
+    inside = [start, start]
+
     # Time runs from 0 to 1, so that QuTiP's smallest step means the same in any unit.
     def coefficient(amplitude: Callable[[Any], Any]) -> Callable[[float], float]:
-        return lambda t: span * float(amplitude(np.array([start + span * t]))[0])
+        return lambda t: span * float(amplitude(min(max(start + span * t, inside[0]), inside[1])))
 
     # QuTiP's solver for ψ' = −iHψ does not need H to be Hermitian.
     parts = [[qutip.Qobj(1j * matrix), coefficient(amplitude)] for matrix, amplitude in terms]
@@ -126,6 +129,7 @@ def _stepper(
 
     def advance(state: Complexes, begin: float, end: float) -> Complexes:
         nonlocal latest
+        inside[:] = begin + 1e-13 * span, end - 1e-13 * span
         if state is not latest:
             solver.start(qutip.Qobj(state[:, None]), (begin - start) / span)
         latest = solver.step((end - start) / span).full()[:, 0]

@@ -70,7 +70,7 @@ class System:
     def events(self, grid: Reals) -> dict[int, tuple[list[int], list[int]]]:
         """For the points of the grid where something happens: the pulses, and then the readouts."""
         events: dict[int, tuple[list[int], list[int]]] = {}
-        pulse_times = [pulse.time for pulse in self.model.pulses if pulse.time <= grid[-1]]
+        pulse_times = [pulse.time for pulse in self.model.pulses]
         middles = (grid[:-1] + grid[1:]) / 2
         for kind, times in enumerate((pulse_times, self.model.times)):
             for index, point in enumerate(np.searchsorted(middles, times).tolist()):

@@ -1,0 +1,67 @@
+"""A solver as the runner sees it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.errors import InputError, RunError
+from qnoise.noise.paths import PathSampler
+from qnoise.noise.streams import INITIAL_STATE, Stream
+from qnoise.results.sample import Bias, Sample
+from qnoise.solvers.equation import VALUES, Equation, Integrator, draw_paths
+from qnoise.solvers.sse import NORM, NORM_SQUARED, weight_notes
+
+_CHUNK_NUMBERS = 2**25
+_MOST_NUMBERS = 2**28
+
+
+class Solver:
+    """An Engine that integrates an equation on a grid."""
+
+    def __init__(self, equation: Equation, stream: Stream, grid: Reals, bias: Bias) -> None:
+        self.scheme = equation.scheme
+        self.bias = Bias(bias.method, bias.values[:, : len(equation.system.observables)])
+        self.step = float(np.diff(grid).max(initial=0))
+        self._equation = equation
+        self._sampler = PathSampler(equation.processes, grid, stream)
+        self._integrator = Integrator(equation, grid)
+        self.chunk = chunk_size(equation, self._sampler)
+
+    def sample(self, first: int, count: int, threads: int) -> Sample:
+        with threadpool_limits(threads):
+            states = initial_states(self._equation, self._sampler.stream, first, count)
+            readings = self._integrator.run(states, draw_paths(self._equation, self._sampler, first, count))
+        if not all(np.isfinite(reading).all() for reading in readings.values()):
+            raise RunError(f"the {self.scheme} scheme diverged at the step {self.step:g}; use a shorter one")
+        return Sample(readings.pop(VALUES), averages=readings)
+
+    def notes(self, means: Mapping[str, np.ndarray], trajectories: int) -> list[str]:
+        """Warnings for a finished run, given the means of its samples' averages."""
+        notes = list(self._equation.notes)
+        if NORM in means:
+            system = self._equation.system
+            # The norm is a sum of populations, each of which may be off by the step's bias.
+            slack = 0.02 + system.dimension * self.bias.largest
+            notes += weight_notes(system.model.times, means[NORM], means[NORM_SQUARED], trajectories, slack)
+        return notes
+
+
+def initial_states(equation: Equation, stream: Stream, first: int, count: int) -> Complexes:
+    return equation.start(stream.uniforms(INITIAL_STATE, first, count))
+
+
+def chunk_size(equation: Equation, sampler: PathSampler) -> int:
+    """The power of two that keeps the states in the cache, and the noise and the readings in memory."""
+    noise = np.zeros((len(equation.processes), 1)) if equation.needs_values else None
+    readings = equation.read(equation.start(np.zeros(1)), noise)
+    numbers = len(equation.system.model.times) * sum(reading.nbytes // 4 for reading in readings.values())
+    numbers += sampler.draws + (3 + 2 * len(equation.processes)) * len(sampler.grid)
+    if numbers > _MOST_NUMBERS:
+        raise InputError(
+            f"one trajectory would take {8e-9 * numbers:.1f} GB, and the limit is {8e-9 * _MOST_NUMBERS:.1f}; "
+            "use a longer step, a larger tolerance or fewer output times"
+        )
+    fits = min(2048, _CHUNK_NUMBERS // numbers, max(2**15 // equation.size, min(16, 2**20 // equation.size)))
+    return 2 ** (max(1, fits).bit_length() - 1)

@@ -1,0 +1,94 @@
+"""The Itô stochastic Schrödinger equation, dψ = (−iH − ½ Σ B†B) ψ dt + Σ Bψ dW.
+
+B is √rate times a jump's operator, or −i√rate·R for white noise. The norm is 1 on average only.
+
+The nonlinear form adds 2 Re⟨B⟩ Bψ to the drift and normalises. That is homodyne detection of every jump:
+trajectories are drawn with their physical probability, and so all have the same weight.
+"""
+
+import numpy as np
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.noise.processes import WhiteNoise
+from qnoise.reference.system import System
+from qnoise.solvers.equation import Cell, Equation, overlap
+from qnoise.solvers.maps import Couplings, Drift, commute, packed
+
+NORM, NORM_SQUARED = "norm", "norm_squared"
+
+
+class Schroedinger(Equation):
+    def __init__(self, system: System, scheme: str, nonlinear: bool) -> None:
+        self.system, self.scheme, self.nonlinear = system, scheme, nonlinear
+        self.order = 2 if scheme == "rk2" else 1
+        channels = (channel.process for channel in system.model.channels)
+        self.processes = (*channels, *[WhiteNoise(1.0)] * len(system.jumps))
+        operators = [*(-1j * matrix for matrix in system.channels), *system.jumps]
+        self._sources = len(operators)
+        if scheme != "euler" and not commute(operators):
+            if scheme == "rk2":
+                self.auxiliary, self.processes = len(operators), 2 * self.processes
+            else:
+                self.notes = (
+                    "the noise operators do not commute and Milstein's scheme leaves out their Lévy areas, so "
+                    "single trajectories converge at order 1/2; the mean still converges at order 1",
+                )
+        jumps, zero = [*system.jumps, *system.white_jumps()], 0 * system.hamiltonian
+        damping = sum((jump.conj().T @ jump for jump in jumps), zero) / 2
+        self._drift = Drift(-1j * system.hamiltonian - damping, [self.lift(each) for each in system.drives])
+        self._noise = Couplings(operators)
+        self._half_squares = packed(sum((jump @ jump for jump in jumps), zero) / 2)
+        self._measured = [packed(jump) for jump in system.jumps] if nonlinear else []
+
+    def step(self, states: Complexes, cell: Cell) -> Complexes:
+        matrix, kick = self._drift.over(cell.width, cell.areas), self._noise.at(cell.noise[: self._sources])
+        drifted, kicked = self._drifted(matrix, cell.width, states), kick(states)
+        euler = states + drifted + kicked
+        if self.scheme == "euler":
+            result = euler
+        elif self.scheme == "milstein":
+            result = euler + 0.5 * kick(kicked) - (cell.width * self._half_squares) @ states
+        else:
+            # Platen's explicit scheme of weak order 2. The diffusion is linear, so its stages merge.
+            result = self._drifted(matrix, cell.width, euler) - drifted + kick(drifted + kicked)
+            if self.auxiliary:
+                # (ΔW_j ξ_k − ΔW_k ξ_j)/√2 has the moments of twice the Lévy area, with one ξ per channel.
+                other = self._noise.at(cell.noise[self._sources :] / np.sqrt(2))
+                result += kick(other(states)) - other(kicked)
+            result *= 0.5
+            result += euler - (cell.width * self._half_squares) @ states
+        return result / np.sqrt(overlap(result, result)) if self.nonlinear else result
+
+    def read(self, states: Complexes, noise: Reals | None) -> dict[str, np.ndarray]:
+        readings = super().read(states, noise)
+        if not self.nonlinear:
+            readings[NORM] = overlap(states, states)
+            readings[NORM_SQUARED] = readings[NORM] ** 2
+        return readings
+
+    def _drifted(self, matrix: Complexes, width: float, states: Complexes) -> Complexes:
+        change = matrix @ states
+        for jump in self._measured:
+            jumped = jump @ states
+            change += 2 * width * overlap(states, jumped) / overlap(states, states) * jumped
+        return change
+
+
+def weight_notes(times: Reals, norm: Reals, squared: Reals, trajectories: int, slack: float) -> list[str]:
+    """Warn if the mean rests on a few trajectories, or if those that should carry it were never drawn."""
+    advice = "so the error bars cannot be trusted; use the nonlinear form (--nonlinear) or method sle"
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.nan_to_num(norm**2 / squared)
+    worst = int(np.argmin(share))
+    if share[worst] < 0.1:
+        return [
+            f"at t = {times[worst]:g}, about {max(1, share[worst] * trajectories):.0f} of {trajectories} "
+            f"trajectories carry the weight (mean norm {norm[worst]:.3g}), {advice}"
+        ]
+    if trajectories < 30:
+        return []
+    excess = abs(norm - 1) - 5 * np.sqrt(np.maximum(squared - norm**2, 0) / (trajectories - 1))
+    worst = int(np.argmax(excess))
+    if excess[worst] > slack:
+        return [f"at t = {times[worst]:g}, the mean norm is {norm[worst]:.3g} and should be 1, {advice}"]
+    return []
