@@ -4,28 +4,47 @@
 |---|---|---|
 | rx, ry, rz | q | exp(−iθσ/2) |
 | rxx, ryy, rzz | p, q | exp(−iθσσ/2) |
-| hop | p, q | exp(−iθ(XX + YY)/4): an excitation moves with amplitude −i·sin(θ/2) |
+| hop | p, q | exp(−iθ(XX + YY)/4): an excitation moves with amplitude −i·sin(θ/2); never sampled |
 | cx | control, target | |
 | reset | q | back to 0 |
 | refill | ancilla, site | cx, then a reset of the ancilla: its excitation moves to the site |
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from qnoise.arrays import Reals
+
 IRREVERSIBLE = frozenset({"reset", "refill"})
 DIAGONAL = frozenset({"rz", "rzz"})
+ROTATIONS = DIAGONAL | {"rx", "ry", "rxx", "ryy", "hop"}
+NEGLIGIBLE = 1e-14
 
 
 class Gate(NamedTuple):
     name: str
     qubits: tuple[int, ...]
     angle: float = 0.0
-    """For a sampled gate this is the mean, which the angle table already includes."""
     column: int | None = None
-    """Where a sampled gate finds its angle, counted from its layer's offset."""
+    """Where a sampled gate finds its angle instead, counted from its layer's offset."""
+
+
+def inverse(gates: Sequence[Gate]) -> list[Gate]:
+    """Undo constant unitary gates."""
+    return [gate._replace(angle=-gate.angle) for gate in reversed(gates)]
+
+
+def without_idle(gates: Iterable[Gate]) -> list[Gate]:
+    """Leave out the constant rotations by nothing."""
+    return [
+        gate
+        for gate in gates
+        if gate.name not in ROTATIONS or gate.column is not None or abs(gate.angle) > NEGLIGIBLE
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +61,17 @@ class Block:
     def is_constant_unitary(self) -> bool:
         return not self.columns and not any(gate.name in IRREVERSIBLE for gate in self.gates)
 
-    def inverse(self) -> "Block":
-        """The inverse of a constant unitary block."""
-        return Block(tuple(gate._replace(angle=-gate.angle) for gate in reversed(self.gates)))
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether the block only changes phases: any cx must be undone within it."""
+        parities: dict[int, frozenset[int]] = {}
+        for gate in self.gates:
+            if gate.name == "cx":
+                control, target = (parities.get(qubit, frozenset({qubit})) for qubit in gate.qubits)
+                parities[gate.qubits[1]] = control ^ target
+            elif gate.name not in DIAGONAL:
+                return False
+        return all(parity == {qubit} for qubit, parity in parities.items())
 
 
 class Layer(NamedTuple):
@@ -79,3 +106,21 @@ class Track:
         for time, position in self.readouts:
             yield self.layers[done:position], time
             done = position
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """One measurement setting. An observable is the sum over bases of weights · ⟨Z strings⟩."""
+
+    rotation: Block
+    strings: tuple[tuple[int, ...], ...]
+    """The qubits of each product of Z's; the empty one is the identity."""
+    weights: Reals
+    """Shape (observables, strings)."""
+
+    def outcomes(self, bits: np.ndarray) -> Reals:
+        """What each row of measured bits contributes to each observable: shape (observables, rows)."""
+        signs = np.empty((len(self.strings), len(bits)))
+        for row, string in enumerate(self.strings):
+            signs[row] = 1.0 - 2.0 * (bits[:, list(string)].sum(axis=1) % 2)
+        return self.weights @ signs

@@ -1,0 +1,186 @@
+"""Runs a program's trajectories on Aer."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+
+from qnoise.arrays import Reals
+from qnoise.backends.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits
+from qnoise.backends.shots import from_counts, measure
+from qnoise.compiler.circuits import columns_of
+from qnoise.compiler.gates import IRREVERSIBLE
+from qnoise.compiler.program import Program
+from qnoise.compiler.space import Space
+from qnoise.errors import InputError, RunError
+from qnoise.noise.streams import SHOTS, Stream
+from qnoise.results.sample import Sample
+
+MAX_STATEVECTOR_QUBITS = 28
+MPS_FROM_QUBITS = 25
+MAX_DENSITY_QUBITS = 10
+MAX_LISTED_QUBITS = 16
+DEFAULT_BOND_DIMENSION = 64
+MAX_GATES = 5_000_000
+# What one call to Aer may hold: rows, copies of gates, and listed probabilities.
+CHUNK_ROWS, CHUNK_GATES, CHUNK_PROBABILITIES = 256, 400_000, 4_000_000
+CHUNK_SECONDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class AerEngine:
+    program: Program
+    stream: Stream
+    shots: int | None
+    simulation: str = "auto"
+    bond_dimension: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.method == "statevector" and self.program.qubits > MAX_STATEVECTOR_QUBITS:
+            raise InputError(
+                f"A statevector of {self.program.qubits} qubits is past the limit of {MAX_STATEVECTOR_QUBITS}. "
+                "Use --aer-method mps, or export the circuits."
+            )
+        if self._gates > MAX_GATES:
+            raise InputError(
+                f"The circuit has {self._gates:,} gates, and Aer's limit is {MAX_GATES:,}. "
+                "Use --backend native, or raise --tolerance or --step."
+            )
+
+    @cached_property
+    def method(self) -> str:
+        qubits = self.program.qubits
+        if self.simulation == "mps" or (
+            self.simulation == "auto" and (qubits >= MPS_FROM_QUBITS or self.bond_dimension)
+        ):
+            return "matrix_product_state"
+        # Otherwise a reset picks one branch at random, which is unbiased but scatters more.
+        return "density_matrix" if self._has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
+
+    @property
+    def seconds_hint(self) -> float:
+        """Roughly what one trajectory takes."""
+        qubits = self.program.qubits * (2 if self.method == "density_matrix" else 1)
+        return self._gates * (2e-6 + 1e-9 * 2 ** (15 if self.method == "matrix_product_state" else qubits))
+
+    @property
+    def chunk(self) -> int:
+        listed = (
+            len(self.program.times) * len(self.program.bases) * (2**self.program.qubits if self._lists else 1)
+        )
+        rows = (
+            CHUNK_GATES // self._gates,
+            CHUNK_PROBABILITIES // listed,
+            int(CHUNK_SECONDS / self.seconds_hint),
+        )
+        return max(2, min(CHUNK_ROWS, *rows))
+
+    def sample(self, first: int, count: int, threads: int) -> Sample:
+        call = _Calls(self, first, count, threads)
+        if self._lists:
+            sample = self._from_probabilities(call, first)
+        else:
+            sample = self._from_expectations(call) if self.shots is None else self._from_measurements(call)
+        if self.method == "matrix_product_state":
+            return replace(sample, maxima={"truncation": call.truncation})
+        return sample
+
+    def _from_probabilities(self, call: "_Calls", first: int) -> Sample:
+        rows = self._snapshots(call)
+        times = range(len(self.program.times))
+        probabilities = [
+            np.array([[row[label(time, basis)] for time in times] for row in rows]).transpose(1, 2, 0)
+            for basis in range(len(self.program.bases))
+        ]
+        return measure(probabilities, self._outcomes, self.shots, self.stream, first)
+
+    def _from_expectations(self, call: "_Calls") -> Sample:
+        rows = self._snapshots(call)
+        values = np.zeros((len(self.program.times), len(self.program.observables), len(rows)))
+        for time in range(len(values)):
+            for number, basis in enumerate(self.program.bases):
+                names = [
+                    f"{label(time, number)} {k}" if string else None for k, string in enumerate(basis.strings)
+                ]
+                means = [[row[name] if name else 1.0 for row in rows] for name in names]
+                values[time] += basis.weights @ np.reshape(means, (len(names), len(rows)))
+        return Sample(values)
+
+    def _from_measurements(self, call: "_Calls") -> Sample:
+        """Shots of a wide circuit need a run of their own for each time and basis."""
+        assert self.shots is not None
+        moments = np.zeros((2, len(self.program.times), len(self.program.observables), call.count))
+        for time in range(len(self.program.times)):
+            for number, basis in enumerate(self.program.bases):
+                for row, data in enumerate(call.run(self.program.circuit(time, number), self.shots)):
+                    outcomes = [int(word, 16) for word in data["counts"]]
+                    bits = np.array(
+                        [[word >> q & 1 for q in range(self.program.qubits)] for word in outcomes]
+                    )
+                    moments[:, time, :, row] += from_counts(
+                        basis, bits, np.array(list(data["counts"].values()))
+                    )
+        return Sample(*moments)
+
+    def _snapshots(self, call: "_Calls") -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = [{} for _ in range(call.count)]
+        for circuit in self._circuits:
+            for row, data in zip(rows, call.run(circuit, 1), strict=True):
+                row.update(data)
+        return rows
+
+    @cached_property
+    def _circuits(self) -> list[QuantumCircuit]:
+        return snapshot_circuits(self.program, save_probabilities if self._lists else save_observables)
+
+    @cached_property
+    def _outcomes(self) -> list[Reals]:
+        bits = Space(self.program.qubits).bits()
+        return [basis.outcomes(bits) for basis in self.program.bases]
+
+    @property
+    def _lists(self) -> bool:
+        return self.program.qubits <= MAX_LISTED_QUBITS
+
+    @cached_property
+    def _has_resets(self) -> bool:
+        return any(gate.name in IRREVERSIBLE for block in self.program.blocks for gate in block.gates)
+
+    @cached_property
+    def _gates(self) -> int:
+        layers = (layer for track in self.program.tracks for layer in track.layers)
+        return len(self.program.times) + sum(len(layer.block.gates) for layer in layers)
+
+
+class _Calls:
+    """Runs circuits on one chunk's angles."""
+
+    def __init__(self, engine: AerEngine, first: int, count: int, threads: int) -> None:
+        self.count = count
+        self.truncation = 0.0
+        self._engine = engine
+        self._angles = engine.program.angle_map.sample(engine.stream, first, count)
+        # Aer restarts its seeds with each call, and nearby seeds share random numbers.
+        self._seeds = engine.stream.generator(SHOTS, first).spawn(1)[0]
+        self._simulator = AerSimulator(
+            method=engine.method,
+            max_parallel_threads=threads,
+            max_parallel_experiments=threads if engine.program.qubits < 20 else 1,
+        )
+
+    def run(self, circuit: QuantumCircuit, shots: int) -> list[dict[str, Any]]:
+        """Each row's data."""
+        binds = dict(zip(circuit.parameters, self._angles[columns_of(circuit)], strict=True))
+        result = self._simulator.run(
+            [circuit] if binds else [circuit] * self.count,
+            parameter_binds=[binds] if binds else None,
+            shots=shots,
+            seed_simulator=int(self._seeds.integers(2**62)),
+        ).result()
+        if not result.success:
+            raise RunError(f"Aer failed: {result.status}")
+        return [row.data.to_dict() for row in result.results]

@@ -1,0 +1,115 @@
+"""Chooses the steps of one recipe."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from qnoise.compiler.bias import CommutatorJudge, Judge, PathJudge, choose_judge
+from qnoise.compiler.recipe import Recipe
+from qnoise.compiler.scales import Scales
+from qnoise.compiler.stages import Draft
+from qnoise.compiler.steps import fewest_steps
+from qnoise.errors import InputError
+from qnoise.model import limits
+from qnoise.model.times import cut_into_steps
+
+# Amplitude updates, of a few nanoseconds each, for one look at the bias. Counting them instead of
+# seconds gives the same circuits on every machine. A bias that is only reported gets less.
+SEARCH_BUDGET, REPORT_BUDGET = 2e9, 1e8
+# Commutator estimates ask for about this many times the steps that are really needed.
+PESSIMISM = 4
+MAX_GATES = 10**8
+
+
+class Designer:
+    def __init__(self, recipe: Recipe, tolerance: float, step: float | None) -> None:
+        self.recipe = recipe
+        self.tolerance = tolerance
+        self.step = step
+        self._model = recipe.encoding.model
+        self._span = float(self._model.times[-1] - self._model.start)
+
+    @cached_property
+    def judge(self) -> Judge:
+        probe = self.recipe.draft(self._model.marks[:2], [])
+        if self.step is not None:
+            return choose_judge(self.recipe, probe, len(self._model.grid(self.step)), REPORT_BUDGET)
+        steps = max(len(self._model.marks), self._span * self._likely_density)
+        return choose_judge(self.recipe, probe, steps, SEARCH_BUDGET)
+
+    def excess(self, draft: Draft) -> float:
+        return float(self.judge.bias(draft).max()) / self.tolerance
+
+    def trunk(self) -> Draft:
+        """One draft that is read at every output time."""
+        model, times = self._model, range(len(self._model.times))
+        gap = float(np.diff(model.marks).max(initial=0))
+        if self.step is not None or not gap:
+            return self._draft(self.step or 1.0, times)
+        steps = self._fewest(lambda steps: self.excess_at(gap / steps, times), gap, self._span)
+        return self._draft(gap / steps, times)
+
+    def branch(self, time: int, steps: int) -> Draft:
+        """A draft for one output time alone, in about so many steps."""
+        return self._draft(self.step or (self._elapsed(time) or 1.0) / steps, [time])
+
+    def branch_steps(self, time: int) -> int:
+        span = self._elapsed(time)
+        if self.step is not None or not span:
+            return 1
+
+        def excess(steps: int) -> float:
+            # A handful of values can be right by accident. That does not survive one more step.
+            found = self.excess_at(span / steps, [time])
+            return found if found > 1 else max(found, self.excess_at(span / (steps + 1), [time]))
+
+        return self._fewest(excess, span, span)
+
+    def excess_at(self, step: float, times: Sequence[int]) -> float:
+        if isinstance(self.judge, CommutatorJudge):
+            return float(self.judge.estimate(step, times).max()) / self.tolerance
+        return self.excess(self._draft(step, times))
+
+    def _fewest(self, excess: Callable[[int], float], length: float, span: float) -> int:
+        """How many steps `length` needs, in a draft that covers `span`."""
+        least = 1
+        if isinstance(self.judge, PathJudge):
+            # Two grids that both miss the fastest motion can agree with each other.
+            frequency, clash = Scales(self._model).frequency_and_clash(1 / self._likely_density)
+            least = max(1, ceil(length * frequency / (2 * np.pi))) if clash else 1
+        most = max(1, int(limits.STEPS * length / span))
+        return fewest_steps(
+            excess, self.recipe.order, ceil(length * self._likely_density), least=least, most=most
+        )
+
+    def _draft(self, step: float, times: Sequence[int]) -> Draft:
+        model = self._model
+        last = model.times[times[-1]]
+        marks = [model.start, *model.times[list(times)], *(p.time for p in model.pulses if p.time <= last)]
+        grid = cut_into_steps(np.unique(marks), step)
+        gates = len(grid) * self.recipe.repetitions * sum(len(f.sample.gates) for f in self.recipe.fragments)
+        if gates > MAX_GATES:
+            raise InputError(
+                f"A step of {step:.3g} makes about {gates:.2g} gates, and the limit is {MAX_GATES:.0g}. "
+                "Raise --tolerance or --step, or shorten the time span."
+            )
+        return self.recipe.draft(grid, times)
+
+    def _elapsed(self, time: int) -> float:
+        return float(self._model.times[time] - self._model.start)
+
+    @cached_property
+    def _likely_density(self) -> float:
+        """A first guess at the steps per unit time."""
+        if not self._span:
+            return 1.0
+        judge, last = CommutatorJudge(self.recipe), [len(self._model.times) - 1]
+        steps = 1.0
+        while (
+            steps < limits.STEPS * PESSIMISM
+            and judge.estimate(self._span / steps, last).max() > self.tolerance
+        ):
+            steps *= 1.25
+        return max(1.0, steps / PESSIMISM) / self._span

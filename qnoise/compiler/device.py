@@ -1,0 +1,40 @@
+"""Fits a program's circuits to a device."""
+
+from collections.abc import Iterable
+
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import generate_preset_pass_manager
+
+from qnoise.compiler.circuits import CircuitBuilder
+from qnoise.compiler.elementary import elementary
+from qnoise.compiler.gates import Gate
+from qnoise.compiler.program import Program
+from qnoise.errors import InputError
+
+
+def transpile_for(program: Program, backend: BackendV2, time: int = -1, basis: int = 0) -> QuantumCircuit:
+    """The measured circuit in the device's own gates, on the qubits with the least error."""
+    return transpile_gates(program.qubits, program.occupied, program.gates(time, basis), backend)
+
+
+def transpile_gates(
+    qubits: int, occupied: tuple[int, ...], gates: Iterable[Gate], backend: BackendV2
+) -> QuantumCircuit:
+    circuit = CircuitBuilder(qubits, occupied).add(elementary(gates)).measured()
+    if qubits > backend.num_qubits:
+        raise InputError(
+            f"The circuit needs {qubits} qubits, but {backend.name} has {backend.num_qubits}. "
+            "Choose a larger device, or --encoding binary for a model of levels."
+        )
+    if "reset" in circuit.count_ops() and "reset" not in backend.operation_names:
+        raise InputError(
+            f"A [[jump]] needs to reset an ancilla, but {backend.name} has no reset. Choose a device with one."
+        )
+    return generate_preset_pass_manager(3, backend=backend, seed_transpiler=0).run(circuit)
+
+
+def two_qubit_cost(circuit: QuantumCircuit) -> tuple[int, int]:
+    """The number of two-qubit gates, and the depth that they make."""
+    depth = circuit.depth(lambda step: len(step.qubits) == 2 and not step.is_directive())
+    return circuit.num_nonlocal_gates(), depth

@@ -1,0 +1,1 @@
+"""Compiling for the fewest two-qubit gates."""

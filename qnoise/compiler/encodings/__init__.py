@@ -1,0 +1,1 @@
+"""How a model's states and operators are laid on qubits."""

@@ -1,0 +1,90 @@
+"""What every encoding can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from qnoise.compiler.gates import Basis, Block, Gate
+from qnoise.compiler.stages import Coupling
+from qnoise.compiler.synthesis.states import Preparation
+from qnoise.model import Model, Operator
+
+Exponential = Callable[[float], list[Gate]]
+"""Gives the gates of exp(−i·angle·A) for one fixed operator A."""
+
+
+class Term(NamedTuple):
+    """A part of an observable that is a sum of Z strings after a rotation."""
+
+    qubits: tuple[int, ...]
+    rotations: tuple[tuple[Gate, ...], ...]
+    """What each of the qubits needs. Terms that agree on all shared qubits are measured together."""
+    strings: Mapping[tuple[int, ...], float]
+
+
+class Encoding(ABC):
+    name: str
+    sites: tuple[int, ...] = ()
+
+    def __init__(self, model: Model, width: int) -> None:
+        self.model = model
+        self.ancilla = width
+        self.qubits = width + any(jump.rate > 0 for jump in model.jumps)
+
+    @abstractmethod
+    def prepare(self) -> Preparation:
+        """The model's initial state."""
+
+    @abstractmethod
+    def parts(self, operator: Operator) -> list[Exponential]:
+        """Pieces that add up to the operator and have cheap exponentials, the diagonal one first."""
+
+    @abstractmethod
+    def whole(self, operator: Operator) -> Exponential:
+        """The exact exponential."""
+
+    @abstractmethod
+    def noise(self, operators: Mapping[int, Operator]) -> list[Coupling]:
+        """exp(−i·∫Z dt·R) for each source's operator R. Commuting ones share a block."""
+
+    @abstractmethod
+    def jump(self, operator: Operator) -> Callable[[float], list[Gate]]:
+        """Gives the jump's channel for a value of rate × duration. The ancilla starts and ends in 0."""
+
+    @abstractmethod
+    def terms(self, observable: Operator) -> Iterable[Term]:
+        """Measurable pieces that add up to the observable."""
+
+    def bases(self) -> tuple[Basis, ...]:
+        """Few measurement settings that between them give every observable."""
+        settings: list[dict[int, tuple[Gate, ...]]] = [{}]
+        weights: list[dict[tuple[int, ...], np.ndarray]] = [{}]
+        count = len(self.model.observables)
+        terms = [
+            (term, row) for row, op in enumerate(self.model.observables.values()) for term in self.terms(op)
+        ]
+        for term, row in sorted(terms, key=lambda entry: any(entry[0].rotations)):
+            needs = dict(zip(term.qubits, term.rotations, strict=True))
+            fits = (all(setting.get(q, need) == need for q, need in needs.items()) for setting in settings)
+            index = next((index for index, fit in enumerate(fits) if fit), len(settings))
+            if index == len(settings):
+                settings.append({})
+                weights.append({})
+            settings[index] |= needs
+            for string, weight in term.strings.items():
+                weights[index].setdefault(string, np.zeros(count))[row] += weight
+        return tuple(
+            Basis(
+                Block(tuple(gate for rotation in dict.fromkeys(setting.values()) for gate in rotation)),
+                tuple(table),
+                np.array(list(table.values())).reshape(len(table), count).T,
+            )
+            for setting, table in zip(settings, weights, strict=True)
+        )
+
+
+def jump_angle(exposure: np.ndarray | float) -> np.ndarray:
+    """The angle whose squared sine is 1 − exp(−exposure), the chance of a jump."""
+    return np.arctan2(np.sqrt(-np.expm1(-exposure)), np.exp(-exposure / 2))

@@ -1,0 +1,85 @@
+"""The ensemble mean of a circuit under white noise, without sampling.
+
+Each sampled block is independent of the others, so its average is a channel of its own.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.compiler.executor import Executor
+from qnoise.compiler.fragments import elapsed
+from qnoise.compiler.gates import Block
+from qnoise.compiler.kernels import Phases
+from qnoise.compiler.recipe import Recipe
+from qnoise.compiler.stages import Draft, Stage, flip_probability
+
+MAX_NODES = 100
+_gauss_hermite = cache(hermegauss)
+
+
+class MeanEvolution:
+    """Density matrices have shape (states, states, 1)."""
+
+    def __init__(self, recipe: Recipe, executor: Executor) -> None:
+        self._recipe = recipe
+        self._executor = executor
+        self._dampings: dict[tuple, Reals] = {}
+
+    def values(self, draft: Draft) -> Reals:
+        """Shape (readouts, observables)."""
+        density, done, rows = self.start(), 0, []
+        for _, position in draft.readouts:
+            for stage in draft.stages[done:position]:
+                density = self.apply(stage, density)
+            done = position
+            rows.append(self._executor.read(self._recipe.bases, density)[:, 0])
+        return np.array(rows)
+
+    def start(self) -> Complexes:
+        state = self._executor.basis_state(self._recipe.preparation.occupied, 1)
+        return state[:, None] * state[None]
+
+    def apply(self, stage: Stage, density: Complexes) -> Complexes:
+        if not stage.block.columns:
+            return self._executor.evolve_density(stage.block, density)
+        if stage.coupling is None:
+            assert self._recipe.mixture is not None
+            return self._average(
+                stage.block, density, self._recipe.mixture.angles.T, self._recipe.mixture.weights
+            )
+        if stage.block.is_diagonal:
+            key = (
+                stage.block,
+                *((elapsed(start, stop), elapsed(0, scale)) for start, stop, scale in stage.windows),
+            )
+            if key not in self._dampings:
+                self._dampings[key] = self._damping(stage)[..., None]
+            return density * self._dampings[key]
+        # The sources of one block commute, so they are averaged one after the other.
+        for loading in stage.loadings(self._recipe.processes).T:
+            # A rule of n nodes integrates exp(i·a·x) to 1e-10 once n is past this.
+            size = np.abs(loading).sum() * 2
+            nodes, weights = _gauss_hermite(min(MAX_NODES, int(5 + 4 * size + size**2 / 2)))
+            density = self._average(stage.block, density, np.outer(loading, nodes), weights / weights.sum())
+        return density
+
+    def _average(self, block: Block, density: Complexes, angles: Reals, weights: Reals) -> Complexes:
+        copies = np.repeat(density, len(weights), axis=2)
+        return self._executor.evolve_density(block, copies, angles) @ weights[:, None]
+
+    def _damping(self, stage: Stage) -> Reals:
+        """The factor on each element of the density matrix."""
+        (phases,) = self._executor.kernels(stage.block)
+        assert isinstance(phases, Phases) and stage.coupling is not None
+        loadings = stage.loadings(self._recipe.processes)[phases.columns]
+        flipped = np.isin(phases.columns, stage.coupling.flips)
+        spread = phases.slopes[:, ~flipped] @ loadings[~flipped]
+        overlaps = spread @ spread.T
+        damping = np.exp(overlaps - np.add.outer(np.diag(overlaps), np.diag(overlaps)) / 2)
+        chances = flip_probability((loadings[flipped] ** 2).sum(axis=1))
+        for slope, chance in zip(phases.slopes.T[flipped], chances, strict=True):
+            damping *= 1 - chance + chance * np.cos(np.pi * np.subtract.outer(slope, slope))
+        return damping

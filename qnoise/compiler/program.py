@@ -1,0 +1,101 @@
+"""The compiled form of a model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+from qnoise.arrays import Reals
+from qnoise.compiler.angles import AngleMap
+from qnoise.compiler.gates import Basis, Block, Gate, Track
+from qnoise.errors import InputError
+from qnoise.results.sample import Bias
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """Parameterised circuits, and the map from noise to their angles.
+
+    Trajectory k at an output time is `circuit(time)` bound to row k of `angles(..., time=time)`.
+    The public attributes are `qubits`, `encoding`, `formula`, `step`, `steps` and `times`.
+    """
+
+    qubits: int
+    encoding: str
+    formula: str
+    step: float
+    """The longest step."""
+    steps: tuple[int, ...]
+    """How many steps lead to each output time."""
+    times: Reals
+    observables: tuple[str, ...]
+    occupied: tuple[int, ...]
+    """The qubits that start in 1."""
+    sites: tuple[int, ...]
+    """In the one-hot encoding, the qubit of each level."""
+    tracks: tuple[Track, ...]
+    bases: tuple[Basis, ...]
+    angle_map: AngleMap
+    bias: Bias
+    optimize: str
+    tolerance: float | None
+    """What the step was chosen to meet, unless it was given."""
+    requested_step: float | None
+    repetitions: int
+
+    def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
+        """The circuit up to the output time with index `time`, with qubit i measured into bit i."""
+        from qnoise.compiler.circuits import CircuitBuilder
+
+        builder = CircuitBuilder(self.qubits, self.occupied).add(self.gates(time, basis))
+        return builder.measured() if measure else builder.circuit
+
+    def angles(self, trajectories: int, *, seed: int, time: int = -1) -> Reals:
+        """One row per trajectory and one column for each of `circuit(time).parameters`."""
+        from qnoise.noise.streams import Stream
+
+        if trajectories < 1:
+            raise InputError(f"trajectories must be at least 1, but is {trajectories}.")
+        used = sorted({gate.column for gate in self.gates(time) if gate.column is not None})
+        return self.angle_map.sample(Stream(seed), 0, trajectories)[used].T
+
+    def gates(self, time: int = -1, basis: int = 0) -> list[Gate]:
+        """Everything between the initial bit string and one measurement."""
+        for name, index, count in ("time", time, len(self.times)), ("basis", basis, len(self.bases)):
+            if not isinstance(index, Integral) or not -count <= index < count:
+                raise InputError(f"{name} must be an index from 0 to {count - 1}, but is {index!r}.")
+        track, position = self._readouts[time % len(self.times)]
+        evolution = [gate for layer in track.layers[:position] for gate in layer.gates()]
+        return [*evolution, *self.bases[basis].rotation.gates]
+
+    def options(self) -> list[str]:
+        """The command-line words that give these very circuits on any backend."""
+        words = ["--optimize", self.optimize, "--formula", self.formula]
+        if self.encoding != "qubits":
+            words += ["--encoding", self.encoding]
+        if self.repetitions != 1:
+            words += ["--repetitions", str(self.repetitions)]
+        if self.requested_step is not None:
+            return [*words, "--step", repr(self.requested_step)]
+        return [*words, "--tolerance", repr(self.tolerance)]
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """Each distinct block, the measurement rotations included."""
+        in_tracks = (layer.block for track in self.tracks for layer in track.layers)
+        return tuple(dict.fromkeys([*in_tracks, *(basis.rotation for basis in self.bases)]))
+
+    @cached_property
+    def _readouts(self) -> dict[int, tuple[Track, int]]:
+        return {time: (track, position) for track in self.tracks for time, position in track.readouts}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Program: {self.qubits} qubit(s), encoding {self.encoding}, formula {self.formula}, "
+            f"{self.steps[-1]} steps of at most {self.step:.4g}, {len(self.times)} output times, "
+            f"{len(self.bases)} measurement basis(es), "
+            f"step bias {self.bias.largest:.2g} ({self.bias.method})>"
+        )

@@ -1,0 +1,97 @@
+"""How fast a model moves and how badly its terms commute, found without any state.
+
+Both are local: they are the worst over the qubits or sites, so they do not grow with a chain's length.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qnoise.arrays import Reals
+from qnoise.model import Model, Operator, PauliSum
+from qnoise.noise.processes import WhiteNoise
+
+DRIVE_SAMPLES = 4097
+
+
+def commutator(first: Operator, second: Operator) -> Operator:
+    """i[A, B], which is Hermitian."""
+    if isinstance(first, PauliSum):
+        assert isinstance(second, PauliSum)
+        return first.commutator(second) * 1j
+    return 1j * (first @ second - second @ first)
+
+
+def strength(operator: Operator) -> float:
+    """About half the range of the operator's eigenvalues."""
+    if isinstance(operator, PauliSum):
+        return sum(abs(value) for string, value in operator.terms.items() if string)
+    return float(np.sqrt(_axis_weights(operator, len(operator)).sum(axis=1).max()))
+
+
+def _axis_weights(operator: Operator, size: int) -> Reals:
+    """The sum of the squared coefficients that act along X, Y and Z on each qubit or site."""
+    weights = np.zeros((size, 3))
+    if isinstance(operator, PauliSum):
+        for string, value in operator.terms.items():
+            for qubit, letter in string:
+                weights[qubit, "XYZ".index(letter)] += abs(value) ** 2
+        return weights
+    diagonal = np.diag(operator)
+    couplings = np.abs(operator - np.diag(diagonal)) ** 2
+    weights[:, :2] = (couplings.sum(axis=0) + couplings.sum(axis=1))[:, None] / 4
+    weights[:, 2] = np.abs(diagonal - diagonal.mean()) ** 2
+    return weights
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    model: Model
+
+    def error_rate(self, step: float, order: int) -> float:
+        """The leading nested commutator of a product formula: its error per unit time."""
+        frequency, clash = self.frequency_and_clash(step)
+        return clash * step * (frequency * step) ** (order - 1) / {1: 1, 2: 6, 4: 360}[order]
+
+    def frequency_and_clash(self, step: float) -> tuple[float, float]:
+        """The fastest frequency, and the size of the commutators between terms."""
+        weights = self._deterministic + sum(
+            _axis_weights(channel.operator, self._size) * self._noise_size(source, step) ** 2
+            for source, channel in enumerate(self.model.channels)
+        )
+        x, y, z = np.sqrt(weights).T
+        frequency = 2 * np.sqrt(weights.sum(axis=1).max()) + max((f for _, f in self._drives), default=0)
+        return float(frequency), float(2 * (x * y + y * z + z * x).max())
+
+    def _noise_size(self, source: int, step: float) -> float:
+        """White noise has no amplitude, so the rate at which it dephases stands in."""
+        channel = self.model.channels[source]
+        if isinstance(channel.process, WhiteNoise):
+            return channel.process.rate * strength(channel.operator)
+        return channel.process.phase_variance(step) ** 0.5 / step
+
+    @property
+    def _size(self) -> int:
+        return self.model.qubits or self.model.dimension
+
+    @cached_property
+    def _deterministic(self) -> Reals:
+        weights = _axis_weights(self.model.hamiltonian, self._size)
+        for drive, (peak, _) in zip(self.model.drives, self._drives, strict=True):
+            weights += peak**2 * _axis_weights(drive.operator, self._size)
+        for jump in self.model.jumps:
+            acting = _axis_weights(jump.operator, self._size).sum(axis=1, keepdims=True)
+            weights += (jump.rate * strength(jump.operator)) ** 2 * acting / 3
+        return weights
+
+    @cached_property
+    def _drives(self) -> list[tuple[float, float]]:
+        """Each drive's peak amplitude and frequency."""
+        times = np.linspace(self.model.start, self.model.times[-1], DRIVE_SAMPLES)
+        found = []
+        for drive in self.model.drives:
+            amplitude = drive.amplitude(times)
+            peak, change = np.abs(amplitude).max(), np.abs(np.diff(amplitude)).max()
+            found.append((peak, change / (times[1] - times[0]) / peak if change else 0.0))
+        return found

@@ -1,0 +1,1 @@
+"""Exact gate sequences for exponentials, unitaries and states."""
