@@ -1,0 +1,90 @@
+"""The commands that price, inspect and cancel runs."""
+
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import qnoise
+from qnoise.cli.options import AsJson, Folder, ModelName, with_settings
+from qnoise.cli.output import show, show_json, tell
+from qnoise.errors import InputError
+
+
+@with_settings()
+def estimate(model: ModelName, as_json: AsJson = False, *, options: dict[str, Any]) -> None:
+    """Show the circuits that a run would use, their bias and their cost. Nothing is run."""
+    from qnoise.hardware.estimates import in_words
+
+    found = qnoise.estimate(model, **options)
+    if as_json:
+        show_json(found)
+    else:
+        print(in_words(found))
+
+
+def status(folder: Folder, as_json: AsJson = False) -> None:
+    """Show how far a run has come."""
+    if _is_on_device(folder):
+        from qnoise import hardware
+
+        _show_jobs(hardware.status(folder), folder, as_json)
+        return
+    from qnoise.running.folder import simulator_status
+
+    found = simulator_status(folder)
+    if as_json:
+        show_json(found)
+    else:
+        print(f"{found['trajectories']:,} of {found['planned']:,} trajectories. {_next_step(found, folder)}")
+
+
+def cancel(folder: Folder, as_json: AsJson = False) -> None:
+    """Cancel a device run's waiting jobs. Finished ones are kept, and the run can be resumed."""
+    if not _is_on_device(folder):
+        raise InputError(f"{folder} holds a simulator run, which has no jobs to cancel. Stop it with Ctrl-C.")
+    from qnoise import hardware
+
+    _show_jobs(hardware.cancel(folder), folder, as_json)
+
+
+def confirmation(yes: bool) -> Callable[[dict[str, Any]], bool]:
+    from qnoise.hardware import approval
+
+    return approval(yes)
+
+
+def report_pending(folder: Path, as_json: bool) -> None:
+    """Show what --no-wait has left."""
+    from qnoise import hardware
+
+    _show_jobs(hardware.status(folder, offline=True), folder, as_json)
+
+
+def _is_on_device(folder: Path) -> bool:
+    from qnoise.results.files import read_stored
+
+    return read_stored(folder / "run.json").get("kind") == "device"
+
+
+def _show_jobs(found: dict[str, Any], folder: Path, as_json: bool) -> None:
+    from rich.table import Table
+
+    from qnoise.results.table import plain
+
+    if as_json:
+        show_json(found)
+    else:
+        table = Table("job", "id", "state", box=None)
+        for number, job in enumerate(found["jobs"], 1):
+            state = job["state"] + (f": {job['reason']}" if job["reason"] else "")
+            table.add_row(str(number), plain(job["id"] or "-"), plain(state))
+        show(table)
+    tell(_next_step(found, folder))
+
+
+def _next_step(found: dict[str, Any], folder: Path) -> str:
+    if found["finished"]:
+        return "Finished."
+    state = "Cancelled. To take it up again" if found.get("cancelled") else "To finish"
+    return f"{state}: qnoise resume {shlex.quote(str(folder))}"

@@ -1,0 +1,93 @@
+"""What a run would cost, in figures and in words, and the user's consent to it."""
+
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from qiskit.providers import BackendV2
+
+from qnoise.compiler import compile_model
+from qnoise.errors import InputError, QnoiseWarning
+from qnoise.hardware.devices import Device
+from qnoise.hardware.planning import Planner, summary
+from qnoise.model import Model
+from qnoise.plain import printable
+from qnoise.results.tomography import measured_model
+from qnoise.running.experiment import open_stream
+from qnoise.settings import SOLVERS, Settings
+
+Confirm = Callable[[dict[str, Any]], bool]
+"""Is shown an estimate before jobs go out. It should ask if `needs_consent` is set in it."""
+
+
+def estimate(model: Model, settings: Settings, backend: str | BackendV2) -> dict[str, Any]:
+    if settings.method in SOLVERS:
+        raise InputError(f"--method is {settings.method}, but only circuits have an estimate. Leave it out.")
+    if settings.engine == "device":
+        found = Planner(model, settings, Device.open(backend)).estimate
+        for warning in found["warnings"]:
+            warnings.warn(warning, QnoiseWarning, stacklevel=2)
+        return found
+    program = compile_model(measured_model(model, settings.density), **settings.compiler_options())
+    _, trajectories = open_stream(model, settings)
+    last = [program.circuit(basis=basis) for basis in range(len(program.bases))]
+    found = summary(program, replace(settings, trajectories=trajectories), last)
+    executions = found["circuits"] * trajectories * (settings.shots or 1)
+    return found | {"executions": executions, "jobs": 0, "qpu_seconds": 0.0, "warnings": []}
+
+
+def in_words(found: dict[str, Any]) -> str:
+    return "\n".join(printable(f"{title:<12} {text}") for title, text in _lines(found))
+
+
+def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Backend", found["backend"]
+    encoding = "" if found["encoding"] == "qubits" else f", {found['encoding']} encoding"
+    yield "Circuit", f"{_count(found['qubits'], 'qubit')}{encoding}, {found['formula']} formula"
+    yield "Steps", f"{found['steps']:,} of at most {found['step']:.4g}"
+    yield "Step bias", f"{found['bias']:.2g} ({found['bias_method']})"
+    gates = _count(found["two_qubit_gates"], "two-qubit gate")
+    yield "Last time", f"{gates}, {found['two_qubit_depth']:,} deep"
+    yield "Options", shlex.join(found["run_options"])
+    shots = f" × {_count(found['shots'], 'shot')}" if found["shots"] else ", exact values"
+    yield "Samples", f"{_count(found['circuits'], 'circuit')} × {found['trajectories']:,} trajectories{shots}"
+    if not found["jobs"]:
+        return
+    if found["expected_error"] is not None:
+        yield "Error bars", f"up to about {found['expected_error']:.2g} ({found['expected_error_from']})"
+    yield "Fidelity", f"{found['fidelity']:.2g} at the last time, from calibration data"
+    jobs = _count(found["jobs"], "missing job" if found.get("resuming") else "job")
+    yield "Executions", f"{found['executions']:,} in {jobs}"
+    overhead = f"{1000 * found['row_overhead_seconds']:g} ms"
+    yield "QPU time", f"{found['qpu_seconds']:,.1f} s or more, assuming {overhead} to load each row of angles"
+    if instance := found["instance"]:
+        remaining = found["remaining_qpu_seconds"]
+        left = "" if remaining is None else f", {remaining:,.0f} s left"
+        yield "Charged to", f"{instance['name']} ({instance['plan']} plan{left})"
+        yield "", instance["crn"]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def approval(yes: bool) -> Confirm:
+    """Shows the cost on standard error and, where consent is needed and not given, asks for it."""
+
+    def confirm(found: dict[str, Any]) -> bool:
+        print(in_words(found), file=sys.stderr, flush=True)
+        for warning in found["warnings"]:
+            warnings.warn(warning, QnoiseWarning, stacklevel=2)
+        if yes or not found["needs_consent"]:
+            return True
+        print("Submit? [y/N] ", end="", file=sys.stderr, flush=True)
+        try:
+            return input().strip().lower() in ("y", "yes")
+        except (EOFError, OSError, RuntimeError):
+            print(file=sys.stderr)
+            return False
+
+    return confirm

@@ -1,0 +1,146 @@
+"""Runs circuits offline under the noise that a device's calibration describes.
+
+The noise is Aer's device model, plus relaxation while qubits wait. Only the qubits in use are simulated.
+"""
+
+from functools import cache
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterExpression
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import PTM, Chi, pauli_basis
+from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import QuantumError, pauli_error, thermal_relaxation_error
+from qiskit_aer.noise.device import basic_device_gate_errors
+
+from qnoise.arrays import Reals
+from qnoise.backends.ibm.sampler import Suppression
+from qnoise.errors import InputError
+from qnoise.hardware import density
+from qnoise.hardware.circuits import measured_qubits
+from qnoise.hardware.journal import Bits
+from qnoise.hardware.schedule import Step, calibration, coherence_times, schedule
+
+LARGEST_DENSITY_MATRIX = 8
+LARGEST_REHEARSAL = 24
+_AER_GATES_AT_ONCE = 200_000
+
+
+def check_size(circuit: QuantumCircuit) -> None:
+    qubits = len({qubit for gate in circuit.data for qubit in gate.qubits})
+    if qubits > LARGEST_REHEARSAL:
+        raise InputError(
+            f"A rehearsal simulates at most {LARGEST_REHEARSAL} noisy qubits, but a circuit uses {qubits}. "
+            "Rehearse a smaller model; `qnoise estimate` gives the cost and fidelity of this one."
+        )
+
+
+class Rehearsal:
+    def __init__(self, backend: BackendV2, suppression: Suppression) -> None:
+        self._backend = backend
+        self._target = backend.target
+        self._properties = backend.properties() if hasattr(backend, "properties") else None
+        self._suppression = suppression
+        self._noise = cache(self._noise_of)
+        self._matrices: dict[tuple, Reals] = {}
+
+    def run(self, circuit: QuantumCircuit, rows: Reals, shots: int, generator: np.random.Generator) -> Bits:
+        # Twirling enters through the noise that it leaves on average, in `_noise_of`.
+        circuit = self._suppression._replace(twirling=False).applied(circuit, self._backend)
+        steps = [step for step in schedule(circuit, self._target)[0] if step.name != "measure"]
+        measured = measured_qubits(circuit)
+        active = dict.fromkeys([*measured, *(qubit for step in steps for qubit in step.qubits)])
+        index = {qubit: number for number, qubit in enumerate(active)}
+        only_rz_varies = all(step.name == "rz" for step in steps if _column(step) is not None)
+        if only_rz_varies and len(index) <= LARGEST_DENSITY_MATRIX:
+            outcomes = self._from_density_matrix(steps, index, rows, shots, generator)
+        else:
+            outcomes = self._from_aer(steps, index, rows, shots, generator)
+        bits = np.empty((len(rows), shots, len(measured)), bool)
+        for bit, qubit in enumerate(measured):
+            true = (outcomes >> bit) & 1
+            bits[..., bit] = true ^ (generator.random(true.shape) < self._misreading(qubit)[true])
+        return bits
+
+    def _from_density_matrix(
+        self,
+        steps: list[Step],
+        index: dict[int, int],
+        rows: Reals,
+        shots: int,
+        generator: np.random.Generator,
+    ) -> np.ndarray:
+        channels = [
+            density.Transfer(tuple(index[qubit] for qubit in step.qubits), self._matrix(step), _column(step))
+            for step in steps
+        ]
+        bounds = density.probabilities(channels, len(index), rows).clip(0).cumsum(axis=1)[:, :-1]
+        return np.array([each.searchsorted(generator.random(shots), side="right") for each in bounds])
+
+    def _from_aer(
+        self,
+        steps: list[Step],
+        index: dict[int, int],
+        rows: Reals,
+        shots: int,
+        generator: np.random.Generator,
+    ) -> np.ndarray:
+        circuit = QuantumCircuit(len(index))
+        for step in steps:
+            for operation in (step.operation, self._noise(step.name, step.qubits, round(step.seconds, 12))):
+                if operation is not None:
+                    circuit.append(operation, [index[qubit] for qubit in step.qubits])
+        circuit.measure_all()
+        # Aer copies the circuit for every row, and restarts its sequence of seeds with every call.
+        chunk = max(1, _AER_GATES_AT_ONCE // len(circuit.data))
+        outcomes = []
+        for part in (rows[first : first + chunk] for first in range(0, len(rows), chunk)):
+            binds = [dict(zip(circuit.parameters, part.T, strict=True))]
+            seed = int(generator.integers(2**62))
+            job = AerSimulator().run(
+                circuit, parameter_binds=binds, shots=shots, memory=True, seed_simulator=seed
+            )
+            outcomes += [[int(shot, 16) for shot in row.data.memory] for row in job.result().results]
+        return np.array(outcomes)
+
+    def _matrix(self, step: Step) -> Reals:
+        """The step's constant part and its noise, as a Pauli transfer matrix."""
+        constant = step.operation if _column(step) is None else None
+        where = (step.name, step.qubits, round(step.seconds, 12))
+        key = (where, constant and tuple(constant.params))
+        if key not in self._matrices:
+            matrix = np.eye(4 ** len(step.qubits))
+            for channel in (constant, self._noise(*where)):
+                if channel is not None:
+                    matrix = PTM(channel).data.real @ matrix
+            self._matrices[key] = matrix
+        return self._matrices[key]
+
+    def _noise_of(self, name: str, qubits: tuple[int, ...], seconds: float) -> QuantumError | None:
+        if name == "delay":
+            return thermal_relaxation_error(*coherence_times(self._target, *qubits), seconds)
+        # Aer would build the errors of the whole device, which takes seconds.
+        alone = Target(num_qubits=self._target.num_qubits, qubit_properties=self._target.qubit_properties)
+        alone.add_instruction(
+            self._target.operation_from_name(name), {qubits: self._target[name].get(qubits)}
+        )
+        errors = basic_device_gate_errors(target=alone, thermal_relaxation=bool(alone.qubit_properties))
+        error = errors[0][2] if errors else None
+        if error is not None and self._suppression.twirling and len(qubits) == 2:
+            weights = np.diag(Chi(error).data).real.clip(0)
+            return pauli_error(list(zip(pauli_basis(2).to_labels(), weights / weights.sum(), strict=True)))
+        return error
+
+    def _misreading(self, qubit: int) -> Reals:
+        """The probabilities of misreading 0 and 1. A target alone has only their mean."""
+        _, mean = calibration(self._target, "measure", (qubit,))
+        known = self._properties.qubit_property(qubit) if self._properties else {}
+        return np.array([known.get(name, [mean])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1")])
+
+
+def _column(step: Step) -> int | None:
+    """The first column of the rows that the step uses, if any."""
+    values = step.operation.params if step.operation else ()
+    return next((value.index for value in values if isinstance(value, ParameterExpression)), None)
