@@ -9,6 +9,8 @@ from qnoise.compiler.gates import Basis
 from qnoise.noise.streams import SHOTS, Stream
 from qnoise.results.sample import Sample
 
+RESOLUTION = 2.0**-44
+
 
 def measure(
     probabilities: Sequence[Reals], outcomes: Sequence[Reals], shots: int | None, stream: Stream, first: int
@@ -19,14 +21,19 @@ def measure(
     (observables, states). Drawing from them is the same as measuring separate ideal circuits.
     """
     if shots is None:
-        return Sample(sum(value @ chance for value, chance in zip(outcomes, probabilities, strict=True)))
+        return Sample(np.sum(list(map(np.matmul, outcomes, probabilities)), axis=0))
     generators = [stream.generator(SHOTS, first + row) for row in range(probabilities[0].shape[-1])]
     means, variances = [], []
     for value, chance in zip(outcomes, probabilities, strict=True):
-        chance = chance.clip(min=0)
+        # Backends differ by rounding, and in which impossible states they list. Coarser probabilities and
+        # an impossible last state, for which NumPy draws nothing, give them all the same shots.
+        chance = np.rint(chance.clip(min=0) / RESOLUTION)
         chance /= chance.sum(axis=1, keepdims=True)
-        counts = [generator.multinomial(shots, chance[..., row]) for row, generator in enumerate(generators)]
-        means.append(value @ np.stack(counts, axis=-1) / shots)
+        padded = np.pad(chance.transpose(2, 0, 1), [(0, 0), (0, 0), (0, 1)])
+        counts = [
+            generator.multinomial(shots, row) for generator, row in zip(generators, padded, strict=True)
+        ]
+        means.append(value @ np.stack(counts, axis=-1)[:, :-1] / shots)
         variances.append((value**2 @ chance - (value @ chance) ** 2).clip(min=0) / shots)
     return Sample(np.sum(means, axis=0), np.sum(variances, axis=0))
 

@@ -1,16 +1,26 @@
-"""Elementary functions on lanes, from series that are exact to rounding on a reduced range."""
+"""Elementary functions on lanes, from polynomials that are exact to rounding on a reduced range."""
 
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from qnoise.lanes.vectors import Lanes, bits_of, from_bits, helper, spread, to_real
 
-# Coefficients in x², highest power first, of cos(πx) and sin(πx)/x for |x| ≤ 1/2,
-# and of 2·artanh(x)/x for |x| < 0.18.
-COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(11)))
-SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in reversed(range(11)))
-ARTANH = tuple(2 / (2 * n + 1) for n in reversed(range(11)))
+
+def economised(series: list[float], limit: float, terms: int) -> tuple[float, ...]:
+    """A shorter polynomial that equals the series on [0, limit] to rounding, highest power first."""
+    shorter = Polynomial(series)
+    for degree in range(len(series) - 1, terms - 1, -1):
+        ripple = Chebyshev.basis(degree, domain=(0, limit)).convert(kind=Polynomial)
+        shorter = (shorter - ripple * (shorter.coef[degree] / ripple.coef[degree])).truncate(degree)
+    return tuple(shorter.coef[::-1].tolist())
+
+
+# Polynomials in x²: cos(πx) and sin(πx)/x for |x| ≤ 1/2, and 2·artanh(x)/x for |x| < 0.172.
+_TURN = [(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(24)]
+COSINE, SINE = economised(_TURN[::2], 0.5**2, 9), economised(_TURN[1::2], 0.5**2, 9)
+ARTANH = economised([2 / n for n in range(1, 24, 2)], 0.172**2, 8)
 
 ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer, which lands in the lowest bits.
 ONE, ROOT_HALF = (int(bits) for bits in np.array([1.0, math.sqrt(0.5)]).view(np.int64))

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from qnoise.arrays import Reals
 
@@ -38,7 +38,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A part of a kernel. It is inlined, which keeps its lanes in registers."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(function, forceinline=True, **options)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """A function written in LLVM. Callers leave out its first argument, the typing context."""
+    return numba.extending.intrinsic(definition)
 
 
 def empty_lanes(rows: int, count: int) -> Reals:

@@ -45,17 +45,18 @@ def fill_normals(table: Reals, ends: Indices, key: tuple[int, int], first: int) 
                 words = philox(spread(block), spread(source), trajectory, trajectory >> 32, key)
                 for i in range(DRAWS_PER_BLOCK):
                     store(table, row + i, column, to_real(words[i]))
-            for pair in range(row, min(row + DRAWS_PER_BLOCK, ends[source]), 2):
-                _box_muller(table, pair)
+            _box_muller(table, row)
 
 
 @helper
-def _box_muller(table: Reals, row: int) -> None:
-    """Turn two rows of words into normals. Short loops let the processor overlap their iterations."""
+def _box_muller(table: Reals, block: int) -> None:
+    """Turn a block of words into normals. Short loops let the processor overlap their iterations."""
     for column in range(0, table.shape[1], WIDTH):
-        store(table, row, column, -2.0 * log((load(table, row, column) + 0.5) * 2.0**-32))
+        for row in block, block + 2:
+            store(table, row, column, -2.0 * log((load(table, row, column) + 0.5) * 2.0**-32))
     for column in range(0, table.shape[1], WIDTH):
-        radius = sqrt(load(table, row, column))
-        cos, sin = cos_sin_pi(load(table, row + 1, column) * 2.0**-31)
-        store(table, row, column, radius * cos)
-        store(table, row + 1, column, radius * sin)
+        for row in block, block + 2:
+            radius = sqrt(load(table, row, column))
+            cos, sin = cos_sin_pi(load(table, row + 1, column) * 2.0**-31)
+            store(table, row, column, radius * cos)
+            store(table, row + 1, column, radius * sin)

@@ -5,6 +5,7 @@ and Sobol normals s, the path is built from g + Qᵀ(s − Qg) instead. Those ar
 normals, so no process is biased, whatever Q is; the choice of Q decides only how much variance goes.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -29,36 +30,46 @@ PROBES_AT_ONCE = 256
 
 
 def stratify(
-    normals: Reals, stream: Stream, source: int, process: "Process", grid: Reals, first: int, count: int
+    tables: Sequence[Reals],
+    stream: Stream,
+    processes: Sequence["Process"],
+    grid: Reals,
+    first: int,
+    count: int,
 ) -> None:
-    """Put Sobol points into a table of lanes, in place."""
-    modes = int(np.clip(COORDINATES // stream.sources, 1, MODES))
-    directions = _directions(process, np.asarray(grid, float).tobytes(), stream.frequencies, modes)
-    points = empty_lanes(len(directions), count)
-    points[:, count:] = 0
+    """Put Sobol points into each process's padded table of normals, in place."""
+    modes = min(max(COORDINATES // stream.sources, 1), MODES)
+    points = np.zeros((modes * stream.sources, tables[0].shape[1]))
     for scrambling in range(first // stream.group, (first + count - 1) // stream.group + 1):
         start = scrambling * stream.group
         low, high = max(first, start), min(first + count, start + stream.group)
+        scrambled = _scrambled(stream, scrambling, len(points))
+        points[:, low - first : high - first] = scrambled[:, low - start : high - start]
+    rotations = _rotations(tuple(processes), np.asarray(grid, float).tobytes(), stream.frequencies, modes)
+    for source, (normals, (project, lift)) in enumerate(zip(tables, rotations, strict=True)):
+        change = empty_lanes(len(project), count)
         # Sources take coordinates in turn, so that each gets some of the early, most even ones.
-        own = _scrambled(stream, scrambling, modes * stream.sources)[source :: stream.sources]
-        points[:, low - first : high - first] = own[: len(directions), low - start : high - start]
-    _replace_components(normals, directions, points)
+        change[:] = points[source :: stream.sources][: len(change)]
+        _add_product(change, project, normals)
+        _add_product(normals, lift, change)
 
 
 @kernel
-def _replace_components(normals: Reals, directions: Reals, points: Reals) -> None:
-    modes, draws = directions.shape
-    for column in range(0, normals.shape[1], WIDTH):
-        for mode in range(modes):
-            change = load(points, mode, column)
-            for draw in range(draws):
-                change -= directions[mode, draw] * load(normals, draw, column)
-            store(points, mode, column, change)
-        for draw in range(draws):
-            value = load(normals, draw, column)
-            for mode in range(modes):
-                value += directions[mode, draw] * load(points, mode, column)
-            store(normals, draw, column, value)
+def _add_product(total: Reals, matrix: Reals, table: Reals) -> None:
+    """total += matrix @ table. BLAS would round a trajectory differently in chunks of different sizes."""
+    last = len(total) - 1
+    for column in range(0, total.shape[1], WIDTH):
+        # Four rows at once hide the latency of the additions. At the end, the last row may be done twice.
+        for i in range(0, len(total), 4):
+            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a, b = load(total, i, column), load(total, j, column)
+            c, d = load(total, k, column), load(total, m, column)
+            for inner in range(len(table)):
+                value = load(table, inner, column)
+                a, b = a + matrix[i, inner] * value, b + matrix[j, inner] * value
+                c, d = c + matrix[k, inner] * value, d + matrix[m, inner] * value
+            for row, sums in (i, a), (j, b), (k, c), (m, d):
+                store(total, row, column, sums)
 
 
 @lru_cache(maxsize=32)
@@ -85,10 +96,20 @@ def _cells(coordinates: int, group: int) -> Indices:
     return np.resize((points.T * group).astype(np.intp), (coordinates, group))
 
 
-@lru_cache(maxsize=64)
-def _directions(process: "Process", times: bytes, frequencies: tuple[float, ...], modes: int) -> Reals:
+@lru_cache(maxsize=4)
+def _rotations(
+    processes: tuple["Process", ...], grid: bytes, frequencies: tuple[float, ...], modes: int
+) -> list[tuple[Reals, Reals]]:
+    """−Q and Qᵀ of each process."""
+    found = {
+        process: _directions(process, np.frombuffer(grid), frequencies, modes) for process in set(processes)
+    }
+    pairs = {process: (-rows, rows.T.copy()) for process, rows in found.items()}
+    return [pairs[process] for process in processes]
+
+
+def _directions(process: "Process", grid: Reals, frequencies: tuple[float, ...], modes: int) -> Reals:
     """Orthonormal rows: the combinations of draws that make up the noise's leading Fourier modes."""
-    grid = np.frombuffer(times)
     draws = process.draws(grid)
     if draws == 0 or len(grid) < 2:
         return np.empty((0, draws))

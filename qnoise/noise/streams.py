@@ -47,11 +47,11 @@ class Stream:
         rows = _boundaries(processes, grid)
         table = empty_lanes(rows[-1] + DRAWS_PER_BLOCK - 1, count)
         fill_normals(table, np.array(rows[1:], dtype=np.intp), self._key, first)
-        if self.sampling == "sobol":
+        if self.sampling == "sobol" and (leading := processes[: self.sources]):
             from qnoise.noise.sobol import stratify
 
-            for source, process in enumerate(processes[: self.sources]):
-                stratify(table[rows[source] : rows[source + 1]], self, source, process, grid, first, count)
+            tables = [table[start:end] for start, end in pairwise(rows[: len(leading) + 1])]
+            stratify(tables, self, leading, grid, first, count)
         return table[: rows[-1]]
 
     def uniforms(self, purpose: int, first: int, count: int) -> Reals:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from qiskit.quantum_info import DensityMatrix
+from qiskit.quantum_info import DensityMatrix, Statevector
 from scipy.sparse import csr_array
 
 from qnoise.backends.native import NativeEngine
@@ -78,7 +78,8 @@ def values_in_qiskit(program, trajectory):
     values = np.zeros((4, 2))
     for time, index in np.ndindex(4, 3):
         circuit = program.circuit(time, index, measure=False)
-        state = DensityMatrix(circuit.assign_parameters(angles[columns_of(circuit)]))
+        kind = DensityMatrix if "reset" in circuit.count_ops() else Statevector
+        state = kind(circuit.assign_parameters(angles[columns_of(circuit)]))
         values[time] += program.bases[index].outcomes(Space(program.qubits).bits()) @ state.probabilities()
     return values
 

@@ -1,13 +1,17 @@
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import qnoise as qn
 from qnoise.noise.philox import philox
 from qnoise.noise.processes import OUNoise, StaticNoise, WhiteNoise
 from qnoise.noise.streams import Stream
+from qnoise.sampling import make_stream
 
 GRID = np.linspace(0, 2, 11)
 PROCESSES = (WhiteNoise(1.0), OUNoise(1.0, 0.5), StaticNoise(1.0))
@@ -81,3 +85,21 @@ def test_seeds_purposes_and_trajectories_share_nothing():
 
 def test_uniforms_are_uniform():
     assert stats.kstest(Stream(7).uniforms(0, 0, 10_000), "uniform").pvalue > 1e-4
+
+
+def stream_sample(sampling):
+    model = qn.load("haken-strobl")
+    stream, _ = make_stream(model, 7, sampling, 1000)
+    tables = stream.normals(PROCESSES, np.linspace(0, 5, 51), 62, 4)
+    return {
+        "normals": [table[-1].tolist() for table in tables],
+        "uniforms": stream.uniforms(0, 62, 4).tolist(),
+        "generator": (stream.generator(1, 62).bit_generator.random_raw(4) % 1000).tolist(),
+    }
+
+
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_a_stored_seed_replays(sampling):
+    stored = json.loads((Path(__file__).parents[1] / "stored" / "stream-1.json").read_text())[sampling]
+    for name, found in stream_sample(sampling).items():
+        assert_allclose(found, stored[name], rtol=0, atol=1e-12)

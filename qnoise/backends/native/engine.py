@@ -23,7 +23,10 @@ MEMORY_LIMIT = 8 * 2**30
 """Bytes for the tables and the work space of all threads."""
 BATCH_NUMBERS = 2**16
 """Angles made at once: few enough to be still in a core's cache when the machine reads them."""
+BATCH_AMPLITUDES = 2**11
+"""Small states go through each instruction several vectors at a time, which spreads its overhead."""
 CHUNK_NUMBERS = 2**20
+"""Values in a chunk."""
 CHUNK_WORK = 2**29
 """Amplitude updates in a chunk: about a second, so that progress shows and Ctrl-C is heard."""
 
@@ -55,7 +58,8 @@ class NativeEngine:
         work = len(self.tape.instructions) * self.amplitudes
         values = self.times * len(program.observables)
         self.chunk = max(2 * WIDTH, _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work)))
-        self.batch = _whole_vectors(BATCH_NUMBERS / max(*program.angle_map.matrix.shape, self.outputs))
+        numbers = max(*program.angle_map.matrix.shape, self.outputs)
+        self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         values = empty_lanes(self.times * len(self.outcomes[0]), count)
@@ -69,12 +73,14 @@ class NativeEngine:
         for job in jobs:
             job.result()
         shape = (self.times, -1, values.shape[1])
-        return Sample(*(each.reshape(shape)[..., :count] for each in (values, variances) if each is not None))
+        if variances is None:
+            return Sample(values.reshape(shape)[..., :count])
+        return Sample(values.reshape(shape)[..., :count], variances.reshape(shape)[..., :count])
 
     def _fill(self, values: Reals, variances: Reals | None, first: int, start: int, stop: int) -> None:
         """Compute the columns from `start` to `stop`, where column 0 is trajectory `first`."""
         scratch = [
-            empty_lanes(rows, WIDTH) for rows in (self.columns, 2 * self.amplitudes, 2 * self.amplitudes)
+            empty_lanes(rows, self.batch) for rows in (self.columns, 2 * self.amplitudes, 2 * self.amplitudes)
         ]
         for column in range(start, stop, self.batch):
             count = min(self.batch, stop - column)
@@ -86,8 +92,9 @@ class NativeEngine:
             machine.execute(*self.tape, *scratch, inputs, probabilities, 0)
             by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, count))
             measured = measure(by_basis, self.outcomes, self.shots, self.stream, first + column)
+            assert measured.shot_variance is not None
             values[:, column : column + count] = measured.values.reshape(-1, count)
-            variances[:, column : column + count] = np.reshape(measured.shot_variance, (-1, count))
+            variances[:, column : column + count] = measured.shot_variance.reshape(-1, count)
 
 
 def _whole_vectors(trajectories: float) -> int:
@@ -101,6 +108,7 @@ def _threads_that_fit(program: Program, states: int, amplitudes: int, shots: int
     longest = max(len(block.gates) for block in program.blocks)
     tables = amplitudes * (8 * distinct + 16 * longest + 32 * len(program.blocks))
     tables += states * sum(8 * len(basis.strings) + 24 * len(program.observables) for basis in program.bases)
+    tables += 48 * sum(len(layer.block.gates) for track in program.tracks for layer in track.layers)
     probabilities = 0 if shots is None else states * len(program.times) * len(program.bases)
     per_thread = 8 * WIDTH * 4 * (amplitudes + program.angle_map.columns + probabilities)
     if tables + per_thread > MEMORY_LIMIT:
@@ -110,6 +118,6 @@ def _threads_that_fit(program: Program, states: int, amplitudes: int, shots: int
             f"The native engine needs more than its limit of {MEMORY_LIMIT // 2**30} GiB for a {kind} of "
             f"{program.qubits} qubits (dimension {f'{states:,}' if digits < 40 else f'about 2^{digits}'}, "
             f"{program.angle_map.columns:,} angles). Use --backend aer, whose --aer-method mps holds long "
-            "chains, or a smaller model."
+            "chains, or a smaller model or larger step."
         )
     return (MEMORY_LIMIT - tables) // per_thread

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, kron
 
-from qnoise.arrays import Indices
+from qnoise.arrays import Complexes, Indices
 from qnoise.compiler.kernels import Kernel, Mix, Permute, Phases, Transfer
 
-Operation = Phases | Mix | csr_array
+Operation: TypeAlias = Phases | Mix | csr_array
 """A matrix multiplies the state."""
 
 LARGEST_PREMULTIPLIED = 64
+ROUNDING = 1e-15
 # Work, in entries of a matrix.
 WORK_PER_PAIR = 4
 WORK_PER_OPERATION = 12
@@ -22,15 +24,12 @@ def on_vector(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
     """The operations of a unitary block. Constant kernels are multiplied out where that saves work."""
     for constant, group in groupby(kernels, key=_is_constant):
         run = list(group)
-        operations = [_operation(kernel) for kernel in run]
         if constant and size <= LARGEST_PREMULTIPLIED:
-            product = np.eye(size, dtype=complex)
-            for kernel in run:
-                assert not isinstance(kernel, Transfer)
-                product = kernel.apply(product, np.empty((0, 1)))
-            if np.count_nonzero(product) + WORK_PER_OPERATION <= sum(map(_work, operations)):
-                operations = [csr_array(product)]
-        yield from operations
+            product = _product(run, size)
+            if np.count_nonzero(product) + WORK_PER_OPERATION <= sum(_work(kernel, size) for kernel in run):
+                yield csr_array(product)
+                continue
+        yield from map(_operation, run)
 
 
 def on_density(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
@@ -62,9 +61,17 @@ def _operation(kernel: Kernel) -> Operation:
     return kernel
 
 
-def _work(operation: Operation) -> int:
-    entries = WORK_PER_PAIR * len(operation.first) if isinstance(operation, Mix) else operation.nnz
-    return entries + WORK_PER_OPERATION
+def _product(kernels: Sequence[Kernel], size: int) -> Complexes:
+    product = np.eye(size, dtype=complex)
+    for kernel in kernels:
+        assert not isinstance(kernel, Transfer)
+        product = kernel.apply(product, np.empty((0, 1)))
+    product[np.abs(product) < ROUNDING] = 0
+    return product
+
+
+def _work(kernel: Kernel, size: int) -> int:
+    return WORK_PER_OPERATION + (WORK_PER_PAIR * len(kernel.first) if isinstance(kernel, Mix) else size)
 
 
 def _moves(source: Indices, target: Indices, size: int) -> csr_array:

@@ -80,7 +80,7 @@ class _Pool:
         self.length = 0
 
     def add(self, *parts: ArrayLike) -> int:
-        table = np.concatenate(parts).astype(self.dtype)
+        table: np.ndarray = np.concatenate(parts).astype(self.dtype)
         key = blake2b(table.data).digest()
         if key not in self.starts:
             self.starts[key] = self.length
@@ -94,15 +94,18 @@ class _Writer:
         self.space = space
         self.operations = on_density if density else on_vector
         self.indices, self.numbers = _Pool(np.uint32), _Pool(np.float64)
-        self.rows: list[tuple[int, ...]] = []
-        self.translated: dict[tuple[Block, ...], list[Instruction]] = {}
+        self.runs: list[np.ndarray] = []
+        self.offsets: list[int] = []
+        self.translated: dict[tuple[Block, ...], np.ndarray] = {}
 
     def tape(self) -> Tape:
-        instructions = np.array(self.rows, dtype=np.uint32)
+        offsets = np.repeat(np.array(self.offsets, np.uint32), [len(run) for run in self.runs])
+        instructions = np.column_stack([np.concatenate(self.runs), offsets])
         return Tape(instructions, np.concatenate(self.indices.tables), np.concatenate(self.numbers.tables))
 
-    def write(self, instructions: Iterable[Instruction], offset: int = 0) -> None:
-        self.rows += [(*instruction, offset) for instruction in instructions]
+    def write(self, instructions: ArrayLike, offset: int = 0) -> None:
+        self.runs.append(np.asarray(instructions, np.uint32).reshape(-1, len(Instruction._fields)))
+        self.offsets.append(offset)
 
     def write_layers(self, layers: Iterable[Layer]) -> None:
         for constant, run in groupby(layers, key=lambda layer: layer.block.is_constant_unitary):
@@ -116,11 +119,12 @@ class _Writer:
         indices = self.indices.add(rows.indptr, rows.indices)
         return Instruction(operation, rows.shape[0], indices, self.numbers.add(*numbers))
 
-    def _translate(self, blocks: tuple[Block, ...]) -> list[Instruction]:
+    def _translate(self, blocks: tuple[Block, ...]) -> np.ndarray:
         if blocks not in self.translated:
             kernels = lower(Block(tuple(gate for block in blocks for gate in block.gates)), self.space)
             operations = self.operations(kernels, self.space.dimension)
-            self.translated[blocks] = [each for operation in operations for each in self._encode(operation)]
+            instructions = [each for operation in operations for each in self._encode(operation)]
+            self.translated[blocks] = np.array(instructions, np.uint32)
         return self.translated[blocks]
 
     def _encode(self, operation: Operation) -> Iterator[Instruction]:
@@ -130,13 +134,14 @@ class _Writer:
             numbers = self.numbers.add(operation.constant / np.pi, slopes.data)
             yield Instruction(machine.PHASES, slopes.shape[0], indices, numbers)
         elif isinstance(operation, Mix):
-            half_angle = np.array([operation.angle, 0] if operation.column is None else [0, 1]) / (2 * np.pi)
+            code = machine.ROTATE if operation.column is None else machine.ROTATE_SAMPLED
+            cos_sin = np.cos(operation.angle / 2), np.sin(operation.angle / 2)
             for coupling in np.unique(operation.coupling):
                 chosen = operation.coupling == coupling
                 indices = self.indices.add(
                     [operation.column or 0], operation.first[chosen], operation.second[chosen]
                 )
-                numbers = self.numbers.add(half_angle, [coupling.real, coupling.imag])
-                yield Instruction(machine.ROTATE, int(chosen.sum()), indices, numbers)
+                numbers = self.numbers.add([coupling.real, coupling.imag], cos_sin)
+                yield Instruction(code, int(chosen.sum()), indices, numbers)
         else:
             yield self.sparse(machine.MULTIPLY, operation, operation.data.astype(complex).view(float))
