@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from qnoise.compiler.program import Program
     from qnoise.errors import InputError, QnoiseWarning, RunError
+    from qnoise.exports.collecting import collect
+    from qnoise.exports.writing import export
     from qnoise.model import (
         OU,
         Drive,
@@ -30,6 +32,9 @@ if TYPE_CHECKING:
     )
     from qnoise.results.result import Result
     from qnoise.runner import compile, estimate, resume, run, solve
+    from qnoise.running.paths import noise_paths
+    from qnoise.sweeps.grid import sweep
+    from qnoise.sweeps.outcome import Sweep
 
 __version__ = "0.1.0"
 
@@ -37,7 +42,12 @@ _EXPORTS = {
     "compiler.program": "Program",
     "errors": "InputError QnoiseWarning RunError",
     "model": "OU Drive Jump Model OUIncrement Pulse Recorded Spectrum Static Telegraph White load",
+    "exports.collecting": "collect",
+    "exports.writing": "export",
     "results.result": "Result",
+    "running.paths": "noise_paths",
+    "sweeps.grid": "sweep",
+    "sweeps.outcome": "Sweep",
     "runner": "compile estimate resume run solve",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
@@ -57,14 +67,19 @@ __all__ = [
     "RunError",
     "Spectrum",
     "Static",
+    "Sweep",
     "Telegraph",
     "White",
+    "collect",
     "compile",
     "estimate",
+    "export",
     "load",
+    "noise_paths",
     "resume",
     "run",
     "solve",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:  # A type checker that saw __getattr__ would accept any misspelt name.

@@ -1,23 +1,19 @@
 """The entry points that join models, programs, engines and results."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from qnoise.errors import InputError
-from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.build import reference_result
 from qnoise.results.result import Result
-from qnoise.results.tomography import measured_model
-from qnoise.running.experiment import ModelLike, as_model, prepare
-from qnoise.running.folder import RunFolder, simulator_status
-from qnoise.running.loop import carry_out
+from qnoise.running.experiment import ModelLike, as_model, compile_for, prepare
+from qnoise.running.folder import RunFolder
+from qnoise.running.loop import open_loop
 from qnoise.running.progress import Progress
-from qnoise.running.workers import open_workers
-from qnoise.settings import Options, Settings, flag, read_options
+from qnoise.settings import COMPILING, Options, read_options, refuse_given
 
 if TYPE_CHECKING:
     from qnoise.compiler.program import Program
@@ -52,8 +48,7 @@ def run(
     chosen, backend = read_options(settings)
     model = as_model(model)
     folder = None if out is None else Path(out)
-    if overwrite and folder is None:
-        raise InputError("--overwrite applies only to --out. Name the folder, or leave it out.")
+    files.check_out(folder, overwrite)
     if superoperator is not None:
         if chosen.method != "sle":
             raise InputError('superoperator applies only to method="sle". Use that, or leave it out.')
@@ -63,22 +58,17 @@ def run(
 
         refuse_given("a device", workers=workers, scheduler=scheduler)
         with Progress(progress) as display:
-            return hardware.run_on_device(
+            return hardware.run_on_device(  # type: ignore[return-value]
                 model, chosen, backend, folder, overwrite=overwrite, **_device_options(yes, wait, display)
             )
     refuse_given("a simulator", no_wait=not wait)
-    if folder:
-        files.check_folder(folder, overwrite)
-    with ExitStack() as stack:
-        display = stack.enter_context(Progress(progress))
-        pool = stack.enter_context(open_workers(workers, scheduler, threaded=chosen.engine == "native"))
-        display.stage("Compiling")
+    with open_loop(workers, scheduler, progress, threaded=chosen.engine == "native") as loop:
+        loop.progress.stage("Compiling")
         experiment = prepare(model, chosen, superoperator)
-        journal = None
-        if folder:
-            stack.enter_context(files.claim_folder(folder, overwrite))
-            journal = RunFolder.begin(folder, experiment)
-        return carry_out(experiment, pool, display, journal)
+        if folder is None:
+            return loop.run(experiment, None)
+        with files.claim_folder(folder, overwrite):
+            return loop.run(experiment, RunFolder(folder, model, chosen))
 
 
 def resume(
@@ -87,7 +77,6 @@ def resume(
     trajectories: int | None = None,
     target_error: float | None = None,
     max_qpu_seconds: float | None = None,
-    model: Model | None = None,
     superoperator: Any = None,
     backend: Any = None,
     workers: int | None = None,
@@ -95,17 +84,18 @@ def resume(
     progress: bool = True,
     yes: bool | Confirm = False,
     wait: bool = True,
-) -> Result:
-    """Finish the run in a folder, or extend it to `trajectories` in all or to a `target_error`.
+) -> Any:
+    """Finish the run or the sweep in a folder, or extend it to `trajectories` in all or to a `target_error`.
 
-    The result is that of a run that was never interrupted. A folder cannot store Python objects,
-    so pass again a `model` that holds functions, a `superoperator`, or a `backend` that is a BackendV2.
+    The Result, or Sweep, is that of one that was never interrupted. A folder cannot store Python objects,
+    so pass again any `superoperator`, and a `backend` that was a BackendV2.
     """
     path = Path(folder)
-    if RunFolder.open(path).record.get("kind") == "device":
+    kind = files.read_stored(path / "run.json").get("kind")
+    if kind == "device":
         from qnoise import hardware
 
-        refuse_given("a device run", trajectories=trajectories, target_error=target_error, model=model)
+        refuse_given("a device run", trajectories=trajectories, target_error=target_error)
         refuse_given("a device run", workers=workers, scheduler=scheduler, superoperator=superoperator)
         with Progress(progress) as display:
             return hardware.resume(
@@ -114,17 +104,17 @@ def resume(
     refuse_given(
         "resuming a simulator run", backend=backend, max_qpu_seconds=max_qpu_seconds, no_wait=not wait
     )
-    with files.lock_folder(path), Progress(progress) as display:
+    with files.lock_folder(path):
+        if kind == "sweep":
+            from qnoise.sweeps.grid import resume_sweep
+
+            refuse_given("a sweep", superoperator=superoperator)
+            return resume_sweep(path, trajectories, target_error, workers, scheduler, progress)
         earlier = RunFolder.open(path)
-        settings = earlier.settings
         if trajectories is not None or target_error is not None:
-            settings = _extended(path, settings, trajectories, target_error)
-        elif earlier.record.get("finished") and (path / "result.json").exists():
-            return Result.load(path)
-        with open_workers(workers, scheduler, threaded=settings.engine == "native") as pool:
-            display.stage("Compiling")
-            experiment = prepare(_stored_model(earlier, model), settings, superoperator)
-            return carry_out(experiment, pool, display, RunFolder.begin(path, experiment, earlier))
+            earlier.extend(trajectories, target_error)
+        with open_loop(workers, scheduler, progress, threaded=earlier.settings.engine == "native") as loop:
+            return loop.finish(earlier, superoperator=superoperator)
 
 
 def solve(model: ModelLike, method: str = "auto", *, density: bool = False) -> Result:
@@ -141,9 +131,7 @@ def compile(model: ModelLike, **settings: Unpack[Options]) -> "Program":
     The settings that decide them are tolerance or step, encoding, formula, repetitions,
     optimize, density and a device as backend.
     """
-    shaping = {"tolerance", "step", "encoding", "formula", "repetitions", "optimize", "density", "backend"}
-    chosen, backend = read_options(settings)
-    refuse_given("compiling", **{name: True for name in settings if name not in shaping})
+    chosen, backend = read_options(settings, only=COMPILING, purpose="compiling")
     return compile_for(as_model(model), chosen, backend)
 
 
@@ -152,25 +140,6 @@ def estimate(model: ModelLike, **settings: Unpack[Options]) -> dict[str, Any]:
     from qnoise import hardware
 
     return hardware.estimate(as_model(model), *read_options(settings))
-
-
-def compile_for(model: Model, settings: Settings, backend: Any) -> "Program":
-    from qnoise.compiler import compile_model
-
-    device = None
-    if settings.engine == "device":
-        from qnoise import hardware
-
-        device = hardware.open_backend(backend)
-    return compile_model(
-        measured_model(model, settings.density), **settings.compiler_options(), device=device
-    )
-
-
-def refuse_given(where: str, **arguments: object) -> None:
-    for name, value in arguments.items():
-        if value is not None and value is not False:
-            raise InputError(f"{flag(name)} does not apply to {where}. Leave it out.")
 
 
 def _device_options(yes: bool | Confirm, wait: bool, display: Progress) -> dict[str, Any]:
@@ -187,25 +156,3 @@ def _device_options(yes: bool | Confirm, wait: bool, display: Progress) -> dict[
         display.update(done, total)
 
     return {"wait": wait, "confirm": yes if callable(yes) else hardware.approval(yes), "progress": update}
-
-
-def _extended(
-    path: Path, settings: Settings, trajectories: int | None, target_error: float | None
-) -> Settings:
-    settings = replace(settings, trajectories=trajectories, target_error=target_error)
-    done = simulator_status(path)["trajectories"]
-    if settings.planned + (settings.sobol_points or 1) <= done:
-        raise InputError(
-            f"--trajectories is {settings.planned:,}, but {path} already holds {done:,}. "
-            "Give the new total, not the number to add."
-        )
-    return settings
-
-
-def _stored_model(folder: RunFolder, given: Model | None) -> Model:
-    with files.reading(folder.path / "run.json"):
-        if given is None:
-            return Model.from_dict(folder.record["model"])
-        if given.fingerprint != folder.record["fingerprint"]:
-            raise InputError(f"This model is not the one that was run in {folder.path}. Pass that one.")
-    return given

@@ -4,8 +4,8 @@ import difflib
 import math
 import numbers
 import secrets
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypedDict
 
 from qnoise.errors import InputError
@@ -66,6 +66,12 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def refuse_given(where: str, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None and value is not False:
+            raise InputError(f"{flag(name)} does not apply to {where}. Leave it out.")
+
+
 def _setting(default: object, *rule: Any, **limits: Any) -> Any:
     return field(default=default, metadata={"rule": Rule(*rule, **limits)})
 
@@ -95,7 +101,7 @@ class Settings:
         str,
         "The product formula.",
         CIRCUITS,
-        choices=("auto", "lie", "strang", "suzuki4", "exact", "magnus"),
+        choices=("auto", "lie", "strang", "suzuki4", "exact", "magnus", "flips"),
     )
     repetitions: int = _setting(1, int, "Repetitions of the formula within a step.", CIRCUITS, most=10**4)
     optimize: str | None = _setting(
@@ -117,7 +123,7 @@ class Settings:
     dims: tuple[int, ...] | None = _setting(None, tuple, "The factors of a level model, such as 2,3.", _SLE)
     open_term: bool = _setting(False, bool, "Also return E[Z ρ] for each channel.", _SLE)
     sampling: str = _setting("random", str, "How noise paths are drawn.", choices=("random", "sobol"))
-    sobol_points: int | None = _setting(None, int, "Points per Sobol scrambling.", least=2, most=2**20)
+    sobol_points: int | None = _setting(None, int, "Points per Sobol scrambling.", most=2**20)
     target_error: float | None = _setting(None, float, "Run until every standard error is below this.")
     reference: bool = _setting(True, bool, "Compare with the exact curve.")
     density: bool = _setting(False, bool, "Also measure the mean density matrix.")
@@ -158,6 +164,10 @@ class Settings:
     def planned(self) -> int:
         """The number of trajectories, or their cap under a target error."""
         return self.trajectories or (DEFAULT_CAP if self.target_error else DEFAULT_TRAJECTORIES)
+
+    def with_scramblings_of(self, points: int) -> "Settings":
+        """Pin the size that a Sobol run chose, so that another number of trajectories has the same ones."""
+        return replace(self, sobol_points=points) if self.sampling == "sobol" else self
 
     def compiler_options(self) -> dict[str, Any]:
         """The keywords of `compile_model` that these settings stand for."""
@@ -225,6 +235,19 @@ class Settings:
 RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Settings)}
 DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(Settings)}
 
+COMPILING = ("backend", "tolerance", "step", "encoding", "formula", "repetitions", "optimize", "density")
+EXPORTING = (
+    *COMPILING,
+    "method",
+    "trajectories",
+    "shots",
+    "seed",
+    "sampling",
+    "sobol_points",
+    "reference",
+    "keep",
+)
+
 
 class Options(TypedDict, total=False):
     """The settings as keywords, for editors and type checkers."""
@@ -263,8 +286,17 @@ class Options(TypedDict, total=False):
     twirling: bool
 
 
-def read_options(options: Mapping[str, Any]) -> tuple[Settings, Any]:
-    """The settings that these keywords give, and the backend itself: its name or a Qiskit BackendV2."""
+def read_options(
+    options: Mapping[str, Any], only: Collection[str] = RULES, purpose: str = ""
+) -> tuple[Settings, Any]:
+    """The settings that these keywords give, and the backend itself: its name or a Qiskit BackendV2.
+
+    A command that has a use for `only` some settings refuses the others, naming its `purpose`.
+    """
+    refuse_given(
+        purpose,
+        **{name: options[name] != DEFAULTS[name] for name in RULES if name in options and name not in only},
+    )
     backend = options.get("backend", DEFAULTS["backend"])
     if isinstance(backend, str):
         name = backend = backend.lower()

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import qnoise
-from qnoise.cli import commands
+from qnoise.cli import commands, files, hardware
 from qnoise.cli.output import complain, show_warning
 from qnoise.errors import InputError, QnoiseWarning, RunError
 
@@ -24,7 +24,15 @@ app = typer.Typer(
 for _command in (
     commands.run,
     commands.reference,
+    hardware.estimate,
+    commands.sweep,
     commands.resume,
+    hardware.status,
+    hardware.cancel,
+    files.export,
+    files.collect,
+    files.draw,
+    files.plot,
     commands.examples,
 ):
     app.command()(_command)
@@ -56,7 +64,7 @@ def main(words: Sequence[str] | None = None) -> int:
         try:
             app(sys.argv[1:] if words is None else list(words), prog_name="qnoise")
         except SystemExit as done:
-            return done.code if done.code in (0, 2) else 1  # type: ignore[return-value]
+            return done.code if done.code in (0, 2) else 1
         except InputError as error:
             complain(str(error))
             return 2

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import qnoise
+from qnoise.cli.assignments import read_assignments
 from qnoise.cli.options import (
     AsJson,
     Folder,
@@ -19,7 +20,7 @@ from qnoise.cli.options import (
     with_settings,
 )
 from qnoise.cli.output import keeping_work, show, show_result
-from qnoise.errors import InputError
+from qnoise.settings import RULES
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -53,6 +54,34 @@ def run(
             **options,
         )
     _show_outcome(result, as_json, out)
+
+
+@with_settings(name for name, rule in RULES.items() if rule.engines != {"device"})
+def sweep(
+    model: ModelName,
+    assignments: Annotated[
+        list[str],
+        typer.Option(
+            "--set",
+            metavar="KEY=V1,V2,…",
+            help="A model key such as noise.0.rate, or a setting, and its values. Repeat it for a grid.",
+        ),
+    ],
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Run a model over a grid of parameter values."""
+    values = read_assignments(assignments)
+    with keeping_work(out, as_json):
+        outcome = qnoise.sweep(
+            model, values, out=out, overwrite=overwrite, workers=workers, scheduler=scheduler, **options
+        )
+    show_result(outcome, as_json, out)
 
 
 def resume(
@@ -94,11 +123,10 @@ def reference(
     as_json: AsJson = False,
 ) -> None:
     """Solve a model's master equation, without sampling."""
-    from qnoise.results.files import check_folder, claim_folder
+    from qnoise.results.files import check_out, claim_folder
     from qnoise.results.result import write_result
 
-    if out:
-        check_folder(out, overwrite)
+    check_out(out, overwrite)
     result = qnoise.solve(model, method, density=density)
     if out:
         with claim_folder(out, overwrite):
@@ -119,10 +147,8 @@ def examples(name: Annotated[str | None, typer.Argument(help="Print this one's f
             first_line = bundled.path(each).read_text(encoding="utf-8").partition("\n")[0]
             table.add_row(plain(each, "bold"), plain(first_line.lstrip("# ")))
         show(table)
-    elif name in bundled.names():
-        print(bundled.path(name).read_text(encoding="utf-8"), end="")
     else:
-        raise InputError(f"There is no example {name!r}. Choose from {', '.join(bundled.names())}.")
+        print(bundled.path(name).read_text(encoding="utf-8"), end="")
 
 
 def _confirmation(yes: bool) -> "Callable[[dict[str, Any]], bool]":

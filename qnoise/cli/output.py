@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from qnoise.results.result import Result
+    from qnoise.sweeps.outcome import Sweep
 
 
 def show(renderable: "RenderableType") -> None:
@@ -30,17 +31,18 @@ def show_json(data: Mapping[str, Any]) -> None:
     sys.stdout.write(json_text(data))
 
 
-def show_result(result: "Result", as_json: bool, folder: Path | None = None) -> None:
+def show_result(result: "Result | Sweep", as_json: bool, folder: Path | None = None) -> None:
     """Its notes were given as warnings when it was made, so they are not repeated."""
-    from qnoise.results.files import RESULT_FILES
+    from qnoise.results.files import RESULT_FILES, SWEEP_FILES
     from qnoise.results.table import report
+    from qnoise.sweeps.outcome import Sweep, sweep_report
 
     if as_json:
         show_json(result.to_dict())
     else:
-        show(report(result, notes=False))
+        show(sweep_report(result) if isinstance(result, Sweep) else report(result, notes=False))
     if folder:
-        tell(f"Saved in {folder}: {', '.join(RESULT_FILES)}")
+        tell(f"Saved in {folder}: {', '.join(SWEEP_FILES if isinstance(result, Sweep) else RESULT_FILES)}")
 
 
 def tell(message: str, colour: str | None = None) -> None:

@@ -89,9 +89,7 @@ def build_result(
         )
         verdict = judge(evidence, values, model.times, list(model.observables))
 
-    recorded = replace(settings, trajectories=statistics.count)
-    if statistics.group > 1:
-        recorded = replace(recorded, sobol_points=statistics.group)
+    recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
     return _announced(
         Result(
             **_identity(model),
@@ -138,7 +136,9 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
 
 def observable_bounds(model: Model) -> Reals:
     """Limits of each observable's eigenvalues, with shape (2, observables), from Gershgorin's discs."""
-    bounds = []
+    bounds: list[tuple[float, float]] = []
+    centre: Any
+    radius: Any
     for operator in model.observables.values():
         if isinstance(operator, PauliSum):
             centre = np.real(operator.terms.get((), 0))

@@ -5,7 +5,7 @@ import io
 import json
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ FORMAT = 1
 
 RESULT_FILES = ("result.json", "populations.csv", "populations.png")
 SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png")
-OUTPUTS = (*RESULT_FILES, *SWEEP_FILES, "checkpoint.npz", "run.json", "manifest.json")
+OUTPUTS = (*RESULT_FILES, *SWEEP_FILES, "checkpoint.npz", "run.json")
 
 
 def write_atomic(path: Path, content: bytes | str) -> None:
@@ -103,9 +103,9 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged ({error!r}). Restore it, or run again.") from error
 
 
-def csv_text(columns: Mapping[str, Iterable[Any]] | Iterable[tuple[str, Iterable[Any]]]) -> str:
+def csv_text(columns: Iterable[tuple[str, Iterable[Any]]]) -> str:
     """A table with every digit of its numbers, and with text that stays text."""
-    names, cells = zip(*(columns.items() if isinstance(columns, Mapping) else columns), strict=True)
+    names, cells = zip(*columns, strict=True)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in (names, *zip(*map(jsonable, cells), strict=True)):
@@ -134,8 +134,9 @@ def lock_folder(folder: Path) -> Iterator[Path]:
 
 def check_folder(folder: Path, overwrite: bool, names: Iterable[str] = OUTPUTS) -> None:
     """Refuse a folder that holds earlier work. This writes nothing, so it can come before anything slow."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, but a folder is needed. Choose another name.")
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.exists(each))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder. Choose another.")
     found = [name for name in names if (folder / name).exists()]
     if "run.json" in found and read_stored(folder / "run.json").get("kind") == "device":
         raise InputError(
@@ -149,11 +150,19 @@ def check_folder(folder: Path, overwrite: bool, names: Iterable[str] = OUTPUTS) 
         )
 
 
+def check_out(out: Path | None, overwrite: bool) -> None:
+    """The same for an optional --out."""
+    if out is not None:
+        check_folder(out, overwrite)
+    elif overwrite:
+        raise InputError("--overwrite applies only to --out. Name the folder, or leave it out.")
+
+
 @contextmanager
-def claim_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
+def claim_folder(folder: Path, overwrite: bool, names: Sequence[str] = OUTPUTS) -> Iterator[Path]:
     """Lock the folder for new work, and remove the earlier work that may be overwritten."""
     with lock_folder(folder):
-        check_folder(folder, overwrite)
-        for name in OUTPUTS:
+        check_folder(folder, overwrite, names)
+        for name in names:
             (folder / name).unlink(missing_ok=True)
         yield folder

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from qnoise.errors import InputError
 from qnoise.plain import plot_label
 from qnoise.results.table import headline
 
@@ -32,8 +33,10 @@ def picture(draw: Callable[[Any, Figure], Figure], subject: Any, kind: str = "pn
     return image.getvalue()
 
 
-def draw_result(result: "Result", figure: Figure) -> Figure:
-    names = shown_observables(result)
+def draw_result(result: "Result", figure: Figure, observables: Sequence[str] | None = None) -> Figure:
+    names = _shown(
+        result, [observables] if isinstance(observables, str) else observables or list(result.mean)
+    )
     residuals = bool(result.trajectories and result.reference)
     figure.set_size_inches(8.2, 5.8 if residuals else 4.4)
     figure.set_layout_engine("constrained")
@@ -56,10 +59,13 @@ def draw_result(result: "Result", figure: Figure) -> Figure:
     return figure
 
 
-def shown_observables(result: "Result") -> list[str]:
+def _shown(result: "Result", wanted: Sequence[str]) -> list[str]:
     """All of them if the colours last, and otherwise those that move most."""
-    moving = set(sorted(result.mean, key=lambda name: -np.ptp(result.mean[name]))[: len(COLOURS)])
-    return [name for name in result.mean if name in moving]
+    for name in wanted:
+        if name not in result.mean:
+            raise InputError(f"There is no observable {name!r}. Choose from {', '.join(result.mean):.200}.")
+    moving = set(sorted(wanted, key=lambda name: -np.ptp(result.mean[name]))[: len(COLOURS)])
+    return [name for name in dict.fromkeys(wanted) if name in moving]
 
 
 def value_label(names: list[str]) -> str:

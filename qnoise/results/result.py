@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -56,13 +57,13 @@ class Result:
     """What the run chose and met: the program, the device, why it stopped."""
     notes: tuple[str, ...] = ()
 
-    def plot(self) -> "Figure":
+    def plot(self, observables: Sequence[str] | None = None) -> "Figure":
         """Single trajectories, the mean with its error band, the reference and the residuals."""
         from matplotlib import pyplot
 
         from qnoise.results.plot import draw_result
 
-        return draw_result(self, pyplot.figure())
+        return draw_result(self, pyplot.figure(), observables)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write result.json, populations.csv and populations.png into the folder."""
@@ -151,7 +152,7 @@ def _array(stored: Any) -> np.ndarray:
     return np.array(stored, dtype=float)
 
 
-def write_result(result: Result, folder: Path) -> None:
+def write_result(result: Result, folder: Path, *, plotted: bool = True) -> None:
     """Write the three files into a folder that the caller has locked. result.json comes last."""
     from qnoise.results.plot import draw_result, picture
 
@@ -159,10 +160,9 @@ def write_result(result: Result, folder: Path) -> None:
     for key in _CURVES:
         for name, curve in (getattr(result, key) or {}).items():
             columns.append((name if key == "mean" else f"{name}_{key}", curve))
-    files.write_together(
-        {
-            folder / "populations.png": picture(draw_result, result),
-            folder / "populations.csv": files.csv_text(columns),
-            folder / "result.json": files.json_text(result.to_dict()),
-        }
-    )
+    contents: dict[Path, bytes | str] = {}
+    if plotted:
+        contents[folder / "populations.png"] = picture(draw_result, result)
+    contents[folder / "populations.csv"] = files.csv_text(columns)
+    contents[folder / "result.json"] = files.json_text(result.to_dict())
+    files.write_together(contents)

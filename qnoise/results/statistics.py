@@ -1,6 +1,6 @@
 """Means and standard errors of a stream of trajectories, in constant memory."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -139,6 +139,21 @@ class Statistics:
         self._singles = (arrays["singles"],) if count else ()
         self._sums = {key[4:]: arrays[key] for key in arrays if key.startswith("sum.")}
         self.maxima = {key[4:]: float(arrays[key]) for key in arrays if key.startswith("max.")}
+        return self
+
+    @classmethod
+    def stacked(cls, times: Sequence["Statistics"]) -> "Statistics":
+        """Statistics of single times, as one. Each keeps its own errors, and the count is the smallest."""
+        least = min(times, key=lambda each: each.count)
+        self, size = cls(least.group, least.keep), least.moments.size
+        self.count = least.count
+        mean, stderr, shot_error = (
+            np.concatenate([getattr(each, name) for each in times])
+            for name in ("mean", "stderr", "shot_error")
+        )
+        self.moments = Moments(size, mean, stderr**2 * size * (size - 1))
+        self._shot_sum = (shot_error * self.count) ** 2
+        self._singles = (np.concatenate([each.singles[..., : self.count] for each in times]),)
         return self
 
     def _finished_groups(self, values: Reals) -> Reals:

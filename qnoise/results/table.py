@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _ROWS = 22
 _OBSERVABLES = 8
-_WIDTH = 100
+_WIDTH = 110
 _APPROXIMATE = ("redfield", "tcl2")
 _BIAS_METHODS = {
     "exact": "exact",
@@ -86,7 +86,7 @@ def verdict_sentence(result: "Result") -> str:
             "That bias exceeds the error bars: a smaller --tolerance or --step reduces it."
         )
     if verdict.agrees:
-        return f"Agrees with {reference}: the worst point is off by {size}, and {allowed}."
+        return f"Agrees with {reference}: off by at most {size}; {allowed}."
     cause = ""
     if "device" in result.details or "collected" in result.details:
         cause = " On a device this is expected: its own noise adds to the model's."
@@ -135,9 +135,9 @@ def _choices(result: "Result") -> Iterator[str]:
 
 def _table(result: "Result") -> Table:
     names = list(result.mean)[:_OBSERVABLES]
-    # The last time says more than any other when there is room for only a few.
-    rows = spaced(len(result.times), max(_ROWS // len(names), 2))
-    rows = rows[1:] if len(rows) > 2 and len(names) > 4 else rows
+    rows = spaced(len(result.times), max(_ROWS // len(names), 5))
+    if len(rows) * len(names) > _ROWS and len(rows) > 3:
+        del rows[0]  # the initial state says least
     sampled = bool(result.trajectories)
     compared = result.reference if sampled else None
     table = Table(box=box.SIMPLE_HEAD)
@@ -175,6 +175,7 @@ def _errors(result: "Result") -> Iterator[str]:
     if "truncation" in result.details:
         sizes.append(f"MPS truncation {result.details['truncation']:.2g}")
     yield "Largest errors: " + ", ".join(sizes)
+    yield from result.details.get("device", {}).get("summary", ())
     if "norm" in result.averages:
         norm = result.averages["norm"]
         yield f"Mean norm: between {norm.min():.4f} and {norm.max():.4f}"

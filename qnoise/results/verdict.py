@@ -28,7 +28,7 @@ class Verdict:
     difference: float
     """The mean minus the reference at that point."""
     needs_bias: bool
-    """Whether the step bias is large enough to be seen."""
+    """Whether the step bias stands out even against the widest error bar."""
 
 
 @dataclass(frozen=True)
@@ -85,5 +85,5 @@ def judge(evidence: Evidence, reference: Reals, times: Reals, names: list[str]) 
         observable=names[observable],
         time=float(times[time]),
         difference=float(difference[time, observable]),
-        needs_bias=bool((np.abs(difference) > limit * spread).any()),
+        needs_bias=bool((np.abs(difference) > limit * spread.max(axis=0)).any()),
     )

@@ -17,6 +17,7 @@ from qnoise.settings import SOLVERS, Settings
 
 if TYPE_CHECKING:
     from qnoise.compiler.program import Program
+    from qnoise.solvers import Solver
 
 ModelLike = Model | str | Path
 
@@ -95,15 +96,15 @@ class Experiment:
     batches: Batches
     bias: Bias | None
     program: "Program | None"
+    solver: "Solver | None"
 
 
 def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Experiment:
     measured = measured_model(model, settings.density)
     keep = kept_trajectories(measured, settings)
     stream, total = open_stream(model, settings)
-    if settings.sampling == "sobol" and stream.group > 1:
-        settings = replace(settings, sobol_points=stream.group)
-    program: Program | None = None
+    settings = settings.with_scramblings_of(stream.group)
+    program, solver = None, None
     if settings.method in SOLVERS:
         from qnoise import solvers
 
@@ -111,13 +112,26 @@ def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Expe
         engine: Engine = solver
         bias = solver.bias
     else:
-        from qnoise.compiler import compile_model
-
-        program = compile_model(measured, **settings.compiler_options())
+        program = compile_for(model, settings, settings.backend)
         engine, bias = _simulator(program, stream, settings), program.bias
     room = max(_VALUES_PER_CHUNK // (len(measured.times) * len(measured.observables)), 1)
     chunk = min(engine.chunk, 1 << (room.bit_length() - 1))
-    return Experiment(model, settings, Batches(engine, chunk, stream.group, keep, total), bias, program)
+    return Experiment(
+        model, settings, Batches(engine, chunk, stream.group, keep, total), bias, program, solver
+    )
+
+
+def compile_for(model: Model, settings: Settings, backend: Any) -> "Program":
+    from qnoise.compiler import compile_model
+
+    device = None
+    if settings.engine == "device":
+        from qnoise import hardware
+
+        device = hardware.open_backend(backend)
+    return compile_model(
+        measured_model(model, settings.density), **settings.compiler_options(), device=device
+    )
 
 
 def _simulator(program: "Program", stream: Stream, settings: Settings) -> Engine:

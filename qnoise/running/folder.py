@@ -3,15 +3,15 @@
 import io
 import time
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import qnoise
-from qnoise.arrays import Reals
 from qnoise.errors import InputError, RunError
+from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.result import Result, write_result
 from qnoise.results.statistics import Statistics
@@ -24,47 +24,78 @@ _CHECKPOINT_SHARE = 0.02
 
 @dataclass
 class RunFolder:
-    """A folder that the caller has locked."""
+    """Only the holder of the folder's lock may call what writes."""
 
     path: Path
-    record: dict[str, Any]
+    model: Model
+    settings: Settings
+    finished: bool = False
+    probe: np.ndarray | None = None
+    """Part of trajectory 0, which changes with the model, the step, the formula and the generator."""
+    version: str = qnoise.__version__
     _due: float = 0.0
 
     @classmethod
-    def begin(cls, path: Path, experiment: Experiment, earlier: "RunFolder | None" = None) -> "RunFolder":
-        """Record an experiment, which must be the same as any earlier one that it continues."""
-        probe = _probe(experiment)
-        if earlier:
-            earlier._check_same(experiment, probe)
+    def open(cls, path: Path) -> "RunFolder":
+        record = files.read_stored(path / "run.json")
+        with files.reading(path / "run.json"):
+            return cls(
+                path,
+                Model.from_dict(record["model"]),
+                Settings.from_dict(record["settings"]),
+                finished=record["finished"] and (path / "result.json").exists(),
+                probe=None if record["probe"] is None else np.array(record["probe"], dtype=float),
+                version=record["version"],
+            )
+
+    def save(self) -> None:
         record = {
             "format": files.FORMAT,
             "kind": "simulator",
-            "version": qnoise.__version__,
-            "finished": False,
-            "settings": experiment.settings.to_dict(),
-            "total": experiment.batches.total,
-            "fingerprint": experiment.model.fingerprint,
-            "probe": probe,
-            "model": experiment.model.to_dict(),
+            "version": self.version,
+            "finished": self.finished,
+            "settings": self.settings.to_dict(),
+            "probe": self.probe,
+            "model": self.model.to_dict(),
         }
-        files.write_json(path / "run.json", record)
-        return cls(path, record)
+        files.write_json(self.path / "run.json", record)
 
-    @classmethod
-    def open(cls, path: Path) -> "RunFolder":
-        return cls(path, files.read_stored(path / "run.json"))
+    def begin(self, experiment: Experiment) -> None:
+        """Record the experiment, which must be the same as any that was begun here before."""
+        probe = experiment.batches.engine.sample(0, 1, 1).values[-4:, :64, 0]
+        if self.probe is not None and not (
+            self.probe.shape == probe.shape and np.allclose(self.probe, probe, rtol=1e-7, atol=1e-7)
+        ):
+            raise RunError(
+                f"Cannot continue {self.path}: its first trajectory now comes out differently, and two "
+                f"experiments must not be merged. Use qnoise {self.version} and the same inputs, or rerun."
+            )
+        self.probe, self.settings = probe, experiment.settings
+        self.save()
 
-    @property
-    def settings(self) -> Settings:
-        with files.reading(self.path / "run.json"):
-            return Settings.from_dict(self.record["settings"])
+    def extend(self, trajectories: int | None, target_error: float | None) -> None:
+        """Aim at a new total, or at a new error with `trajectories` as its cap."""
+        settings = replace(self.settings, trajectories=trajectories, target_error=target_error)
+        done = self.done()
+        if settings.planned + (settings.sobol_points or 1) <= done:
+            raise InputError(
+                f"--trajectories is {settings.planned:,}, but {self.path} already holds {done:,}. "
+                "Give the new total, not the number to add."
+            )
+        self.settings, self.finished = settings, False
+
+    def done(self) -> int:
+        if self.finished:
+            return Result.load(self.path).trajectories
+        statistics = self.restore()
+        return statistics.count if statistics else 0
 
     def restore(self) -> Statistics | None:
         path = self.path / "checkpoint.npz"
         if not path.exists():
             return None
         try:
-            with np.load(path, allow_pickle=False) as arrays:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 return Statistics.from_arrays(arrays)
         except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is damaged. Delete it, and `qnoise resume` starts afresh.") from error
@@ -74,39 +105,39 @@ class RunFolder:
         if only_if_due and began < self._due:
             return
         content = io.BytesIO()
-        np.savez(content, allow_pickle=False, **statistics.to_arrays())
+        np.savez(content, **statistics.to_arrays())  # type: ignore[arg-type]
         files.write_atomic(self.path / "checkpoint.npz", content.getvalue())
         ended = time.monotonic()
         self._due = ended + max(_CHECKPOINT_SECONDS, (ended - began) / _CHECKPOINT_SHARE)
 
-    def conclude(self, result: Result) -> None:
-        write_result(result, self.path)
-        self.record["finished"] = result.details["stopped"] != "interrupted"
-        files.write_json(self.path / "run.json", self.record)
-
-    def _check_same(self, experiment: Experiment, probe: Reals) -> None:
-        with files.reading(self.path / "run.json"):
-            stored, version = np.array(self.record["probe"], dtype=float), self.record["version"]
-        if stored.shape != probe.shape or not np.allclose(stored, probe, rtol=1e-7, atol=1e-7):
-            raise RunError(
-                f"Cannot continue {self.path}: its first trajectory now comes out differently, and two "
-                f"experiments must not be merged. Use qnoise {version} and the same inputs, or run afresh."
-            )
+    def conclude(self, result: Result, *, plotted: bool) -> None:
+        write_result(result, self.path, plotted=plotted)
+        self.finished = result.details["stopped"] != "interrupted"
+        self.save()
 
 
-def _probe(experiment: Experiment) -> Reals:
-    """The end of trajectory 0, which changes with the model, the step, the formula and the generator."""
-    return experiment.batches.engine.sample(0, 1, 1).values[-4:, :64, 0]
+def point_folder(sweep: Path, index: int) -> Path:
+    """The run folder of one point of a sweep."""
+    return sweep / f"point-{index:04d}"
 
 
 def simulator_status(path: Path) -> dict[str, Any]:
-    """How far the run in this folder has come. It may still be running."""
-    folder = RunFolder.open(path)
+    """How far the run or sweep in this folder has come. It may still be running."""
+    record = files.read_stored(path / "run.json")
     with files.reading(path / "run.json"):
-        finished, total = folder.record["finished"], folder.record["total"]
-    if finished and (path / "result.json").exists():
-        done = Result.load(path).trajectories
-    else:
-        statistics = folder.restore()
-        done = statistics.count if statistics else 0
-    return {"kind": "simulator", "finished": finished, "trajectories": done, "planned": total}
+        kind = record["kind"]
+        paths = (
+            [point_folder(path, index) for index in range(len(record["points"]))]
+            if kind == "sweep"
+            else [path]
+        )
+    runs = [RunFolder.open(each) for each in paths]
+    done = [each.done() for each in runs]
+    return {
+        "kind": kind,
+        "finished": all(each.finished for each in runs),
+        "trajectories": sum(done),
+        "planned": sum(
+            count if each.finished else each.settings.planned for each, count in zip(runs, done, strict=True)
+        ),
+    }

@@ -1,69 +1,91 @@
 """The loop that turns an experiment into a result."""
 
 import math
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from copy import copy
+from dataclasses import dataclass
+from typing import Any
 
 from qnoise.results.build import build_result, describe
 from qnoise.results.result import Result
 from qnoise.results.statistics import Statistics
-from qnoise.running.experiment import Experiment
+from qnoise.running.experiment import Experiment, prepare
 from qnoise.running.folder import RunFolder
 from qnoise.running.progress import Progress
-from qnoise.running.workers import Workers
+from qnoise.running.workers import Workers, open_workers
 
 _FEWEST_TRAJECTORIES = 256
 _FEWEST_UNITS = 16
 _NATIVE_QUBITS = 24
+_NOTABLE_TRUNCATION = 1e-6
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run. `result` holds what was done, if anything was."""
+    """Ctrl-C during a run or a sweep. `result` holds what was done, if anything was."""
 
-    def __init__(self, result: Result | None) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__()
         self.result = result
 
 
-def carry_out(
-    experiment: Experiment, workers: Workers, progress: Progress, folder: RunFolder | None, title: str = ""
-) -> Result:
-    batches, target = experiment.batches, experiment.settings.target_error
-    statistics = (folder and folder.restore()) or Statistics(batches.group, batches.keep)
-    # Only whole batches are checkpointed. A longer run then cuts its trajectories at the same places.
-    whole = statistics
-    progress.stage(title or "Trajectories", statistics.count, _advice(experiment))
-    try:
-        with closing(workers(batches, statistics.count)) as computed:
-            while statistics.count < batches.total and not _meets(statistics, target):
-                merged = copy(statistics)
-                merged.merge(next(computed))
-                statistics = merged  # in one step, so that Ctrl-C never meets a half-made merge
-                if statistics.count % batches.size == 0:
-                    whole = statistics
-                    if folder:
-                        folder.checkpoint(whole, only_if_due=True)
-                progress.update(statistics.count, min(_expected(statistics, target), batches.total))
-    except KeyboardInterrupt:
-        interrupted = True
-    else:
+@dataclass(frozen=True)
+class Loop:
+    workers: Workers
+    progress: Progress
+
+    def run(self, experiment: Experiment, folder: RunFolder | None, point: str = "") -> Result:
+        """`point` names the run if it is part of a sweep."""
+        batches, target = experiment.batches, experiment.settings.target_error
+        if folder:
+            folder.begin(experiment)
+        statistics = (folder and folder.restore()) or Statistics(batches.group, batches.keep)
+        # Only whole batches are checkpointed. A longer run then cuts its trajectories at the same places.
+        whole = statistics
         interrupted = False
-    finally:
-        if folder and whole.count:
-            folder.checkpoint(whole)
-    if not statistics.count:
-        raise Interrupted(None)
+        self.progress.stage(point or "Trajectories", statistics.count, _advice(experiment))
+        try:
+            with closing(self.workers(batches, statistics.count)) as computed:
+                while statistics.count < (goal := min(_needed(statistics, target), batches.total)):
+                    self.progress.update(statistics.count, goal)
+                    merged = copy(statistics)
+                    merged.merge(next(computed))
+                    statistics = merged  # in one step, so that Ctrl-C never meets a half-made merge
+                    if statistics.count % batches.size == 0:
+                        whole = statistics
+                        if folder:
+                            folder.checkpoint(whole, only_if_due=True)
+        except KeyboardInterrupt:
+            interrupted = True
+        finally:
+            if folder and whole.count:
+                folder.checkpoint(whole)
+        if not statistics.count:
+            raise Interrupted(None)
 
-    progress.stage("Finishing")
-    result = _result(experiment, statistics, interrupted)
-    if folder:
-        folder.conclude(result)
-    if interrupted:
-        raise Interrupted(result)
-    return result
+        self.progress.stage(point or "Finishing")
+        result = _result(experiment, statistics, interrupted)
+        if folder:
+            folder.conclude(result, plotted=not point)
+        if interrupted:
+            raise Interrupted(result)
+        return result
+
+    def finish(self, folder: RunFolder, point: str = "", superoperator: Any = None) -> Result:
+        """Whatever is left to do in a run folder."""
+        if folder.finished:
+            return Result.load(folder.path)
+        self.progress.stage(point or "Compiling")
+        return self.run(prepare(folder.model, folder.settings, superoperator), folder, point)
 
 
-def _expected(statistics: Statistics, target: float | None) -> int:
+@contextmanager
+def open_loop(workers: int | None, scheduler: Any, progress: bool, *, threaded: bool) -> Iterator[Loop]:
+    with Progress(progress) as display, open_workers(workers, scheduler, threaded=threaded) as pool:
+        yield Loop(pool, display)
+
+
+def _needed(statistics: Statistics, target: float | None) -> int:
     """How many trajectories the target seems to need.
 
     A small sample can miss rare events altogether and show no error. One that is at least 1/target
@@ -78,10 +100,6 @@ def _expected(statistics: Statistics, target: float | None) -> int:
     return math.ceil(max(fewest, statistics.count * shortfall))
 
 
-def _meets(statistics: Statistics, target: float | None) -> bool:
-    return statistics.count >= _expected(statistics, target)
-
-
 def _advice(experiment: Experiment) -> str:
     settings, program = experiment.settings, experiment.program
     plain_aer = settings.engine == "aer" and settings.aer_method != "mps" and not settings.bond_dimension
@@ -91,28 +109,28 @@ def _advice(experiment: Experiment) -> str:
 
 
 def _result(experiment: Experiment, statistics: Statistics, interrupted: bool) -> Result:
-    settings, engine, program = experiment.settings, experiment.batches.engine, experiment.program
+    settings, solver, program = experiment.settings, experiment.solver, experiment.program
     target, count, notes = settings.target_error, statistics.count, []
     if interrupted:
         stopped = "interrupted"
         notes.append(f"Interrupted after {count:,} trajectories; this result holds those.")
     elif target is None:
         stopped = "trajectories"
-    elif _meets(statistics, target):
+    elif count >= _needed(statistics, target):
         stopped = "target-error"
     else:
         stopped = "cap"
         notes.append(
             f"Stopped at the cap of {count:,} trajectories, with standard errors up to "
             f"{statistics.stderr.max():.2g}. To be sure of the target error of {target:g}, "
-            f"raise --trajectories to about {_expected(statistics, target):,}."
+            f"raise --trajectories to about {_needed(statistics, target):,}."
         )
     details: dict[str, object] = {"stopped": stopped}
-    if program is None:
-        details["solver"] = {"scheme": engine.scheme, "step": engine.step}  # type: ignore[attr-defined]
-        notes += engine.notes(statistics.averages, count)  # type: ignore[attr-defined]
+    if solver:
+        details["solver"] = {"scheme": solver.scheme, "step": solver.step}
+        notes += solver.notes(statistics.averages, count)
     truncation = statistics.maxima.get("truncation", 0.0)
-    if truncation > 1e-6:
+    if truncation > _NOTABLE_TRUNCATION:
         notes.append(
             f"The matrix product state discarded a weight of up to {truncation:.2g}, which the error bars "
             "leave out. Raise --bond-dimension until the result stops changing."

@@ -1,0 +1,124 @@
+"""The commands that write and read circuits, counts and pictures."""
+
+import shutil
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import qnoise
+from qnoise.cli.options import AsJson, Folder, ModelName, Overwrite, with_settings
+from qnoise.cli.output import show_json, show_result, tell
+from qnoise.errors import InputError
+from qnoise.settings import COMPILING, EXPORTING
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+@with_settings(EXPORTING)
+def export(
+    model: ModelName,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the circuits and their manifest here.")],
+    format: Annotated[str | None, typer.Option(metavar="NAME", help="qasm2 (the default) or qasm3.")] = None,
+    parameterized: Annotated[
+        bool, typer.Option("--parameterized", help="QASM 3 with inputs, and a table of angles.")
+    ] = False,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Write a model's trajectories as OpenQASM files."""
+    manifest = qnoise.export(
+        model, out, format=format, parameterized=parameterized, overwrite=overwrite, **options
+    )
+    if as_json:
+        show_json(manifest)
+        return
+    settings, bias = manifest["settings"], max(map(max, manifest["bias"]["values"]))
+    tables = " and ".join(filter(None, [manifest["angles"], "manifest.json"]))
+    print(f"Wrote {len(manifest['circuits']):,} circuit files to {out}, with {tables}.")
+    print(
+        f"{settings['trajectories']:,} trajectories of seed {settings['seed']}, step bias up to {bias:.2g}."
+    )
+
+
+def collect(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of an export.")],
+    counts: Annotated[Path, typer.Option(metavar="FILE", help="Each circuit's counts, as JSON or a table.")],
+    partial: Annotated[bool, typer.Option("--partial", help="Go on although circuits are missing.")] = False,
+    reverse_bits: Annotated[
+        bool, typer.Option("--reverse-bits", help="Bit 0 is on the left, not on the right as in Qiskit.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save here, not beside the circuits.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Turn the counts of exported circuits into a result."""
+    from qnoise.results.files import RESULT_FILES, check_folder
+
+    if out:
+        check_folder(out, overwrite)
+    result = qnoise.collect(folder, counts, partial=partial, reverse_bits=reverse_bits)
+    if out or overwrite or not any((folder / name).exists() for name in RESULT_FILES):
+        result.save(out or folder, overwrite=overwrite)
+        show_result(result, as_json, out or folder)
+    else:
+        show_result(result, as_json)
+        tell(f"Not saved: {folder} holds an earlier result. Add --overwrite, or --out DIR.", "yellow")
+
+
+@with_settings(COMPILING)
+def draw(
+    model: ModelName,
+    time: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="An output time. The default is the first after the start."),
+    ] = None,
+    basis: Annotated[int, typer.Option(metavar="N", help="The measurement basis, counted from 0.")] = 0,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Print a model's circuit as a diagram."""
+    from qnoise.exports.drawing import diagram
+
+    width = shutil.get_terminal_size((110, 24)).columns
+    print(diagram(qnoise.compile(model, **options), time, basis, width), end="")
+
+
+def plot(
+    folder: Folder,
+    observable: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Show only this one. May be repeated.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .png, .pdf or .svg, in place of the folder's own.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+) -> None:
+    """Draw the result or the sweep in a folder again."""
+    from qnoise.results.files import write_atomic
+    from qnoise.results.plot import draw_result, picture
+    from qnoise.sweeps.plot import draw_sweep
+
+    if out and out.suffix.lower() not in _PICTURES:
+        raise InputError(f"--out is {out}; its name must end in {', '.join(_PICTURES)}.")
+    if out and out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Choose another name or add --overwrite.")
+    kind = out.suffix.lower()[1:] if out else "png"
+    if (folder / "sweep.json").exists():
+        first = observable[0] if observable else None
+        if observable and len(observable) > 1:
+            raise InputError("The plot of a sweep shows one --observable. Give only one.")
+        target = out or folder / "sweep.png"
+        image = picture(partial(draw_sweep, observable=first), qnoise.Sweep.load(folder), kind)
+    elif (folder / "run.json").exists() and not (folder / "result.json").exists():
+        raise InputError(f"{folder} has no result yet. Finish it with `qnoise resume {folder}`.")
+    else:
+        target = out or (folder.parent if folder.is_file() else folder) / "populations.png"
+        image = picture(partial(draw_result, observables=observable), qnoise.Result.load(folder), kind)
+    write_atomic(target, image)
+    print(f"Wrote {target}")

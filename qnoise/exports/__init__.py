@@ -1,0 +1,1 @@
+"""Circuits out as OpenQASM, and counts back in."""

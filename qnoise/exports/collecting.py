@@ -1,0 +1,164 @@
+"""From the counts of exported circuits to a result."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnoise.backends.shots import from_counts
+from qnoise.compiler.gates import Basis, Block
+from qnoise.errors import InputError, QnoiseWarning
+from qnoise.exports.counts import Tally, read_counts
+from qnoise.model import Model
+from qnoise.results import files
+from qnoise.results.build import build_result
+from qnoise.results.result import Result
+from qnoise.results.sample import Bias, Sample
+from qnoise.results.statistics import Statistics
+from qnoise.running.experiment import kept_trajectories
+from qnoise.settings import Settings
+
+# The reversed bit order is suggested if it brings the curves this many times closer to the reference.
+_MUCH_CLOSER = 3
+
+
+@dataclass(frozen=True)
+class _Manifest:
+    model: Model
+    settings: Settings
+    compiled: dict[str, Any]
+    qubits: int
+    bases: list[Basis]
+    bias: Bias
+    circuits: dict[str, tuple[int, int, int]]
+    """The time, basis and trajectory of each circuit."""
+
+    @classmethod
+    def read(cls, folder: Path) -> "_Manifest":
+        path = folder / "manifest.json"
+        data = files.read_stored(path)
+        with files.reading(path):
+            settings = Settings.from_dict(data["settings"])
+            circuits: dict[str, tuple[int, int, int]] = {}
+            for entry in data["circuits"]:
+                name, place = entry["file"], (int(entry["time_index"]), int(entry["basis"]))
+                if entry["trajectory"] is None:
+                    circuits |= {f"{name}#{row}": (*place, row) for row in range(settings.planned)}
+                else:
+                    circuits[name] = (*place, int(entry["trajectory"]))
+            return cls(
+                model=Model.from_dict(data["model"]),
+                settings=settings,
+                compiled=data["compiled"],
+                qubits=int(data["compiled"]["qubits"]),
+                bases=[
+                    Basis(
+                        Block(()), tuple(map(tuple, each["strings"])), np.array(each["weights"], dtype=float)
+                    )
+                    for each in data["bases"]
+                ],
+                bias=Bias(data["bias"]["method"], np.array(data["bias"]["values"], dtype=float)),
+                circuits=circuits,
+            )
+
+
+def collect(
+    folder: str | Path,
+    counts: str | Path | Mapping[str, Any],
+    *,
+    partial: bool = False,
+    reverse_bits: bool = False,
+) -> Result:
+    """The result that the counts of an export's circuits give, wherever they were run.
+
+    `counts` is {"file name": {"bitstring": count}}, or a file that holds it. Bit 0 is on the right, as
+    in Qiskit; `reverse_bits` reads it on the left. Missing circuits are refused, unless `partial` is
+    set: each output time then uses the trajectories that it has.
+    """
+    manifest = _Manifest.read(Path(folder))
+    tallies = read_counts(counts, list(manifest.circuits), manifest.qubits)
+    missing = [name for name in manifest.circuits if name not in tallies]
+    if missing and not partial:
+        raise InputError(
+            f"{len(missing):,} of {len(manifest.circuits):,} circuits have no counts, the first being "
+            f"{missing[0]}. Add them, or use --partial to go on with the rest."
+        )
+    by_time = _statistics(manifest, tallies, reverse_bits)
+    statistics = Statistics.stacked(list(by_time.values()))
+    model, notes = manifest.model, []
+    if missing:
+        model = _at_times(model, list(by_time))
+        notes.append(
+            f"{len(missing):,} of {len(manifest.circuits):,} circuits have no counts. The result has "
+            f"{len(by_time)} of {len(manifest.model.times)} times, each from {statistics.count:,} to "
+            f"{max(each.count for each in by_time.values()):,} of {manifest.settings.planned:,} trajectories."
+        )
+    shots = [sum(tally.values()) for tally in tallies.values()]
+    if min(shots) != max(shots):
+        notes.append(f"Circuits have from {min(shots):,} to {max(shots):,} shots. Each has the same weight.")
+    elif manifest.settings.shots not in (None, shots[0]):
+        notes.append(f"Circuits have {shots[0]:,} shots, and not the {manifest.settings.shots:,} planned.")
+    if min(shots) == 1:
+        notes.append("One shot cannot tell shot error from trajectory error. Their sum, stderr, is right.")
+    result = build_result(
+        model,
+        replace(manifest.settings, shots=min(shots)),
+        statistics,
+        compiled=manifest.compiled,
+        bias=replace(manifest.bias, values=manifest.bias.values[list(by_time)]),
+        details={"collected": {"circuits": len(tallies), "missing": len(missing), "shots": sum(shots)}},
+        notes=notes,
+    )
+    if result.verdict and not result.verdict.agrees and manifest.qubits > 1:
+        return _checked_for_bit_order(result, _statistics(manifest, tallies, not reverse_bits))
+    return result
+
+
+def _statistics(
+    manifest: _Manifest, tallies: Mapping[str, Tally], reverse_bits: bool
+) -> dict[int, Statistics]:
+    """For each time that has any, the statistics of its trajectories that were measured in every basis."""
+    shares: dict[int, dict[int, list[Any]]] = {}
+    for name, (time, basis, trajectory) in manifest.circuits.items():
+        if tally := tallies.get(name):
+            strings = "".join(f"{outcome:0{manifest.qubits}b}" for outcome in tally).encode()
+            bits = np.frombuffer(strings, np.uint8).reshape(len(tally), -1) - ord("0")
+            counts = np.array(list(tally.values()), dtype=float)
+            share = from_counts(manifest.bases[basis], bits if reverse_bits else bits[:, ::-1], counts)
+            shares.setdefault(time, {}).setdefault(trajectory, []).append(share)
+
+    group = manifest.settings.sobol_points or 1
+    by_time = {}
+    for time, found in sorted(shares.items()):
+        whole = np.zeros(manifest.settings.planned, dtype=bool)
+        whole[[row for row, parts in found.items() if len(parts) == len(manifest.bases)]] = True
+        usable = np.flatnonzero(whole.reshape(-1, group).all(axis=1).repeat(group)).tolist()
+        # One unit has no error bar. It counts only where the export has no more.
+        if len(usable) >= min(2 * group, manifest.settings.planned):
+            values, variances = np.sum([found[row] for row in usable], axis=1).transpose(1, 2, 0)
+            by_time[time] = Statistics(group, kept_trajectories(manifest.model, manifest.settings))
+            by_time[time].add(Sample(values[None], variances[None]))
+    if not by_time:
+        unit = "trajectories" if group == 1 else f"whole scramblings of {group} trajectories"
+        raise InputError(f"No output time has counts in every basis for two {unit}. Add more counts.")
+    return by_time
+
+
+def _at_times(model: Model, indices: list[int]) -> Model:
+    data, times = model.to_dict(), model.times[indices].tolist()
+    pulses = [pulse for pulse in data["pulses"] if pulse["time"] <= times[-1]]
+    return Model.from_dict(data | {"times": times, "pulses": pulses})
+
+
+def _checked_for_bit_order(result: Result, other_order: dict[int, Statistics]) -> Result:
+    assert result.reference is not None
+    reference, mean = (np.column_stack(list(each.values())) for each in (result.reference, result.mean))
+    other = Statistics.stacked(list(other_order.values())).mean[:, : mean.shape[1]]
+    if _MUCH_CLOSER * np.linalg.norm(other - reference) >= np.linalg.norm(mean - reference):
+        return result
+    note = "The counts fit the reference far better with their bits in the other order. See --reverse-bits."
+    warnings.warn(note, QnoiseWarning, stacklevel=3)
+    return replace(result, notes=(*result.notes, note))

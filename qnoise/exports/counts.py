@@ -1,0 +1,180 @@
+"""Counts files as people save them: JSON, a printed Python dict, or a table."""
+
+import json
+import numbers
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnoise.errors import InputError
+from qnoise.text import read_table, read_text
+
+FILE_BYTES = 512 * 2**20
+MOST_SHOTS = 10**15
+
+Tally = dict[int, int]
+"""How often each outcome occurred. Bit i of an outcome is the i-th from the right in its string."""
+
+_COMMENT = re.compile(r"^[ \t]*(?:#|//|%|!).*|[ \t]+(?:#|//)(?:[ \t].*)?$", re.MULTILINE)
+_NUMBER = re.compile(r"\+?(?:\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})(?:e[+-]?\d{1,2})?")
+_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
+
+
+def read_counts(source: str | Path | Mapping[str, Any], names: list[str], qubits: int) -> dict[str, Tally]:
+    """The tally of each circuit in `source`. `names` lists the export's circuits in order."""
+    known = set(names)
+    tallies: dict[str, Tally] = {}
+    for place, given, outcome, count in _entries(source, names, qubits):
+        try:
+            tally = tallies.setdefault(_circuit(given, known), {})
+            bits = _outcome(outcome, qubits)
+            if bits in tally:
+                raise InputError(f"{outcome!r} is listed twice for {given}. Add the counts up, or drop one.")
+            tally[bits] = _count(count)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    return {name: tally for name, tally in tallies.items() if any(tally.values())}
+
+
+Entry = tuple[str, Any, Any, Any]
+"""The place, a circuit's name, an outcome and its count, all as they were written."""
+
+
+def _entries(source: str | Path | Mapping[str, Any], names: list[str], qubits: int) -> Iterator[Entry]:
+    if isinstance(source, Mapping):
+        return _from_mapping(source, "counts")
+    if not isinstance(source, str | Path):
+        raise InputError(f"counts is a {type(source).__name__}; give a dict or the path of a file.")
+    if Path(source).suffix.lower() == ".npy":
+        return _from_array(read_table(source), str(source), names, qubits)
+    text = _COMMENT.sub("", read_text(source, FILE_BYTES))
+    if opening := re.search(r"^[ \t]*[{\[]", text, re.MULTILINE):
+        blanked_title = "\n" * text.count("\n", 0, opening.start())
+        return _from_mapping(_parse_json(blanked_title + text[opening.start() :], str(source)), str(source))
+    return _from_table(text, str(source), qubits)
+
+
+def _parse_json(text: str, place: str) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{place}: {key!r} is listed twice. Add the counts up, or drop one.")
+            found[key] = value
+        return found
+
+    if '"' not in text:
+        text = text.replace("'", '"')
+    try:
+        return json.loads(re.sub(r",(?=\s*+[}\]])", "", text), object_pairs_hook=without_repeats)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{place} is not valid JSON: {error}. {_SHAPE}") from None
+
+
+def _from_mapping(counts: Any, place: str) -> Iterator[Entry]:
+    if not isinstance(counts, Mapping):
+        raise InputError(f"{place} holds a {type(counts).__name__}. {_SHAPE}")
+    for name, value in counts.items():
+        rows = enumerate(value) if isinstance(value, list | tuple) else [(None, value)]
+        for row, tally in rows:
+            circuit = name if row is None else f"{name}#{row}"
+            if not isinstance(tally, Mapping | None):
+                raise InputError(f"{place}: {circuit} has {tally!r:.40} in place of counts. {_SHAPE}")
+            for outcome, count in (tally or {}).items():
+                yield f"{place}: {circuit}", circuit, outcome, count
+
+
+def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) -> Iterator[Entry]:
+    if table.shape != (len(names), 2**qubits) or np.imag(table).any():
+        raise InputError(
+            f"{place} has shape {table.shape}. Give real counts, with a row for each of the {len(names):,} "
+            f"circuits in the manifest's order and a column for each of the 2^{qubits} outcomes."
+        )
+    for row, outcome in np.argwhere(table).tolist():
+        yield f"{place}: row {row}", names[row], outcome, float(table[row, outcome].real)
+
+
+def _from_table(text: str, place: str, qubits: int) -> Iterator[Entry]:
+    """Rows of file, bitstring and count; or rows of file and counts, under a header of bitstrings."""
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
+    first = next((index for index, (_, line) in enumerate(lines) if ".qasm" in line), None)
+    if first is None:
+        raise InputError(f"{place} names no .qasm file. {_SHAPE}")
+    # Whatever follows the file name separates the cells, which leaves a comma free to be a decimal one.
+    after_name = re.search(r"""\.qasm(?:#\d+)?["']? *([,;\t]?)""", lines[first][1])
+    separator = (after_name and after_name[1]) or None
+    header = _cells(lines[first - 1][1], separator) if first else []
+    outcomes = [cell for cell in header if _is_bitstring(cell, qubits)]
+    wide = bool(outcomes) and header[-len(outcomes) :] == outcomes
+    count_first = len(header) > 2 and header[-2].lower().startswith(("count", "shots"))
+    for number, line in lines[first:]:
+        here, cells = f"{place}, line {number}", _cells(line, separator)
+        column = next((index for index, cell in enumerate(cells) if ".qasm" in cell), len(cells))
+        rest = cells[column + 1 :]
+        if column < len(cells) and wide and _fits(rest, outcomes, separator, len(header) - column - 1):
+            yield from ((here, cells[column], *pair) for pair in zip(outcomes, rest, strict=False) if pair[1])
+        elif not wide and len(rest) == 2:
+            yield here, cells[column], rest[count_first], rest[not count_first]
+        else:
+            wanted = f"{len(outcomes)} counts" if wide else "a bitstring and a count"
+            raise InputError(f"{here}: found {line.strip()!r:.80}. Give a file name, then {wanted}.")
+
+
+def _fits(counts: list[str], outcomes: list[str], separator: str | None, titles: int) -> bool:
+    """An empty cell is a zero, but only separators can show where one is."""
+    if titles > len(outcomes):
+        return False
+    return len(counts) == len(outcomes) or (bool(separator) and titles == len(outcomes) > len(counts))
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    cells = [cell.strip().strip("\"'") for cell in line.split(separator)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _circuit(given: Any, known: set[str]) -> str:
+    file, mark, row = str(given).replace("\\", "/").rpartition("/")[2].partition("#")
+    name = file.removesuffix(".qasm") + ".qasm" + mark + row
+    if name not in known:
+        example = min(known)
+        rows = " With --parameterized, give each file a list with one entry per trajectory." * (
+            "#" in example
+        )
+        raise InputError(f"this export has no circuit {given!r}. Its names look like {example!r}.{rows}")
+    return name
+
+
+def _is_bitstring(text: str, qubits: int) -> bool:
+    return len(text) == qubits and not text.strip("01")
+
+
+def _outcome(given: Any, qubits: int) -> int:
+    text = hex(int(given)) if isinstance(given, numbers.Integral) else str(given).replace(" ", "").lower()
+    if _is_bitstring(text.removeprefix("0b"), qubits):
+        return int(text, 2)
+    if re.fullmatch("0x[0-9a-f]+", text) and int(text, 16) < 2**qubits:
+        return int(text, 16)
+    raise InputError(
+        f"{given!r:.60} is not a string of {qubits} bit(s). Give every measured bit, leading zeros included."
+    )
+
+
+def _count(given: Any) -> int:
+    value = given
+    if isinstance(given, str):
+        if _MAYBE_THOUSANDS.fullmatch(given):
+            raise InputError(f"the count {given!r} may have decimals or thousands. Write only its digits.")
+        text = given.lower().replace(",", ".").replace("d", "e").replace("−", "-")
+        value = float(text) if _NUMBER.fullmatch(text) else None
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 0 <= value <= MOST_SHOTS and value == int(value)):
+        raise InputError(f"found the count {given!r:.40}. Give whole numbers of shots, not probabilities.")
+    return int(value)

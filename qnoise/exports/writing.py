@@ -1,0 +1,207 @@
+"""An ensemble as OpenQASM files, with a manifest that is enough to read their counts later."""
+
+import hashlib
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import qnoise
+from qnoise.arrays import Reals
+from qnoise.errors import InputError, RunError
+from qnoise.model import Model
+from qnoise.noise.streams import Stream
+from qnoise.results import files
+from qnoise.results.build import describe
+from qnoise.running.experiment import ModelLike, as_model, compile_for, open_stream
+from qnoise.settings import EXPORTING, Options, Settings, read_options, refuse_given
+
+if TYPE_CHECKING:
+    from qnoise.compiler.program import Program
+    from qnoise.compiler.qasm import QasmWriter
+
+MOST_FILES = 100_000
+MOST_BYTES = 5 * 10**9
+
+_VERSIONS = {"qasm2": 2, "qasm3": 3}
+_OWN_FILE = re.compile(r"(k\d+_)?t\d+(_b\d+)?_[0-9a-f]{6}\.qasm|angles\.csv")
+_ANGLES_AT_ONCE = 2**22
+_BYTES_PER_ANGLE = 21
+_BYTES_PER_GATE = 45
+
+
+def export(
+    model: ModelLike,
+    out: str | Path,
+    *,
+    format: str | None = None,
+    parameterized: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    **settings: Unpack[Options],
+) -> dict[str, Any]:
+    """Write the trajectories that `run` simulates with these settings as OpenQASM; return the manifest.
+
+    There is a file for each trajectory, output time and measurement basis, in `format` "qasm2" (the
+    default) or "qasm3". With `parameterized`, trajectories share QASM 3 files and are rows of angles.csv.
+    """
+    format = format or ("qasm3" if parameterized else "qasm2")
+    if format not in _VERSIONS:
+        raise InputError(f"--format is {format!r}; it must be qasm2 or qasm3.")
+    if parameterized and format == "qasm2":
+        raise InputError("QASM 2 has no free parameters. Use --format qasm3, or leave out --parameterized.")
+    chosen, backend = read_options(settings, only=EXPORTING, purpose="an export")
+    refuse_given("an export, which needs circuits", method=chosen.method != "circuit")
+    model, folder = as_model(model), Path(out)
+    earlier = ["manifest.json", *(file.name for file in folder.glob("*") if _OWN_FILE.fullmatch(file.name))]
+    files.check_folder(folder, overwrite, earlier)
+    stream, total = open_stream(model, chosen)
+    chosen = replace(chosen, trajectories=total).with_scramblings_of(stream.group)
+    copies = 1 if parameterized else total
+    _check_count(copies * len(model.times))
+
+    ensemble = _Ensemble(model, chosen, compile_for(model, chosen, backend), stream, format, parameterized)
+    count = copies * len(model.times) * len(ensemble.program.bases)
+    _check_count(count)
+    size = ensemble.size()
+    if size > MOST_BYTES:
+        raise InputError(
+            f"This export would take about {size / 1e9:,.0f} GB, above the limit of {MOST_BYTES / 1e9:g} GB. "
+            "Use fewer --trajectories or output times, a larger --tolerance, or --parameterized."
+        )
+    if progress:
+        print(f"Writing {count:,} {format} files, at most {size / 1e6:,.1f} MB in all.", file=sys.stderr)
+    with files.lock_folder(folder):
+        files.check_folder(folder, overwrite, earlier)
+        return _install(ensemble, folder, earlier)
+
+
+def _check_count(count: int) -> None:
+    if count > MOST_FILES:
+        raise InputError(
+            f"This export would write at least {count:,} files, above the limit of {MOST_FILES:,}. Use fewer "
+            "--trajectories or output times, or --parameterized, where trajectories share their files."
+        )
+
+
+def _install(ensemble: "_Ensemble", folder: Path, earlier: list[str]) -> dict[str, Any]:
+    """Write everything aside first. The manifest moves in last, and so marks a whole export."""
+    try:
+        with tempfile.TemporaryDirectory(".partial", ".", folder) as name:
+            drafts = Path(name)
+            manifest = ensemble.write(drafts)
+            for old in earlier:
+                (folder / old).unlink(missing_ok=True)
+            for draft in sorted(drafts.iterdir(), key=lambda file: file.name == "manifest.json"):
+                shutil.move(draft, folder / draft.name)
+    except OSError as error:
+        raise RunError(f"Cannot write to {folder}: {error.strerror}. Free some space and retry.") from error
+    return manifest
+
+
+@dataclass(frozen=True)
+class _Ensemble:
+    model: Model
+    settings: Settings
+    program: "Program"
+    stream: Stream
+    format: str
+    parameterized: bool
+
+    def size(self) -> int:
+        """Roughly, and from above, the bytes that `write` takes. A gate may become six in QASM."""
+        program, gates = self.program, 0
+        for track in program.tracks:
+            reached = 0
+            for layers, _ in track.segments():
+                reached += sum(1 + 5 * (len(gate.qubits) - 1) for each in layers for gate in each.block.gates)
+                gates += (reached + 2 * program.qubits + 4) * len(program.bases)
+        if self.parameterized:
+            return (
+                2 * gates * _BYTES_PER_GATE
+                + self.settings.planned * program.angle_map.columns * _BYTES_PER_ANGLE
+            )
+        return gates * _BYTES_PER_GATE * self.settings.planned
+
+    def write(self, folder: Path) -> dict[str, Any]:
+        circuits = self._write_parameterized(folder) if self.parameterized else self._write_bound(folder)
+        program = self.program
+        manifest = {
+            "format": files.FORMAT,
+            "version": qnoise.__version__,
+            "language": self.format,
+            "parameterized": self.parameterized,
+            "angles": "angles.csv" if (folder / "angles.csv").exists() else None,
+            "settings": self.settings.to_dict(),
+            "compiled": describe(program),
+            "times": program.times,
+            "circuits": circuits,
+            "bases": [{"strings": basis.strings, "weights": basis.weights} for basis in program.bases],
+            "bias": {"method": program.bias.method, "values": program.bias.values},
+            "model": self.model.to_dict(),
+        }
+        files.write_json(folder / "manifest.json", manifest)
+        return files.jsonable(manifest)
+
+    def _write_bound(self, folder: Path) -> list[dict[str, Any]]:
+        circuits = []
+        for first, angles in self._angles():
+            for time, basis, writer in self._writers():
+                for row, column in enumerate(angles.T, first):
+                    circuits.append(self._write_one(folder, writer.bound(column), row, time, basis))
+        return sorted(circuits, key=lambda entry: entry["trajectory"])
+
+    def _write_parameterized(self, folder: Path) -> list[dict[str, Any]]:
+        circuits = []
+        inputs: dict[str, int] = {}
+        for time, basis, writer in self._writers():
+            circuits.append(self._write_one(folder, writer.parameterized(), None, time, basis))
+            inputs |= writer.inputs
+        if inputs:
+            names = sorted(inputs)
+            with (folder / "angles.csv").open("w", encoding="ascii", newline="") as table:
+                table.write(",".join(names) + "\n")
+                for _, angles in self._angles():
+                    rows = angles[[inputs[name] for name in names]].T
+                    table.writelines(",".join(map(repr, row.tolist())) + "\n" for row in rows)
+        return circuits
+
+    def _write_one(
+        self, folder: Path, text: str, trajectory: int | None, time: int, basis: int
+    ) -> dict[str, Any]:
+        program = self.program
+        parts = [] if trajectory is None else [f"k{trajectory:0{len(str(self.settings.planned - 1))}d}"]
+        parts.append(f"t{time:0{len(str(len(program.times) - 1))}d}")
+        parts += [f"b{basis}"] * (len(program.bases) > 1)
+        name = "_".join([*parts, self._tag]) + ".qasm"
+        # Only ASCII is safe with every reader. The escapes also keep the comment on one line.
+        title = self.model.name.encode("unicode_escape").decode()
+        which = "" if trajectory is None else f", trajectory {trajectory} of seed {self.settings.seed}"
+        comment = f"// qnoise: {title}{which}, t = {program.times[time]:g}\n"
+        (folder / name).write_bytes(text.replace("\n", "\n" + comment, 1).encode())
+        entry = {"file": name, "trajectory": trajectory, "time": float(program.times[time])}
+        return entry | {"time_index": time, "basis": basis}
+
+    @cached_property
+    def _tag(self) -> str:
+        """Part of every file name, so that counts of one export are never taken for another's."""
+        identity = self.model.fingerprint, self.settings.to_dict()
+        return hashlib.sha256(repr(identity).encode()).hexdigest()[:6]
+
+    def _angles(self) -> Iterator[tuple[int, Reals]]:
+        angle_map, total = self.program.angle_map, self.settings.planned
+        chunk = max(_ANGLES_AT_ONCE // max(angle_map.columns, 1), 1)
+        for first in range(0, total, chunk):
+            yield first, angle_map.sample(self.stream, first, min(chunk, total - first))
+
+    def _writers(self) -> Iterator[tuple[int, int, "QasmWriter"]]:
+        from qnoise.compiler.qasm import QasmWriter
+
+        for time in range(len(self.program.times)):
+            for basis in range(len(self.program.bases)):
+                yield time, basis, QasmWriter(self.program, time, basis, _VERSIONS[self.format])
