@@ -6,7 +6,7 @@ import stat
 
 from qnoise.errors import InputError
 
-FILE_BYTES = 64 * 2**20
+FILE_BYTES = 128 * 2**20
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -17,7 +17,10 @@ _MARKS = (
 )
 
 
-def read_bytes(path: str | os.PathLike, limit: int = FILE_BYTES) -> bytes:
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+
+
+def read_bytes(path: str | os.PathLike, limit: int = FILE_BYTES, *, first: int | None = None) -> bytes:
     try:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
@@ -28,7 +31,7 @@ def read_bytes(path: str | os.PathLike, limit: int = FILE_BYTES) -> bytes:
                 "Make it smaller."
             )
         with open(path, "rb") as file:
-            return file.read(limit)
+            return file.read(first)
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -39,10 +42,7 @@ def read_bytes(path: str | os.PathLike, limit: int = FILE_BYTES) -> bytes:
 
 def read_text(path: str | os.PathLike, limit: int = FILE_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page, with \\n ending its lines."""
-    return decode(read_bytes(path, limit), path)
-
-
-def decode(data: bytes, path: str | os.PathLike) -> str:
+    data = read_bytes(path, limit)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path} is a spreadsheet or an archive. Save it as plain text, such as CSV.")
     encoding = _encoding(data)
@@ -51,12 +51,18 @@ def decode(data: bytes, path: str | os.PathLike) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged {encoding.upper()} text. Save it again as UTF-8.") from None
-        # Code pages agree on digits and signs. A wrong guess can only garble a label or a comment.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Code pages agree on digits and signs. A wrong guess can only garble a name or a comment.
+        text = data.decode(encoding, errors="surrogateescape").translate(_WINDOWS_1252)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_unicode(path: str | os.PathLike) -> bool:
+    """False if `read_text` has to guess the code page."""
+    data = read_bytes(path)
+    return _encoding(data) != "utf-8" or data.decode(errors="ignore").encode() == data
 
 
 def _encoding(data: bytes) -> str:

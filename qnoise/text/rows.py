@@ -1,0 +1,65 @@
+"""From text to rows of cells: comments, blank lines and separators."""
+
+import csv
+import re
+from typing import NamedTuple
+
+from qnoise.errors import InputError
+
+LINES = 2_000_000
+CELLS = 10_000_000
+
+SEPARATORS = {
+    ";": "semicolons",
+    "\t": "tabs",
+    "|": "bars",
+    ",": "commas",
+    ", ": "commas and spaces",
+    " ": "spaces",
+}
+
+_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("\ufeff\u200b\u200e\u200f"))
+# A spreadsheet writes #N/A or #DIV/0! for a failed cell. Such a row must be refused, not skipped.
+_HASH = r"#(?!N/A|NV\b|[A-Z/0]{3,7}[!?]|##+[,;\t])"
+_COMMENT_LINE = re.compile(rf'"?(?:{_HASH}|[%!@]|//)')
+_TRAILING_COMMENT = re.compile(rf"(?<=[\s\d,;])(?:{_HASH}(?!\d)|(?<!/0)!|//|%(?= *[A-Za-z]))")
+_RULE = re.compile(r"[\s,;|\"]*|[\s|+:]*[-=_*]{3}[-=_*\s|+:]*")
+_SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([-+]) (?=[\d.,]++(?:[eEdD][-+]?\d++)?(?:im|[ijIJ])\b)")
+_QUOTED_OR_WORD = re.compile(r'"([^"]*)"|(\S+)')
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def content_lines(text: str) -> list[Line]:
+    """The lines that hold more than a comment, a rule or separators."""
+    if text.count("\n") > LINES:
+        raise InputError(f"it has more than the limit of {LINES:,} lines. Thin it out, or save it as .npy.")
+    lines = []
+    for number, line in enumerate((text if text.isascii() else text.translate(_TYPOGRAPHY)).split("\n"), 1):
+        if _COMMENT_LINE.match(line.lstrip()):
+            continue
+        if any(mark in line for mark in "#!/%"):
+            line = _TRAILING_COMMENT.split(line, maxsplit=1)[0]
+        if line.lstrip().startswith("["):  # as NumPy prints a matrix
+            line = line.replace("[", " ").replace("]", " ")
+        if not _RULE.fullmatch(line):
+            lines.append(
+                Line(number, _SPACED_COMPLEX.sub(r"\1", line) if " + " in line or " - " in line else line)
+            )
+    return lines
+
+
+def split(line: Line, separator: str) -> list[str]:
+    """The cells of a line, without quotes or padding."""
+    text = line.text
+    if separator == " ":
+        return text.split() if '"' not in text else [a.strip() or b for a, b in _QUOTED_OR_WORD.findall(text)]
+    if separator == ", " or '"' not in text:
+        return [cell.strip() for cell in (text + " ").split(separator)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
+    except csv.Error as error:
+        raise InputError(f"line {line.number}: {error}. Check its quotes.") from None
