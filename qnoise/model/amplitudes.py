@@ -3,9 +3,8 @@
 So a Python function is called only while the Model is built, and the stored model replays exactly.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,13 @@ from qnoise.errors import InputError
 from qnoise.model import limits
 from qnoise.model.checks import is_list, read_only, shown
 from qnoise.model.functions import RealFunction, real_function
-from qnoise.model.sources import file_of, real_table, require_cover, require_increasing
+from qnoise.model.sources import file_of, real_table, require_cover, require_increasing, warn_of_other_units
 from qnoise.model.units import Units, split_unit
 
 _DEGREE = 14
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
 _ACCURACY = 1e-13  # relative to the largest amplitude
+_NOISIEST = 1e-6  # likewise, for a function that is itself less accurate
 _PROBES = 2**16 + 1  # no feature wider than the gap between two probes can be missed
 _MARGIN = 0.05  # of the span: formulas with backward substeps reach a little outside it
 _NARROWEST = 1e-14  # of the span
@@ -67,7 +68,9 @@ class Amplitude:
 def read_amplitude(units: Units, value: Any, start: float, stop: float) -> Amplitude:
     factor = units.factor("energy")
     if is_list(value) or file_of(value) is not None:
-        return _from_table(real_table(value, ("time", "amplitude")), factor, start, stop)
+        table = real_table(value, ("time", "amplitude"))
+        warn_of_other_units(value, units, times=True)
+        return _from_table(table, factor, start, stop)
     if callable(value):
         source = f"Python function {getattr(value, '__name__', type(value).__name__)}, as fitted"
     elif isinstance(value, str):
@@ -108,15 +111,13 @@ def _margin(function: RealFunction, start: float, stop: float) -> tuple[Reals, R
         return np.empty(0), np.empty((_DEGREE + 1, 0))
 
 
-def _fit(function: Callable[[Reals], Reals], start: float, stop: float, probes: int) -> tuple[Reals, Reals]:
+def _fit(function: RealFunction, start: float, stop: float, probes: int) -> tuple[Reals, Reals]:
     """Halve pieces until a Chebyshev interpolant matches the function on each."""
-    nodes = chebyshev.chebpts1(_DEGREE + 1)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE))
+    span, rounding = stop - start, np.spacing(max(abs(start), abs(stop)))
+    narrowest = max(_NARROWEST * span, 8 * rounding)
     probe_times = np.linspace(start, stop, probes)
     probe_values = function(probe_times)
-    largest = typical = abs(probe_values).max()
-    rounding = np.spacing(max(abs(start), abs(stop)))
-    narrowest = max(_NARROWEST * (stop - start), 8 * rounding)
+    largest, noise, last_error = abs(probe_values).max(), 0.0, np.inf
     lefts, rights = np.array([start]), np.array([stop])
     done: list[tuple[Reals, Reals]] = []
     while lefts.size:
@@ -124,33 +125,28 @@ def _fit(function: Callable[[Reals], Reals], start: float, stop: float, probes: 
         fix = "Slow it down (a rotating frame may help), or give a table if it is noisy."
         limits.require_at_most(pieces, limits.DRIVE_PIECES, "pieces needed to follow the amplitude", fix)
         widths = rights - lefts
-        values = function(lefts + widths * (nodes[:, None] + 1) / 2)
-        series = to_series @ values
-        largest = max(largest, abs(values[:, widths > 1e-7 * (stop - start)]).max(initial=0))
-        typical = max(typical, largest)
-
-        error = abs(series[-3:]).max(axis=0)
-        # The nodes stop short of a piece's ends, where a jump could hide.
-        for side, times in ((-1, lefts + narrowest / 4), (1, rights - narrowest / 4)):
-            at = side * (1 - narrowest / 2 / widths)
-            error = np.maximum(error, abs(chebyshev.chebval(at, series, tensor=False) - function(times)))
-        piece = np.searchsorted(lefts, probe_times, side="left") - 1
-        inside = (piece >= 0) & (probe_times < rights[piece])
-        piece, probe_times, probe_values = piece[inside], probe_times[inside], probe_values[inside]
-        at = 2 * (probe_times - lefts[piece]) / widths[piece] - 1
-        np.maximum.at(error, piece, abs(chebyshev.chebval(at, series[:, piece], tensor=False) - probe_values))
-
-        # Rounding t itself moves a steep function by its slope times that rounding.
-        slope = np.median(abs(np.diff(values, axis=0)) / np.diff(nodes)[:, None], axis=0) * 2 / widths
-        good = error <= _ACCURACY * largest + 32 * rounding * slope
-        narrow = widths <= narrowest
+        values = function(lefts + widths * (_NODES[:, None] + 1) / 2)
+        series: Any = np.linalg.solve(chebyshev.chebvander(_NODES, _DEGREE), values)
         heights = abs(values).max(axis=0)
-        if (diverging := (widths < 1e-9 * (stop - start)) & (heights > 10 * largest)).any():
-            raise InputError(
-                f"it diverges near t = {lefts[diverging][0]:.9g}. Keep it finite, or use a pulse."
-            )
+        largest = max(largest, heights[widths > 1e-7 * span].max(initial=0))
+        for time in lefts[(widths < 1e-9 * span) & (heights > 10 * largest)][:1]:
+            raise InputError(f"it diverges near t = {time:.7g}. Keep it finite, or use a pulse.")
+
+        # The nodes stop short of a piece's ends, where a jump could hide.
+        ends = np.append(lefts + narrowest / 4, rights - narrowest / 4)
+        error = _misfit(
+            series, lefts, rights, np.append(probe_times, ends), np.append(probe_values, function(ends))
+        )
+        # A small error that no longer falls, on very many pieces, is the function's own rounding.
+        if lefts.size >= 512 and last_error / 1.5 < np.median(error) < _NOISIEST * largest:
+            noise = 10 * np.median(error)
+        last_error = np.median(error)
+        # Rounding t itself moves a steep function by its slope times that rounding.
+        slope = np.median(abs(np.diff(values, axis=0)) / np.diff(_NODES)[:, None], axis=0) * 2 / widths
+        narrow = widths <= narrowest
+        good = narrow | (error <= _ACCURACY * largest + 32 * rounding * slope + noise)
+
         series[0, narrow], series[1:, narrow] = values[:, narrow].mean(axis=0), 0
-        good |= narrow
         done.append((lefts[good], series[:, good]))
         middles = (lefts + widths / 2)[~good]
         lefts, rights = np.sort(np.append(lefts[~good], middles)), np.sort(np.append(middles, rights[~good]))
@@ -158,10 +154,25 @@ def _fit(function: Callable[[Reals], Reals], start: float, stop: float, probes: 
     lefts = np.concatenate([left for left, _ in done])
     order = np.argsort(lefts)
     series = np.hstack([series for _, series in done])[:, order]
-    series[abs(series) < 1e-15 * abs(series).max(axis=0)] = 0
+    # Powers of the share would magnify what is only rounding.
+    series[abs(series) < np.maximum(1e-15 * abs(series).max(axis=0), noise / 10)] = 0
     return np.append(lefts[order], stop), _to_powers() @ series
 
 
+def _misfit(series: Reals, lefts: Reals, rights: Reals, times: Reals, values: Reals) -> Reals:
+    """Each piece's error: its last coefficients, or its worst miss of the values that lie inside it."""
+    piece = np.searchsorted(lefts, times) - 1
+    inside = (piece >= 0) & (times < rights[piece])
+    piece = piece[inside]
+    position = 2 * (times[inside] - lefts[piece]) / (rights - lefts)[piece] - 1
+    error = abs(series[-3:]).max(axis=0)
+    np.maximum.at(
+        error, piece, abs(chebyshev.chebval(position, series[:, piece], tensor=False) - values[inside])
+    )
+    return error
+
+
+@cache
 def _to_powers() -> Reals:
     """The matrix from Chebyshev coefficients on [0, 1] to powers, highest first."""
     matrix = np.zeros((_DEGREE + 1, _DEGREE + 1))
@@ -179,6 +190,6 @@ def _knots(breaks: Reals, coefficients: Reals) -> Reals:
     jump = abs(coefficients[:, left].sum(axis=0) - coefficients[-1, right])
     end_slope = np.arange(_DEGREE, -1, -1) @ coefficients[:, left] / widths[left]
     kink = abs(end_slope - coefficients[-2, right] / widths[right]) * np.minimum(widths[left], widths[right])
-    found = (right - left > 1) | (np.maximum(jump, kink) > 1e-7 * largest)
+    found = (right - left > 1) | (np.maximum(jump, kink) > 1e-4 * largest)
     pairs = zip(left[found], right[found], strict=True)
     return np.array([breaks[a + 1 + np.argmin(widths[a + 1 : b + 1])] for a, b in pairs])

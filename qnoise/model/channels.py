@@ -1,4 +1,4 @@
-"""From the noise that a user lists to independent channels, each one real process on one Hermitian operator."""
+"""From the noise that a user lists to independent channels: one real process on one Hermitian operator."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.model.checks import at, flag, is_list, is_word, shown
-from qnoise.model.operators import Operator, System, adjoint, frozen, hermitian_part, weighted_sum
+from qnoise.model.operators import Operator, System, adjoint, frozen, hermitian_part, weighted_sums
 from qnoise.model.parts import Noise, Recorded, Spectrum
 from qnoise.model.series import read_recording, read_spectrum
 from qnoise.model.sources import file_of
@@ -62,12 +62,13 @@ def read_channels(system: System, noise: Noise, start: float, stop: float) -> li
         with at("correlation"):
             if not process.gaussian:
                 raise InputError(
-                    f"a matrix does not fix the joint law of {noise.kind} noise, which is not Gaussian. Use ou, "
+                    f"a matrix does not fix the joint law of {noise.kind} noise, which is not Gaussian. "
+                    "Use ou, "
                     "or put the operators that share one process into one sum."
                 )
             mixing = _square_root(system.units, noise.correlation, len(operators))
         system.reserve(mixing.shape[1])
-        operators = [weighted_sum(weights, operators) for weights in mixing.T]
+        operators = weighted_sums(mixing.T, operators)
     if is_complex:
         system.reserve(2 * len(operators))
         operators = [quadrature for operator in operators for quadrature in _quadratures(operator)]
@@ -113,7 +114,8 @@ def _square_root(units: Units, value: Any, size: int) -> Reals:
     matrix = hermitian_part(matrix, "Make the matrix symmetric.")
     for index in np.flatnonzero(abs(matrix.diagonal() - 1) > 1e-6)[:1]:
         raise InputError(
-            f"entry [{index}, {index}] is {matrix[index, index]:g}, not 1. Give correlation coefficients, and "
+            f"entry [{index}, {index}] is {matrix[index, index]:g}, not 1. Give correlation coefficients, "
+            "and "
             "scale the operators for unequal strengths."
         )
     eigenvalues, eigenvectors = np.linalg.eigh(matrix)

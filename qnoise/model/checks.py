@@ -40,7 +40,7 @@ def shown(value: object) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
-    close = difflib.get_close_matches(word[:50].lower(), choices, n=1)
+    close = difflib.get_close_matches(word[:50].lower(), choices, n=1, cutoff=0.55)
     return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from: {', '.join(choices)}."
 
 
@@ -73,6 +73,8 @@ def is_word(value: object, word: str) -> bool:
 
 
 def whole_number(value: Any, least: int) -> int:
+    if isinstance(value, str) and value.isdecimal() and len(value) < 20:
+        value = int(value)
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
         raise InputError(f"must be a whole number, {least} or more; found {shown(value)}.")

@@ -49,19 +49,20 @@ def evaluate(node: Node, **variables: Any) -> Any:
         raise InputError(f"unknown name {shown(node.value)}. Use numbers, {names}.")
     if node.kind == "number":
         return np.asarray(node.value)[()]
-    values = (evaluate(child, **variables) for child in node.children)
     with np.errstate(all="ignore"):
         if node.kind == "call":
-            return FUNCTIONS[node.value](next(values))
+            return FUNCTIONS[node.value](evaluate(node.children[0], **variables))
         if node.kind == "power":
-            return next(values) ** next(values)
-        if node.kind == "sum":
-            return sum(sign * value for sign, value in zip(node.value, values, strict=True))
-        product: Any = 1.0
-        for index, value in enumerate(values):
-            _refuse_unclear_divisor(node, index)
-            product = product / value if node.value[index] == "/" else product * value
-        return product
+            return evaluate(node.children[0], **variables) ** evaluate(node.children[1], **variables)
+        total: Any = 0.0 if node.kind == "sum" else 1.0
+        for index, (link, child) in enumerate(zip(node.value, node.children, strict=True)):
+            value = evaluate(child, **variables)
+            if node.kind == "sum":
+                total = total + link * value
+            else:
+                _refuse_unclear_divisor(node, index)
+                total = total / value if link == "/" else total * value
+        return total
 
 
 def _refuse_unclear_divisor(product: Node, index: int) -> None:
@@ -126,7 +127,7 @@ class _Expansion:
             return total
         if node.kind == "product":
             return self.product(node)
-        arguments = [self.terms(child) for child in node.children]
+        arguments = list(map(self.terms, node.children))
         numbers = [_scalar(argument) for argument in arguments]
         if None not in numbers:
             children = tuple(Node("number", number) for number in numbers)

@@ -4,12 +4,13 @@ import dataclasses
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from qnoise import examples
-from qnoise.errors import InputError
+from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import limits
 from qnoise.model.channels import listed_operators
 from qnoise.model.checks import at, is_word, keywords, shown, suggestion
@@ -17,7 +18,7 @@ from qnoise.model.model import Model
 from qnoise.model.parts import NOISE_KINDS, Drive, Jump, Noise, Pulse
 from qnoise.model.times import even_times
 from qnoise.model.units import Units
-from qnoise.text import read_text
+from qnoise.text import is_unicode, read_text
 
 _TABLES = ("name", "units", "noise", "jump", "drive", "pulse", "observables")
 _RUN_SETTINGS = {"trajectories", "shots", "seed", "step", "dt", "tolerance", "backend"}
@@ -32,10 +33,15 @@ def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = Non
     path = locate(source)
     text = read_text(path, limit=limits.MODEL_FILE_BYTES)
     with at(source):
-        document = _parse(text)
+        document = _parse(text.replace("\u00a0", " "))  # as pasted from a web page
         for key, value in (overrides or {}).items():
             _override(document, key, value)
-        return _model(_anchored(document, path.parent, 0), path.stem)
+        model = _model(_anchored(document, path.parent, 0), path.stem)
+    guessed = [name for name in (model.name, *model.observables) if not name.isascii()]
+    if guessed and not is_unicode(path):
+        message = f"{source} is not in UTF-8, so the name {guessed[0]!r} may be garbled. Save it as UTF-8."
+        warnings.warn(message, QnoiseWarning, stacklevel=2)
+    return model
 
 
 def locate(source: str | os.PathLike) -> Path:
@@ -75,7 +81,9 @@ def _toml_fix(line: str) -> str:
         return "Write decimals with a point."
     if "\\" in line:
         return "Write a path with / or in single quotes."
-    return "Put text, complex numbers and numbers with units in quotes, write 0.5 for .5, and give each key once."
+    if re.search(r"=\s*(True|False|TRUE|FALSE)", line):
+        return "Write true and false in lower case."
+    return "Put text, complex numbers and numbers with units in quotes, write .5 as 0.5, and repeat no key."
 
 
 def _override(document: dict[str, Any], key: str, value: object) -> None:

@@ -40,7 +40,7 @@ def real_function(value: str | Callable, variable: str) -> RealFunction:
 
 
 def _call(function: Callable, points: Reals, variable: str) -> Any:
-    """One call per point: a function written for numbers may accept an array and quietly mean something else."""
+    """One call per point: a function written for numbers may accept an array and mean something else."""
     values = np.empty(points.size, complex)
     for index, point in enumerate(points.tolist()):
         try:

@@ -9,13 +9,13 @@ from qnoise.errors import InputError
 from qnoise.model.checks import is_list
 from qnoise.model.expressions import sites_named
 from qnoise.model.paulis import PauliSum
-from qnoise.model.sources import file_of, is_qiskit, is_qobj
+from qnoise.model.sources import file_of, is_qiskit, unwrapped
 from qnoise.model.states import is_labels
 from qnoise.text import read_matrix
 
 
 def infer_system(operators: Iterable[Any], initial: Any) -> tuple[str, int]:
-    """Qubits if anything speaks of qubits, else levels. The first matrix, or else the highest index, sets the size."""
+    """Qubits if anything speaks of them. The first matrix, or else the highest index, sets the size."""
     named = {"levels": 0, "qubits": 0}
     dimensions: list[int] = []
     on_qubits = False
@@ -48,8 +48,7 @@ def infer_system(operators: Iterable[Any], initial: Any) -> tuple[str, int]:
 
 
 def _rows(value: Any) -> list[int]:
-    if is_qiskit(value, "Operator", "Statevector", "DensityMatrix"):
-        return [len(value.data)]
-    if sparse.issparse(value) or is_qobj(value):
+    value = unwrapped(value)
+    if sparse.issparse(value):
         return [int(value.shape[0])]
     return [len(value)] if is_list(value) and len(value) else []

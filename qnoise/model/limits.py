@@ -8,6 +8,7 @@ QUBITS = 10_000
 DENSE_QUBITS = 24  # for a state vector or an operator's matrix
 OPERATOR_BYTES = 2 * 2**30  # all the dense operators of a level model together
 PAULI_TERMS = 300_000  # of one operator given as a matrix
+MIXED_AMPLITUDES = 2**22  # of all the states in a mixture
 NESTING = 100
 EXPRESSION_CHARACTERS = 2_000_000
 FUNCTION_CHARACTERS = 10_000  # of an amplitude or a spectrum, which is evaluated many times
@@ -15,7 +16,7 @@ EXPANSION_WORK = 2_000_000  # factors multiplied while opening an expression's b
 POINTS = 100_000
 VALUES = 10_000_000  # output times × observables
 STEPS = 10_000_000
-DRIVE_PIECES = 200_000
+DRIVE_PIECES = 100_000
 NAME_CHARACTERS = 200
 MAGNITUDE = 1e100  # the square of any number in a model is still finite
 

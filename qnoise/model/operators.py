@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qnoise.arrays import Complexes
+from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import limits
 from qnoise.model.checks import at, is_list, read_only, shown
 from qnoise.model.expressions import expand
 from qnoise.model.paulis import PauliSum, label
-from qnoise.model.sources import dense, file_of, is_qiskit, is_qobj, unwrapped
+from qnoise.model.sources import dense, file_of, is_qiskit, is_qobj, unwrapped, warn_of_other_units
 from qnoise.model.units import Dimension, Units
 from qnoise.text import read_matrix
 
@@ -69,7 +69,7 @@ class System:
         )
 
     def as_given(self, value: Any, dimension: Dimension = "number", *, mirror: bool = False) -> Any:
-        """A checked matrix or Pauli sum in the model's units, so that messages can speak of what was written."""
+        """A checked matrix or Pauli sum in the model's units, in the form that messages should quote."""
         self.reserve(1)
         if is_qiskit(value, "SparsePauliOp", "Pauli"):
             self._require_shape((2**value.num_qubits,) * 2, f"an operator on {value.num_qubits} qubits")
@@ -100,7 +100,7 @@ class System:
             return self._expression(value) * self.units.factor(dimension)
         if isinstance(value, bool) or not isinstance(value, int | float | complex | np.number):
             raise InputError(f'found {shown(value)}. Give a matrix, an expression or {{ file = "…" }}.')
-        return self._expression("1") * self.units.complex(value, dimension)
+        return self._expression("1") * self.units.number(value, dimension)
 
     def warn_of_order(self, value: Any) -> None:
         if self.kind == "qubits" and is_qobj(value) and len(value.dims[0]) > 1:
@@ -139,21 +139,29 @@ def adjoint(operator: Any) -> Any:
     return operator.adjoint() if isinstance(operator, PauliSum) else operator.conj().T
 
 
-def weighted_sum(weights: Any, operators: list[Operator]) -> Operator:
-    pairs: list[tuple[float, Any]] = [(w, op) for w, op in zip(weights, operators, strict=True) if w]
+def weighted_sums(weights: Reals, operators: list[Any]) -> list[Operator]:
+    """Σ_k weights[j, k]·operators[k], for each j."""
     if isinstance(operators[0], PauliSum):
-        return PauliSum.collect((string, w * value) for w, op in pairs for string, value in op.terms.items())
-    return read_only(sum((w * op for w, op in pairs), np.zeros_like(operators[0])))
+        return [
+            PauliSum.collect(
+                term for k in np.flatnonzero(row) for term in (operators[k] * row[k]).terms.items()
+            )
+            for row in weights
+        ]
+    flattened = sparse.vstack([sparse.csr_array(operator.reshape(1, -1)) for operator in operators])
+    sums = sparse.csr_array(weights) @ flattened
+    return [read_only(sums[[j]].toarray().reshape(operators[0].shape)) for j in range(len(weights))]
 
 
 def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: float = 1.0) -> Any:
-    """(A + A†)/2, if A is Hermitian but for rounding. Messages divide by `unit` to quote what was written."""
+    """(A + A†)/2, if A is Hermitian but for rounding. Messages quote entries in `unit`."""
     if isinstance(operator, PauliSum):
         largest = max(map(abs, operator.terms.values()), default=0)
         for string, value in operator.terms.items():
             if abs(value.imag) > _COMPUTED_ROUNDING * largest:
                 raise InputError(
-                    f"not Hermitian: the Pauli term {label(string)} has the coefficient {shown(value / unit)}, "
+                    f"not Hermitian: the Pauli term {label(string)} has the coefficient "
+                    f"{shown(value / unit)}, "
                     f"which is not real. {fix}"
                 )
         return PauliSum({string: value.real for string, value in operator.terms.items()})
@@ -166,9 +174,9 @@ def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: f
     wrong = abs(gap.data.real) > _PRINTED_ROUNDING * abs(entries.real) + floor
     wrong |= abs(gap.data.imag) > _PRINTED_ROUNDING * abs(entries.imag) + floor
     for index in np.flatnonzero(wrong & (gap.row == gap.col))[:1]:
-        level, value = gap.row[index], shown(complex(entries[index] / unit))
+        level, entry = gap.row[index], shown(complex(entries[index] / unit))
         raise InputError(
-            f"not Hermitian: the diagonal entry [{level}, {level}] is {value}, not real. {_LOSS}"
+            f"not Hermitian: the diagonal entry [{level}, {level}] is {entry}, not real. {_LOSS}"
         )
     if wrong.any() and not symmetrize:
         worst = np.argmax(abs(gap.data) * wrong)
@@ -184,14 +192,17 @@ def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: f
 def read_hamiltonian(system: System, value: Any, symmetrize: bool) -> Operator:
     given = system.as_given(value, "energy", mirror=True)
     if isinstance(given, np.ndarray):
+        warn_of_other_units(value, system.units, times=False)
         if symmetrize or file_of(value) is not None:
             given = _mirrored_if_triangular(given)
-        _warn_of_wavenumbers(system, given)
     fix = "Correct it, or set symmetrize = true to average each pair."
     if isinstance(given, PauliSum):
         fix = f"Add the conjugate of each term. {_LOSS}"
     unit = system.units.factor("energy")
-    return frozen(system.native(hermitian_part(given, fix, symmetrize=symmetrize, unit=unit)))
+    hamiltonian = system.native(hermitian_part(given, fix, symmetrize=symmetrize, unit=unit))
+    if system.units.energy is None:
+        _warn_of_wavenumbers(given if isinstance(given, np.ndarray) else hamiltonian)
+    return frozen(hamiltonian)
 
 
 def _mirrored_if_triangular(matrix: Complexes) -> Complexes:
@@ -208,16 +219,18 @@ def _mirrored_if_triangular(matrix: Complexes) -> Complexes:
     return matrix + adjoint(upper + lower)
 
 
-def _warn_of_wavenumbers(system: System, matrix: Complexes) -> None:
-    energies = matrix.diagonal().real
-    coupling = abs(matrix - np.diag(energies)).max()
-    optical = 5_000 < np.median(energies) < 60_000
-    excitonic = 50 <= np.ptp(energies) < 60_000 and 10 <= coupling < 5_000
-    if system.units.energy is None and (optical or excitonic):
+def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
+    """Molecular site energies are some 10^4 cm-1, and couplings and gaps some 10^2."""
+    if isinstance(hamiltonian, PauliSum):
+        sizes = [2 * abs(value) for string, value in hamiltonian.terms.items() if string]
+    else:
+        sizes = abs(hamiltonian[hamiltonian != 0]).tolist()
+    largest = max(sizes, default=0)
+    if 5_000 < largest < 60_000 or (80 <= largest <= 5_000 and sum(size >= 10 for size in sizes) > 1):
         warnings.warn(
-            f"The Hamiltonian looks like wavenumbers (entries up to {abs(matrix).max():g}) but has no energy "
-            'unit, so it is read as radians per unit of time. If it is in cm-1, add [units] with energy = "cm-1" '
-            'and time = "fs".',
+            f"The Hamiltonian looks like wavenumbers (energies up to {largest:g}) but has no energy unit, "
+            "so it is read as radians per unit of time. If it is in cm-1, add [units] with "
+            'energy = "cm-1" and time = "fs".',
             QnoiseWarning,
             stacklevel=2,
         )
@@ -239,5 +252,5 @@ def _finite(operator: PauliSum) -> PauliSum:
     with at("a coefficient"):
         for value in operator.terms.values():
             if not abs(value.real) + abs(value.imag) <= limits.MAGNITUDE:
-                Units().complex(value)
+                Units().number(value)
     return operator

@@ -91,7 +91,7 @@ class Spectrum(Noise):
 
 @dataclass(frozen=True, eq=False)
 class Recorded(Noise):
-    """Z(t) follows given samples, in the model's unit of energy, and is straight between them.
+    """Z(t) follows given samples, in `unit` or the model's unit of energy, and is straight between them.
 
     `paths` has one row per sample. Its first column is the time, unless `spacing` gives the time between
     rows. With one operator every other column is a path; with several there is one column for each.
@@ -103,6 +103,7 @@ class Recorded(Noise):
     spacing: Quantity = None
     cut: bool = False
     subtract_mean: bool | None = None
+    unit: str | None = None
 
 
 NOISE_KINDS: dict[str, type[Noise]] = {

@@ -153,13 +153,14 @@ class PauliSum:
         qubits = size.bit_length() - 1
         if entries.shape != (2**qubits, 2**qubits):
             raise ValueError(f"a matrix on qubits is 2^n × 2^n, not {entries.shape}")
+        rounding = 2 * np.finfo(float).eps * abs(entries.data).max(initial=0)
         all_flips = entries.row ^ entries.col
         terms: dict[PauliString, complex] = {}
         for flips in np.unique(all_flips).tolist():
             band = np.zeros(size, complex)
             band[entries.col[all_flips == flips]] = entries.data[all_flips == flips]
             weights = _walsh_transform(band) / size
-            kept = np.flatnonzero(abs(weights) > 4 * np.finfo(float).eps * abs(weights).max())
+            kept = np.flatnonzero(abs(weights) > rounding)
             fix = "Write the operator as an expression, or use a model with levels."
             limits.require_at_most(len(terms) + kept.size, limits.PAULI_TERMS, "Pauli terms", fix)
             for signs in kept.tolist():

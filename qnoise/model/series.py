@@ -10,7 +10,7 @@ from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.checks import at, flag, read_only, shown
 from qnoise.model.functions import real_function
 from qnoise.model.parts import Recorded, Spectrum
-from qnoise.model.sources import real_table, require_cover, require_increasing
+from qnoise.model.sources import real_table, require_cover, require_increasing, warn_of_other_units
 from qnoise.model.units import Units
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.noise.spectrum import SpectrumNoise
@@ -31,6 +31,7 @@ def read_spectrum(units: Units, noise: Spectrum, start: float, stop: float) -> S
     else:
         with at("density"):
             frequencies, densities = real_table(noise.density, ("frequency", "density")).T
+            warn_of_other_units(noise.density, units, times=False)
             require_increasing(frequencies, "the frequencies in the first column")
             if frequencies[0] < 0:
                 raise InputError(f"found the frequency {frequencies[0]:g}. S is even: give ω ≥ 0 only.")
@@ -62,20 +63,28 @@ def read_recording(
         centred = noise.subtract_mean is not None and flag(noise.subtract_mean)
     with at("spacing"):
         spacing = None if noise.spacing is None else units.positive(noise.spacing, "time")
+    with at("unit"):
+        own = units if noise.unit is None else Units.of({"energy": noise.unit, "time": units.time or "s"})
+        energy = units.factor("energy", own.energy)
     with at("paths"):
-        times, series = _samples(real_table(noise.paths), spacing, start)
+        table = real_table(noise.paths, at_least=2 if spacing is None else 1)
+        warn_of_other_units(noise.paths, own, times=spacing is None)
+        times, series = _samples(table, spacing, start)
         if operators > 1 and len(series) != operators:
             raise InputError(
-                f"found {len(series)} columns of samples for {operators} operators. Give one for each, after a "
+                f"found {len(series)} columns of samples for {operators} operators. Give one for each, "
+                "after a "
                 "column of times unless spacing is set."
             )
-        groups = series.reshape(operators, -1, len(times)) * units.factor("energy")
+        groups = series.reshape(operators, -1, len(times)) * energy
         means = groups.mean(axis=(1, 2), keepdims=True)
         if centred:
             groups -= means
         elif noise.subtract_mean is None and (abs(means.ravel()) > 3 * groups.std(axis=(1, 2))).any():
-            _warn("The mean of the recorded paths dwarfs their spread and adds to the Hamiltonian. Set "
-                  "subtract_mean = true if the Hamiltonian holds it already, or false to keep it.")  # fmt: skip
+            _warn(
+                "The mean of the recorded paths dwarfs their spread and adds to the Hamiltonian. Set "
+                "subtract_mean = true if the Hamiltonian holds it already, or false to keep it."
+            )
         if cut:
             if not _evenly_spaced(times):
                 raise InputError(
@@ -88,8 +97,10 @@ def read_recording(
             last = np.searchsorted(times, stop) + 1
             processes = [RecordedNoise(times[: max(2, last)], group[:, : max(2, last)]) for group in groups]
     if len(processes[0].paths) == 1:
-        _warn("The recording holds one path, so every trajectory meets the same noise. Give more columns, or "
-              "a longer recording with cut = true.")  # fmt: skip
+        _warn(
+            "The recording holds one path, so every trajectory meets the same noise. Give more columns, or "
+            "a longer recording with cut = true."
+        )
     return [RecordedNoise(read_only(one.times.copy()), read_only(one.paths.copy())) for one in processes]
 
 
@@ -99,6 +110,9 @@ def _samples(table: Reals, spacing: float | None, start: float) -> tuple[Reals, 
         if table.shape[1] == 1:
             raise InputError("found one column. Put the times in a column before it, or set spacing.")
         require_increasing(table[:, 0], "without spacing the first column holds the times, which")
+        counts_frames = table.shape[1] > 2 and len(table) > 3 and (np.diff(table[:, 0]) == 1).all()
+        if counts_frames and _evenly_spaced(table[:, 1]):
+            raise InputError("the first two columns look like frame numbers and times. Keep the times only.")
         return table[:, 0], table[:, 1:].T
     if table.shape[1] > 1 and len(table) > 2 and _evenly_spaced(table[:, 0]):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Reals
-from qnoise.errors import InputError
+from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import limits
 from qnoise.model.checks import keywords, shown
-from qnoise.model.units import Units
-from qnoise.text import read_table
+from qnoise.model.units import Units, units_stated
+from qnoise.text import is_npy, read_table, read_text
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
@@ -41,14 +42,15 @@ def file_of(value: object) -> Path | None:
 
 
 def unwrapped(value: Any) -> Any:
-    """The NumPy or SciPy array inside a Qiskit or QuTiP object. Anything else is returned as it is."""
-    if is_qiskit(value, "Operator", "Statevector", "DensityMatrix"):
-        return value.data
+    """The NumPy or SciPy array inside a Qiskit, QuTiP or pandas object, or else the value itself."""
+
     if is_qobj(value):
         if value.issuper or value.isoperket or value.isbra:
             raise InputError(f"found a Qobj of type {value.type!r}. Give an operator or a ket.")
         return value.to("csr").data_as("csr_matrix")
-    return np.asarray(value) if isinstance(value, np.matrix) else value
+    if np.ma.is_masked(value):
+        raise InputError("the array has masked entries. Fill them in.")
+    return np.asarray(value) if hasattr(value, "__array__") and np.ndim(value) else value
 
 
 def dense(matrix: Any) -> Any:
@@ -59,13 +61,25 @@ def dense(matrix: Any) -> Any:
     return matrix.toarray()
 
 
-def real_table(value: Any, columns: tuple[str, ...] = ()) -> Reals:
+def warn_of_other_units(value: Any, units: Units, *, times: bool) -> None:
+    """Labels in a file are not read, so say so when they name another unit than the model's."""
+    path = file_of(value)
+    if path is None or is_npy(path):
+        return
+    if foreign := units.foreign(units_stated(read_text(path)[:2000]), times=times):
+        warnings.warn(
+            f"{path} mentions {' and '.join(foreign)}, but its numbers are read in the model's units "
+            f"(energy: {units.energy or 'none'}, time: {units.time or 'none'}). Check [units].",
+            QnoiseWarning,
+            stacklevel=2,
+        )
+
+
+def real_table(value: Any, columns: tuple[str, ...] = (), *, at_least: int = 1) -> Reals:
     """A table of bare real numbers, inline or from a file, with the named columns if any are named."""
     path = file_of(value)
-    if path is not None:
-        table = Units().reals(read_table(path, columns=len(columns) or None))
-    else:
-        table = Units().reals(unwrapped(value))
+    given = unwrapped(value) if path is None else read_table(path, len(columns) or None, at_least=at_least)
+    table = Units().reals(given)
     if table.ndim == 1 and not columns:
         table = table[:, None]
     if table.ndim != 2 or len(table) < 2 or (columns and table.shape[1] != len(columns)):
@@ -79,7 +93,8 @@ def require_increasing(values: Reals, what: str, *, strictly: bool = True) -> No
     if falls.size:
         index = falls[0] + 1
         raise InputError(
-            f"{what} must increase, but entry {index} is {values[index]:.12g}, after {values[index - 1]:.12g}. "
+            f"{what} must increase, but entry {index} is {values[index]:.12g}, "
+            f"after {values[index - 1]:.12g}. "
             "Sort them and remove repeats."
         )
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError
 from qnoise.model import limits
-from qnoise.model.checks import at, is_list, keywords, read_only, shown, whole_number
+from qnoise.model.checks import at, is_list, is_word, keywords, read_only, shown, whole_number
 from qnoise.model.operators import System, hermitian_part
 from qnoise.model.sources import dense, file_of, unwrapped
 from qnoise.text import read_table
@@ -36,7 +37,8 @@ class ProductState:
     """Shape (qubits, 2), with qubit 0 first."""
 
     def ensemble(self) -> tuple[Reals, Complexes]:
-        _require_dense(len(self.qubits))
+        fix = "Use fewer qubits, or circuits with matrix product states."
+        limits.require_at_most(len(self.qubits), limits.DENSE_QUBITS, "qubits in a state vector", fix)
         return np.ones(1), reduce(np.kron, self.qubits[::-1])[None].copy()
 
 
@@ -67,23 +69,22 @@ def is_labels(value: Any) -> bool:
 
 
 def read_state(system: System, value: Any) -> State:
-    if isinstance(value, Mapping) and "file" not in map(str.lower, value):
+    if _is_mixture(value):
         return _mixture(system, **keywords(value, ["weights"], ["states"]))
-    if isinstance(value, str):
-        if system.kind == "qubits" and system.size == 1 and is_labels([value]):
-            return _product(system, [value])
-        example = (
-            'one label per qubit, qubit 0 first, as in ["1", "0"]' if system.kind == "qubits" else "an index"
-        )
-        raise InputError(f"found the text {shown(value)}. Give {example}, or a list of amplitudes.")
-    if system.kind == "qubits" and is_list(value) and all(isinstance(item, str) for item in value):  # noqa: SIM102
-        if is_labels(value) or len(value) != system.dimension:
-            return _product(system, value)
+    if system.kind == "qubits":
+        labels = [value] if isinstance(value, str) and system.size == 1 else value
+        is_text = is_list(labels) and all(isinstance(item, str) for item in labels)
+        if is_text and (is_labels(labels) or len(labels) != system.dimension):
+            return _product(system, labels)
     system.warn_of_order(value)
     path = file_of(value)
     value = dense(unwrapped(value)) if path is None else read_table(path)
-    if not is_list(value):
+    if isinstance(value, Real):
         return _basis_state(system, whole_number(value, 0))
+    if not is_list(value):
+        qubits = 'one label per qubit with qubit 0 first, as in ["1", "0"]'
+        usual = qubits if system.kind == "qubits" else "a level's index, without quotes"
+        raise InputError(f"found {shown(value)}. Give {usual}, or a list of amplitudes.")
     array = system.units.array(value)
     if array.shape in ((system.dimension,), (system.dimension, 1), (1, system.dimension)):
         return _pure(system, array.ravel())
@@ -95,6 +96,10 @@ def read_state(system: System, value: Any) -> State:
     raise InputError(f"found {found} numbers, but {system}. Give {size} amplitudes{labels}.")
 
 
+def _is_mixture(value: object) -> bool:
+    return isinstance(value, Mapping) and not any(is_word(key, "file") for key in value)
+
+
 def _label(item: object) -> str | None:
     if not isinstance(item, str):
         return None
@@ -102,9 +107,9 @@ def _label(item: object) -> str | None:
     return _OTHER_LABELS.get(label, label)
 
 
-def _require_dense(qubits: int) -> None:
-    fix = "Use fewer qubits, or a product state and a method that keeps it as one."
-    limits.require_at_most(qubits, limits.DENSE_QUBITS, "qubits in a state vector", fix)
+def _require_mixable(states: int, system: System) -> None:
+    fix = "Mix fewer states, or run them one by one."
+    limits.require_at_most(states * system.dimension, limits.MIXED_AMPLITUDES, "amplitudes in a mixture", fix)
 
 
 def _product(system: System, labels: Any) -> ProductState:
@@ -131,7 +136,8 @@ def _pure(system: System, vector: Complexes) -> State:
     if abs(norm**2 - 1) > _NORM_ROUNDING:
         fix = f"Divide the amplitudes by {norm:.9g}" if norm else "Give amplitudes that are not all zero"
         raise InputError(
-            f"the amplitudes {shown(vector.real if not vector.imag.any() else vector)} have the norm {norm:.6g}, "
+            f"the amplitudes {shown(vector.real if not vector.imag.any() else vector)} have the norm "
+            f"{norm:.6g}, "
             f"not 1. {fix}, or write populations as {{ weights = […] }}."
         )
     vector = read_only(vector / norm)
@@ -154,21 +160,19 @@ def _mixture(system: System, weights: Any, states: Any = None) -> State:
     states = range(len(weights)) if states is None else states
     if not is_list(states) or len(states) != len(weights):
         raise InputError(f"states is {shown(states)}. Give a list of {len(weights)} states, one per weight.")
-    _require_dense((system.dimension * len(weights) - 1).bit_length())
+    _require_mixable(len(weights), system)
     vectors = []
     for index, value in enumerate(states):
         with at(f"states.{index}"):
-            if isinstance(value, Mapping) and file_of(value) is None:
-                raise InputError("must be a pure state.")
-            state = read_state(system, value)
-            if isinstance(state, MixedState):
+            state = None if _is_mixture(value) else read_state(system, value)
+            if state is None or isinstance(state, MixedState):
                 raise InputError("is mixed. Give a pure state.")
             vectors.append(state.ensemble()[1][0])
     return _mixed(system, weights, np.array(vectors))
 
 
 def _density_matrix(system: System, matrix: Complexes) -> State:
-    _require_dense(2 * (system.dimension - 1).bit_length() + 2)
+    _require_mixable(len(matrix), system)
     matrix = hermitian_part(matrix, "A matrix here is a density matrix.")
     if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
         weights, columns = matrix.diagonal().real, np.eye(len(matrix), dtype=complex)
@@ -176,7 +180,8 @@ def _density_matrix(system: System, matrix: Complexes) -> State:
         weights, columns = np.linalg.eigh(matrix)
     if abs(weights.sum() - 1) > _NORM_ROUNDING or weights.min() < -1e-6:
         raise InputError(
-            f"the density matrix has the trace {weights.sum():.6g} and the lowest eigenvalue {weights.min():.3g}. "
+            f"the density matrix has the trace {weights.sum():.6g} and the lowest eigenvalue "
+            f"{weights.min():.3g}. "
             "Give one of trace 1 with no negative eigenvalue."
         )
     return _mixed(system, weights, columns.T)

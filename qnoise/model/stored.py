@@ -7,7 +7,7 @@ imaginary], …]}, and one on qubits is {"paulis": [["X0 Z3", real, imaginary], 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -102,34 +102,33 @@ def from_dict(data: Mapping[str, Any]) -> dict[str, Any]:
 def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
     kind = "levels" if data["qubits"] is None else "qubits"
     system = System(kind, whole_number(data[kind], 1), _BARE)
+    operator = _operator_reader(system)
     start = _BARE.real(data["start"])
     times = read_times(_BARE, data["times"], start)
-    limits.require_at_most(len(times) * len(data["observables"]), limits.VALUES, "values", "")
+    limits.require_at_most(len(times) * len(data["observables"]), limits.VALUES, "values", "Use fewer.")
     return {
         "name": str(data["name"]),
         "levels": None,
         "qubits": None,
         kind: system.size,
         "time_unit": None if data["time_unit"] is None else Units.of({"time": data["time_unit"]}).time,
-        "hamiltonian": _operator(system, data["hamiltonian"]),
-        "channels": tuple(
-            Channel(_process(one), _operator(system, one["operator"])) for one in data["noise"]
-        ),
+        "hamiltonian": operator(data["hamiltonian"]),
+        "channels": tuple(Channel(_process(one), operator(one["operator"])) for one in data["noise"]),
         "jumps": tuple(
-            Jump(_operator(system, one["operator"]), _BARE.positive(one["rate"], "rate", or_zero=True))
+            Jump(operator(one["operator"]), _BARE.positive(one["rate"], "rate", or_zero=True))
             for one in data["jumps"]
         ),
         "drives": tuple(
-            Drive(_operator(system, one["operator"]), _amplitude(one["amplitude"])) for one in data["drives"]
+            Drive(operator(one["operator"]), _amplitude(one["amplitude"])) for one in data["drives"]
         ),
         "pulses": tuple(
-            Pulse(_operator(system, one["operator"]), _BARE.real(one["time"]), _BARE.real(one["angle"]))
+            Pulse(operator(one["operator"]), _BARE.real(one["time"]), _BARE.real(one["angle"]))
             for one in data["pulses"]
         ),
         "initial": _state(system, data["initial"]),
         "start": start,
         "times": times,
-        "observables": {name: _operator(system, one) for name, one in data["observables"].items()},
+        "observables": {name: operator(one) for name, one in data["observables"].items()},
     }
 
 
@@ -141,18 +140,22 @@ def _complexes(pairs: Any, *shape: int) -> np.ndarray:
     return _reals(pairs).view(complex).reshape(shape)
 
 
-def _operator(system: System, data: Mapping[str, Any]) -> Operator:
-    if system.kind == "qubits":
-        terms = {_string(system, text): _BARE.complex(complex(*value)) for text, *value in data["paulis"]}
-        return PauliSum(terms)
-    if (
-        len(data["entries"]) > 1
-    ):  # the populations of a large model are shared when it is built, and mostly unwritten pages
-        system.reserve(1)
-    matrix = np.zeros((system.size, system.size), complex)
-    for row, column, real, imaginary in data["entries"]:
-        matrix[row, column] = _BARE.complex(complex(real, imaginary))
-    return read_only(matrix)
+def _operator_reader(system: System) -> Callable[[Mapping[str, Any]], Operator]:
+    matrices: dict[tuple, Operator] = {}  # site noise and the default observables share theirs
+
+    def read(data: Mapping[str, Any]) -> Operator:
+        if system.kind == "qubits":
+            return PauliSum({_string(system, text): _BARE.number(complex(*z)) for text, *z in data["paulis"]})
+        entries = tuple(map(tuple, data["entries"]))
+        if entries not in matrices:
+            system.reserve(1)
+            matrix = np.zeros((system.size, system.size), complex)
+            for row, column, real, imaginary in entries:
+                matrix[whole_number(row, 0), whole_number(column, 0)] = _BARE.number(complex(real, imaginary))
+            matrices[entries] = read_only(matrix)
+        return matrices[entries]
+
+    return read
 
 
 def _string(system: System, text: str) -> PauliString:

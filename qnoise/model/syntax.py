@@ -83,6 +83,13 @@ def parse(text: str) -> Node:
     return tree
 
 
+def is_open_sum(text: str) -> bool:
+    """Whether the text is a sum with no brackets around it."""
+    parser = _Parser(text)
+    parser.product(0)
+    return parser.next.text in ("+", "-")
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
@@ -111,7 +118,7 @@ class _Parser:
     def product(self, depth: int) -> Node:
         links, factors = ["*"], [self.factor(depth)]
         while self.next.text not in ("+", "-", ")", ""):
-            # "1 000", "1.2.3" and "X 0" are slips, not products.
+            # "1 000" and "1.2.3" are slips, not products.
             if self.next.kind == "number" and (self.last.kind == "number" or self.touching()):
                 self.fail("Put * between two factors, or remove the gap inside a number.")
             links.append(self.take().text if self.next.text in ("*", "/") else " ")

@@ -1,6 +1,5 @@
 """Output times, and the grids of steps through them."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.model import limits
 from qnoise.model.checks import at, is_list, read_only, shown, whole_number
-from qnoise.model.sources import file_of, require_increasing
+from qnoise.model.sources import file_of, require_increasing, unwrapped
 from qnoise.model.units import Units
 from qnoise.text import read_table
 
@@ -30,8 +29,8 @@ def even_times(units: Units, start: Any, stop: Any, points: Any) -> Reals:
 
 
 def read_times(units: Units, value: Any, start: float) -> Reals:
-    if isinstance(value, Mapping) and (path := file_of(value)):
-        value = read_table(path, columns=1)[:, 0]
+    path = file_of(value)
+    value = unwrapped(value) if path is None else read_table(path, columns=1)[:, 0]
     if is_list(value):
         limits.require_at_most(len(value), limits.POINTS, "output times", _FEWER)
     times = units.reals(value, "time")

@@ -15,7 +15,7 @@ from qnoise.errors import InputError
 from qnoise.model import limits
 from qnoise.model.checks import at, is_list, keywords, shown
 from qnoise.model.expressions import evaluate
-from qnoise.model.syntax import parse
+from qnoise.model.syntax import is_open_sum, parse
 
 Dimension = Literal["time", "energy", "rate", "number"]
 
@@ -71,7 +71,7 @@ _SPELLINGS = _spellings()
 _LEADING_NUMBER = re.compile(r"\s*[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+−]?[0-9]+)?")
 
 
-def _unit(spelling: object) -> str | None:
+def unit_named(spelling: object) -> str | None:
     if not isinstance(spelling, str) or len(spelling) > 30:
         return None
     if spelling.strip() in ("MeV", "mHz", "Ms"):  # here the case is the difference of 10^9
@@ -86,13 +86,19 @@ def split_unit(text: str) -> tuple[str, str | None]:
     if number := _LEADING_NUMBER.match(text):
         cuts.append(number.end())
     for cut in sorted(cuts):
-        if unit := _unit(text[cut:]):
-            if len(parse(text[:cut]).children) > 1 and parse(text[:cut]).kind == "sum":
+        if unit := unit_named(text[cut:]):
+            if is_open_sum(text[:cut]):
                 raise InputError(
                     f"in {shown(text)}, the unit may belong to the last term only. Bracket the sum."
                 )
             return text[:cut], unit
     return text, None
+
+
+def units_stated(text: str) -> set[str]:
+    """The units in headings and comments such as "time (ps)", "E_eV" or "energies in cm-1"."""
+    words = re.findall(r"(?:[(\[_]|\bin |[Uu]nits?[:=] ?| / )([^\s,;()\[\]_\"]{2,12})", text)
+    return {_SPELLINGS[word] for word in (_folded(word.rstrip(".:")) for word in words) if word in _SPELLINGS}
 
 
 @dataclass(frozen=True)
@@ -107,7 +113,7 @@ class Units:
         given = {} if table is None else keywords(table, (), ("energy", "time"))
         for key, spelling in given.items():
             with at(key):
-                given[key] = _unit(spelling)
+                given[key] = unit_named(spelling)
                 if given[key] not in (_SECONDS if key == "time" else _RADIANS_PER_SECOND):
                     raise InputError(f"unknown unit {shown(spelling)}. Use {_CHOICES[key]}.")
         if "energy" in given and "time" not in given:
@@ -136,7 +142,13 @@ class Units:
             return _SECONDS[unit] / _SECONDS[self.time]
         return _RADIANS_PER_SECOND[unit] * _SECONDS[self.time]
 
-    def complex(self, value: Any, dimension: Dimension = "number") -> complex:
+    def foreign(self, stated: set[str], *, times: bool) -> list[str]:
+        """Those of a file's stated units that its bare numbers will not be read in."""
+        own = {self.time, self.energy, f"rad/{self.time}"}
+        kinds = (stated - _SECONDS.keys(), stated & _SECONDS.keys() if times else set())
+        return sorted(unit for kind in kinds if not kind & own for unit in kind)
+
+    def number(self, value: Any, dimension: Dimension = "number") -> complex:
         """A finite number in the model's units, from a number or from text such as "pi/2" or "140 fs"."""
         number, factor = value, self.factor(dimension)
         if isinstance(value, str):
@@ -147,18 +159,19 @@ class Units:
                 units = "" if dimension == "number" else f" A unit may follow: {_CHOICES[dimension]}."
                 raise InputError(f"cannot read {shown(value)} as a number: {error}{units}") from None
             factor = self.factor(dimension, unit, expression.strip())
-        elif isinstance(value, np.ndarray) and value.ndim == 0:
+        elif isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
             number = value.item()
         if isinstance(number, bool) or not isinstance(number, numbers.Complex):
             raise InputError(f"expected a number; found {shown(value)}.")
-        if not (abs(number.real) <= limits.MAGNITUDE and abs(number.imag) <= limits.MAGNITUDE):
+        parts: tuple[Any, Any] = (number.real, number.imag)
+        if not all(abs(part) <= limits.MAGNITUDE for part in parts):
             raise InputError(
                 f"found {shown(value)}. Give a finite number, below {limits.MAGNITUDE:g} in size."
             )
         return complex(number) * factor
 
     def real(self, value: Any, dimension: Dimension = "number") -> float:
-        number = self.complex(value, dimension)
+        number = self.number(value, dimension)
         if number.imag:
             raise InputError(f"must be a real number; found {shown(value)}.")
         return number.real
@@ -175,7 +188,7 @@ class Units:
             bad = np.argwhere(~(abs(values) <= np.float64(limits.MAGNITUDE)))
             if len(bad):
                 with at(f"entry {bad[0].tolist()}"):
-                    self.complex(values[tuple(bad[0])])
+                    self.number(values[tuple(bad[0])])
             return np.array(values, dtype=complex) * self.factor(dimension)
         if not is_list(values):
             raise InputError(f"expected a list of numbers; found {shown(values)}.")
@@ -201,5 +214,5 @@ class Units:
                 entries.append(value * factor)
                 continue
             with at(f"entry {[*place, index]}"):
-                entries.append(self.complex(value, dimension))
+                entries.append(self.number(value, dimension))
         return entries
