@@ -1,7 +1,6 @@
 """The commands that price, inspect and cancel runs."""
 
 import shlex
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -46,12 +45,6 @@ def cancel(folder: Folder, as_json: AsJson = False) -> None:
     from qnoise import hardware
 
     _show_jobs(hardware.cancel(folder), folder, as_json)
-
-
-def confirmation(yes: bool) -> Callable[[dict[str, Any]], bool]:
-    from qnoise.hardware import approval
-
-    return approval(yes)
 
 
 def report_pending(folder: Path, as_json: bool) -> None:

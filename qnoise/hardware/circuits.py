@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, lil_array
 from qnoise.arrays import Reals
 from qnoise.compiler.circuits import columns_of
 from qnoise.errors import RunError
+from qnoise.hardware.devices import Device
 from qnoise.hardware.schedule import calibration
 
 
@@ -87,13 +88,11 @@ def measured_qubits(circuit: QuantumCircuit) -> list[int]:
     return [qubit for _, qubit in sorted(pairs)]
 
 
-def check_gates(circuit: QuantumCircuit, backend: BackendV2) -> None:
+def check_gates(circuit: QuantumCircuit, device: Device) -> None:
     """Refuse a gate that the device does not have, or that its calibration marks as broken."""
     index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
     gates = dict.fromkeys((gate.name, tuple(index[qubit] for qubit in gate.qubits)) for gate in circuit.data)
-    target = backend.target
-    properties = backend.properties() if hasattr(backend, "check_faulty") else None
-    faulty = set(properties.faulty_qubits()) if properties else set()
+    target, faulty = device.backend.target, device.faulty_qubits
     for name, qubits in gates:
         if name in ("barrier", "delay"):
             continue
@@ -106,7 +105,7 @@ def check_gates(circuit: QuantumCircuit, backend: BackendV2) -> None:
         else:
             continue
         raise RunError(
-            f"A circuit needs {name} on qubits {list(qubits)} of {backend.name}, but {problem}. "
+            f"A circuit needs {name} on qubits {list(qubits)} of {device.backend.name}, but {problem}. "
             "Wait for the next calibration, or start a new run."
         )
 

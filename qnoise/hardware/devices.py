@@ -39,6 +39,11 @@ class Device:
         return type(self.backend).__module__.startswith(_FAKE_MODULES)
 
     @cached_property
+    def faulty_qubits(self) -> frozenset[int]:
+        properties = self.backend.properties() if hasattr(self.backend, "check_faulty") else None
+        return frozenset(properties.faulty_qubits() if properties else ())
+
+    @cached_property
     def rep_delay(self) -> float:
         return getattr(self.backend, "default_rep_delay", None) or DEFAULT_REP_DELAY
 

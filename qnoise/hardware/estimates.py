@@ -62,7 +62,7 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     jobs = _count(found["jobs"], "missing job" if found.get("resuming") else "job")
     yield "Executions", f"{found['executions']:,} in {jobs}"
     overhead = f"{1000 * found['row_overhead_seconds']:g} ms"
-    yield "QPU time", f"{found['qpu_seconds']:,.1f} s or more, assuming {overhead} to load each row of angles"
+    yield "QPU time", f"about {found['qpu_seconds']:,.1f} s, assuming {overhead} to load each row of angles"
     if instance := found["instance"]:
         remaining = found["remaining_qpu_seconds"]
         left = "" if remaining is None else f", {remaining:,.0f} s left"

@@ -76,7 +76,7 @@ class Planner:
         suppression = Suppression(settings.dynamical_decoupling, settings.twirling)
         self.footprints = []
         for template in self.templates:
-            check_gates(template.circuit, backend)
+            check_gates(template.circuit, device)
             sent = suppression.applied(template.circuit, backend)
             angles = template.circuit.num_parameters
             self.footprints.append(

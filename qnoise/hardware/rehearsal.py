@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterExpression
+from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PTM, Chi, pauli_basis
 from qiskit.transpiler import Target
@@ -26,13 +26,25 @@ from qnoise.hardware.schedule import Step, calibration, coherence_times, schedul
 LARGEST_DENSITY_MATRIX = 8
 LARGEST_REHEARSAL = 24
 _AER_GATES_AT_ONCE = 200_000
+_IDLE = Parameter("idle")
+
+
+def clusters(circuit: QuantumCircuit) -> list[list[int]]:
+    """The qubits in use, in groups that no gate joins."""
+    group_of: dict[int, set[int]] = {}
+    for gate in circuit.data:
+        if gate.name not in ("barrier", "delay"):
+            qubits = {circuit.find_bit(qubit).index for qubit in gate.qubits}
+            joined = qubits.union(*(group_of.get(qubit, ()) for qubit in qubits))
+            group_of.update(dict.fromkeys(joined, joined))
+    return [sorted(group) for qubit, group in sorted(group_of.items()) if qubit == min(group)]
 
 
 def check_size(circuit: QuantumCircuit) -> None:
-    qubits = len({qubit for gate in circuit.data for qubit in gate.qubits})
+    qubits = max(map(len, clusters(circuit)))
     if qubits > LARGEST_REHEARSAL:
         raise InputError(
-            f"A rehearsal simulates at most {LARGEST_REHEARSAL} noisy qubits, but a circuit uses {qubits}. "
+            f"A rehearsal simulates at most {LARGEST_REHEARSAL} noisy qubits, but a circuit joins {qubits}. "
             "Rehearse a smaller model; `qnoise estimate` gives the cost and fidelity of this one."
         )
 
@@ -50,19 +62,21 @@ class Rehearsal:
         # Twirling enters through the noise that it leaves on average, in `_noise_of`.
         circuit = self._suppression._replace(twirling=False).applied(circuit, self._backend)
         steps = [step for step in schedule(circuit, self._target)[0] if step.name != "measure"]
-        measured = measured_qubits(circuit)
-        active = dict.fromkeys([*measured, *(qubit for step in steps for qubit in step.qubits)])
-        index = {qubit: number for number, qubit in enumerate(active)}
-        only_rz_varies = all(step.name == "rz" for step in steps if _column(step) is not None)
-        if only_rz_varies and len(index) <= LARGEST_DENSITY_MATRIX:
-            outcomes = self._from_density_matrix(steps, index, rows, shots, generator)
-        else:
-            outcomes = self._from_aer(steps, index, rows, shots, generator)
-        bits = np.empty((len(rows), shots, len(measured)), bool)
-        for bit, qubit in enumerate(measured):
-            true = (outcomes >> bit) & 1
-            bits[..., bit] = true ^ (generator.random(true.shape) < self._misreading(qubit)[true])
-        return bits
+        true = {}
+        for cluster in clusters(circuit):
+            index = {qubit: number for number, qubit in enumerate(cluster)}
+            own = [step for step in steps if step.qubits[0] in index]
+            only_rz_varies = all(step.name == "rz" for step in own if _column(step) is not None)
+            small = only_rz_varies and len(cluster) <= LARGEST_DENSITY_MATRIX
+            outcomes = (self._from_density_matrix if small else self._from_aer)(
+                own, index, rows, shots, generator
+            )
+            true |= {qubit: (outcomes >> number & 1).astype(np.uint8) for qubit, number in index.items()}
+        read = [
+            true[qubit] != (generator.random((len(rows), shots)) < self._misreading(qubit)[true[qubit]])
+            for qubit in measured_qubits(circuit)
+        ]
+        return np.stack(read, axis=-1)
 
     def _from_density_matrix(
         self,
@@ -92,12 +106,19 @@ class Rehearsal:
             for operation in (step.operation, self._noise(step.name, step.qubits, round(step.seconds, 12))):
                 if operation is not None:
                     circuit.append(operation, [index[qubit] for qubit in step.qubits])
+        # Without a parameter, Aer would give one row in all.
+        circuit.rz(_IDLE, 0)
         circuit.measure_all()
         # Aer copies the circuit for every row, and restarts its sequence of seeds with every call.
         chunk = max(1, _AER_GATES_AT_ONCE // len(circuit.data))
         outcomes = []
         for part in (rows[first : first + chunk] for first in range(0, len(rows), chunk)):
-            binds = [dict(zip(circuit.parameters, part.T, strict=True))]
+            binds = [
+                {
+                    each: 0 * part[:, 0] if each == _IDLE else part[:, each.index]
+                    for each in circuit.parameters
+                }
+            ]
             seed = int(generator.integers(2**62))
             job = AerSimulator().run(
                 circuit, parameter_binds=binds, shots=shots, memory=True, seed_simulator=seed

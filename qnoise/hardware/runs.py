@@ -101,7 +101,7 @@ def resume(
                 journal.ledger.max_qpu_seconds = max_qpu_seconds
                 journal.save()
             if device.service:
-                _resubmit(journal, device.backend, device.service, confirm)
+                _resubmit(journal, device, device.service, confirm)
             if journal.unfinished and not wait:
                 return None
             if not device.service:
@@ -173,7 +173,7 @@ def _dispatcher(journal: Journal) -> Dispatcher:
     return Dispatcher(journal, service)
 
 
-def _resubmit(journal: Journal, backend: BackendV2, service: Service, confirm: Confirm) -> None:
+def _resubmit(journal: Journal, device: Device, service: Service, confirm: Confirm) -> None:
     dispatcher = Dispatcher(journal, service)
     with _resumable(journal):
         for job in journal.unfinished:
@@ -182,8 +182,8 @@ def _resubmit(journal: Journal, backend: BackendV2, service: Service, confirm: C
         dispatcher.headroom()
         # The calibration may have changed since these circuits were made.
         for piece in {piece for job in missing for piece in job.pieces}:
-            check_gates(journal.circuits[piece.circuit], backend)
-            check_angles(journal.circuits[piece.circuit], journal.angles(piece), backend)
+            check_gates(journal.circuits[piece.circuit], device)
+            check_angles(journal.circuits[piece.circuit], journal.angles(piece), device.backend)
         cost: dict[str, Any] = journal.plan.estimate | {
             "resuming": True,
             "jobs": len(missing),

@@ -43,12 +43,13 @@ class Submission(NamedTuple):
 
 @contextmanager
 def _requesting(action: str, redactor: Redactor) -> Iterator[None]:
-    from qiskit.exceptions import QiskitError
-
     try:
         with redactor.applied():
             yield
-    except (QiskitError, OSError) as error:
+    except RunError:
+        raise
+    # A garbled reply can make the client raise anything.
+    except Exception as error:
         # The client wraps the reply's error in one of its own, which drops the status.
         status = getattr(error, "status_code", None) or getattr(error.__context__, "status_code", None)
         reason = redactor.redact(getattr(error, "message", error))[:400].rstrip(". ")
@@ -90,7 +91,7 @@ class Service:
         self._redactor = Redactor(self._runtime.active_account()["token"])
         self._jobs: dict[str, RuntimeJobV2] = {}
         with _requesting(f"read the calibration of {backend.name}", self._redactor):
-            backend.properties()
+            _ = backend.target  # Fetched on first use, which must not be unguarded.
             # Only the backend knows for sure which of several instances its jobs are charged to.
             crn = backend._instance
             listed: dict = next((each for each in self._runtime.instances() if each["crn"] == crn), {})

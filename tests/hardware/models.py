@@ -1,0 +1,37 @@
+"""Small models and devices that the tests of device runs share."""
+
+from qiskit.providers.fake_provider import GenericBackendV2
+
+DIMER = """
+name = "dimer"
+
+[system]
+levels = 2
+hamiltonian = [[0, 2], [2, 1]]
+initial = 0
+
+[[noise]]
+kind = "white"
+operators = "sites"
+rate = 0.5
+
+[time]
+times = [0, 0.3, 0.6]
+"""
+
+
+def dimer_file(folder):
+    path = folder / "dimer.toml"
+    path.write_text(DIMER)
+    return path
+
+
+def line_device(qubits=5, *, noisy=True, kind=GenericBackendV2):
+    couplers = [[q, q + 1] for q in range(qubits - 1)]
+    return kind(
+        qubits,
+        ["cz", "rz", "sx", "x"],
+        coupling_map=couplers + [pair[::-1] for pair in couplers],
+        noise_info=noisy,
+        seed=0,
+    )

@@ -1,0 +1,43 @@
+"""A folder that the first release wrote. Every later one must be able to finish it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qnoise
+
+STORED = Path(__file__).parents[1] / "stored" / "device-run-1"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(STORED, tmp_path / "run", ignore=shutil.ignore_patterns("result.json"))
+
+
+def test_its_counts_still_give_its_result(folder):
+    result, frozen = qnoise.resume(folder), qnoise.Result.load(STORED)
+    for curves in ("mean", "stderr", "raw_mean", "raw_stderr", "shot_error", "bias"):
+        for name, curve in getattr(frozen, curves).items():
+            assert getattr(result, curves)[name] == pytest.approx(curve, abs=1e-9)
+
+
+def test_a_job_that_the_service_has_lost_goes_out_again_as_it_was_stored(folder, launch, cloud):
+    max((folder / "counts").iterdir()).unlink()
+    assert launch("resume", folder).failed(1, "--yes")
+    assert launch("resume", folder, "--yes", "--json").json["verdict"]["agrees"]
+    planned = json.loads((folder / "run.json").read_text())["jobs"][-1]
+    (job,) = cloud.jobs.values()
+    assert planned["tag"] in job.request["tags"]
+    with np.load(folder / "angles.npz") as angles:
+        for item, (circuit, first, rows) in zip(job.workload.program.items, planned["pieces"], strict=True):
+            assert np.array_equal(item.circuit_arguments, angles[str(circuit)][first : first + rows])
+
+
+@pytest.mark.parametrize("name", ["run.json", "jobs.json"])
+def test_a_newer_format_is_refused(folder, name):
+    (folder / name).write_text(json.dumps(json.loads((folder / name).read_text()) | {"format": 99}))
+    with pytest.raises(qnoise.InputError, match="newer qnoise"):
+        qnoise.resume(folder)
