@@ -3,7 +3,7 @@
 This is a lasting format: a stored seed must give the same trajectories in every later release.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -36,23 +36,32 @@ class Stream:
 
     def normals(self, processes: Sequence["Process"], grid: Reals, first: int, count: int) -> list[Reals]:
         """For each process in turn, its independent standard normals, with shape (draws, count)."""
-        table = self.table(processes, grid, first, count)
+        table = next(self.tables(processes, grid, first, count, count))
         return [table[start:end, :count] for start, end in pairwise(_boundaries(processes, grid))]
 
-    def table(self, processes: Sequence["Process"], grid: Reals, first: int, count: int) -> Reals:
-        """The same normals, one process below the other, padded on the right to whole vectors."""
+    def tables(
+        self, processes: Sequence["Process"], grid: Reals, first: int, count: int, batch: int
+    ) -> Iterator[Reals]:
+        """The same normals in batches: one process below the other, padded on the right to whole vectors.
+
+        Each table overwrites the one before it.
+        """
         from qnoise.lanes.vectors import empty_lanes
         from qnoise.noise.philox import DRAWS_PER_BLOCK, fill_normals
 
         rows = _boundaries(processes, grid)
-        table = empty_lanes(rows[-1] + DRAWS_PER_BLOCK - 1, count)
-        fill_normals(table, np.array(rows[1:], dtype=np.intp), self._key, first)
-        if self.sampling == "sobol" and (leading := processes[: self.sources]):
-            from qnoise.noise.sobol import stratify
+        ends = np.array(rows[1:], dtype=np.intp)
+        stratified = processes[: self.sources] if self.sampling == "sobol" else ()
+        for start in range(first, first + count, batch):
+            size = min(batch, first + count - start)
+            if start == first or size < batch:
+                table = empty_lanes(rows[-1] + DRAWS_PER_BLOCK - 1, size)
+            fill_normals(table, ends, self._key, start)
+            if stratified:
+                from qnoise.noise.sobol import stratify
 
-            tables = [table[start:end] for start, end in pairwise(rows[: len(leading) + 1])]
-            stratify(tables, self, leading, grid, first, count)
-        return table[: rows[-1]]
+                stratify(np.split(table, ends)[: len(stratified)], self, stratified, grid, start, size)
+            yield table[: rows[-1]]
 
     def uniforms(self, purpose: int, first: int, count: int) -> Reals:
         """One number in (0, 1) per trajectory."""

@@ -28,7 +28,7 @@ BATCH_AMPLITUDES = 2**11
 CHUNK_NUMBERS = 2**20
 """Values in a chunk."""
 CHUNK_WORK = 2**29
-"""Amplitude updates in a chunk: about a second, so that progress shows and Ctrl-C is heard."""
+"""Amplitude updates in a chunk: well under a second, so that progress shows and Ctrl-C is heard."""
 
 
 class NativeEngine:
@@ -37,7 +37,7 @@ class NativeEngine:
     def __init__(self, program: Program, stream: Stream, shots: int | None = None) -> None:
         self.stream, self.shots = stream, shots
         self.inputs = Inputs(program.angle_map, stream)
-        self.columns, self.times = program.angle_map.columns, len(program.times)
+        self.times = len(program.times)
         space = Space.of(program)
         density = any(gate.name in IRREVERSIBLE for block in program.blocks for gate in block.gates)
         self.amplitudes = space.dimension ** (2 if density else 1)
@@ -51,14 +51,14 @@ class NativeEngine:
         else:
             weights = [eye_array(space.dimension, format="csr")] * len(program.bases)
             self.outputs = self.times * space.dimension * len(program.bases)
-        self.tape = assemble(
+        self.tape, self.columns = assemble(
             program, space, self.inputs.to_angles(), weights, density=density, summed=shots is None
         )
 
         work = len(self.tape.instructions) * self.amplitudes
         values = self.times * len(program.observables)
         self.chunk = max(2 * WIDTH, _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work)))
-        numbers = max(*program.angle_map.matrix.shape, self.outputs)
+        numbers = max(program.angle_map.matrix.shape[1], self.columns, self.outputs)
         self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
@@ -82,9 +82,9 @@ class NativeEngine:
         scratch = [
             empty_lanes(rows, self.batch) for rows in (self.columns, 2 * self.amplitudes, 2 * self.amplitudes)
         ]
-        for column in range(start, stop, self.batch):
-            count = min(self.batch, stop - column)
-            inputs = self.inputs.sample(first + column, count)
+        batches = self.inputs.batches(first + start, stop - start, self.batch)
+        for column, inputs in zip(range(start, stop, self.batch), batches, strict=True):
+            count = inputs.shape[1]
             if variances is None:
                 machine.execute(*self.tape, *scratch, inputs, values, column)
                 continue
@@ -109,8 +109,8 @@ def _threads_that_fit(program: Program, states: int, amplitudes: int, shots: int
     tables = amplitudes * (8 * distinct + 16 * longest + 32 * len(program.blocks))
     tables += states * sum(8 * len(basis.strings) + 24 * len(program.observables) for basis in program.bases)
     tables += 48 * sum(len(layer.block.gates) for track in program.tracks for layer in track.layers)
-    probabilities = 0 if shots is None else states * len(program.times) * len(program.bases)
-    per_thread = 8 * WIDTH * 4 * (amplitudes + program.angle_map.columns + probabilities)
+    outputs = len(program.times) * (len(program.observables) + (states * len(program.bases) if shots else 0))
+    per_thread = 8 * WIDTH * 4 * (amplitudes + max(program.angle_map.matrix.shape) + outputs)
     if tables + per_thread > MEMORY_LIMIT:
         digits = len(bin(states)) - 3
         kind = "density matrix" if amplitudes > states else "state"

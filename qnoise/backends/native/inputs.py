@@ -1,5 +1,6 @@
 """The random numbers that the machine starts from, and the matrix that makes angles of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,10 @@ class Inputs:
         deviations = np.concatenate([process.integrals(grid, ones) for process in self.angle_map.processes])
         return csr_array(self.angle_map.matrix @ diags_array(deviations.ravel()))
 
-    def sample(self, first: int, count: int) -> Reals:
+    def batches(self, first: int, count: int, batch: int) -> Iterator[Reals]:
         if self.are_normals:
-            return self.stream.table(self.angle_map.processes, self.angle_map.grid, first, count)
-        return np.ascontiguousarray(self.angle_map.sample(self.stream, first, count))
+            yield from self.stream.tables(self.angle_map.processes, self.angle_map.grid, first, count, batch)
+            return
+        for start in range(0, count, batch):
+            angles = self.angle_map.sample(self.stream, first + start, min(batch, count - start))
+            yield np.ascontiguousarray(angles)

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
 from qnoise.backends.native import machine
+from qnoise.backends.native.columns import Columns
 from qnoise.backends.native.operations import Operation, on_density, on_vector
 from qnoise.compiler.gates import Block, Layer, inverse
 from qnoise.compiler.kernels import Mix, Phases, lower
@@ -41,13 +42,13 @@ def assemble(
     *,
     density: bool,
     summed: bool,
-) -> Tape:
+) -> tuple[Tape, int]:
     """The tape of a program with angles to_angles @ inputs, and outputs weights[basis] @ probabilities.
 
     Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up.
+    Also returns how many rows of work space the machine needs for angles.
     """
     writer = _Writer(space, density)
-    writer.write([writer.sparse(machine.ANGLES, to_angles, to_angles.data)])
     reads = [
         writer.sparse(machine.READ_MORE if summed and basis else machine.READ, rows, rows.data)
         for basis, rows in enumerate(weights)
@@ -67,7 +68,7 @@ def assemble(
                 writer.write([probabilities, read], place * read.size)
                 # Undoing the rotation needs no copy of the state, and merges with the gates that follow.
                 pending = [Layer(undoings[basis])]
-    return writer.tape()
+    return writer.tape(to_angles), writer.columns.count
 
 
 class _Pool:
@@ -94,11 +95,15 @@ class _Writer:
         self.space = space
         self.operations = on_density if density else on_vector
         self.indices, self.numbers = _Pool(np.uint32), _Pool(np.float64)
+        self.columns = Columns()
         self.runs: list[np.ndarray] = []
         self.offsets: list[int] = []
         self.translated: dict[tuple[Block, ...], np.ndarray] = {}
 
-    def tape(self) -> Tape:
+    def tape(self, to_angles: csr_array) -> Tape:
+        rows = self.columns.from_inputs(to_angles)
+        self.runs.insert(0, np.array([self.sparse(machine.ANGLES, rows, rows.data)], np.uint32))
+        self.offsets.insert(0, 0)
         offsets = np.repeat(np.array(self.offsets, np.uint32), [len(run) for run in self.runs])
         instructions = np.column_stack([np.concatenate(self.runs), offsets])
         return Tape(instructions, np.concatenate(self.indices.tables), np.concatenate(self.numbers.tables))
@@ -112,8 +117,8 @@ class _Writer:
             if constant:
                 self.write(self._translate(tuple(layer.block for layer in run if layer.block.gates)))
             else:
-                for block, offset in run:
-                    self.write(self._translate((block,)), offset)
+                for layer in run:
+                    self.write(self._translate((layer.block,)), self.columns.offset(layer))
 
     def sparse(self, operation: int, rows: csr_array, *numbers: ArrayLike) -> Instruction:
         indices = self.indices.add(rows.indptr, rows.indices)
@@ -122,7 +127,9 @@ class _Writer:
     def _translate(self, blocks: tuple[Block, ...]) -> np.ndarray:
         if blocks not in self.translated:
             kernels = lower(Block(tuple(gate for block in blocks for gate in block.gates)), self.space)
-            operations = self.operations(kernels, self.space.dimension)
+            operations = list(self.operations(kernels, self.space.dimension))
+            if len(blocks) == 1 and not blocks[0].is_constant_unitary:
+                operations = self.columns.adopt(blocks[0], operations)
             instructions = [each for operation in operations for each in self._encode(operation)]
             self.translated[blocks] = np.array(instructions, np.uint32)
         return self.translated[blocks]
