@@ -1,5 +1,6 @@
 """Stationary Gaussian noise of a given power spectrum, as a sum of sinusoids with random amplitudes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -133,18 +134,21 @@ def _modes(noise: SpectrumNoise, span: float) -> tuple[Reals, Reals]:
     panels = np.linspace(low, high, int(radians / _NODES) + 2)
     omega, weights = noise.quadrature(panels)
     power = weights * noise.density(omega) / np.pi
-    rules = [_gauss_rule(omega[a:b], power[a:b]) for a, b in pairwise(np.searchsorted(omega, panels))]
+    # A narrow band needs fewer nodes. The error of n is at most 4·(radians/4)^2n/(2n)! of the power.
+    enough = (n for n in range(2, _NODES) if (radians / 4) ** (2 * n) < 1e-12 * math.factorial(2 * n))
+    count = next(enough, _NODES)
+    rules = [_gauss_rule(omega[a:b], power[a:b], count) for a, b in pairwise(np.searchsorted(omega, panels))]
     return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 
 
-def _gauss_rule(points: Reals, weights: Reals) -> tuple[Reals, Reals]:
+def _gauss_rule(points: Reals, weights: Reals, count: int) -> tuple[Reals, Reals]:
     """The few nodes and weights that share the first moments of a discrete measure (Golub and Welsch)."""
     total = weights.sum()
     if total == 0:
         return np.empty(0), np.empty(0)
     centred = points - weights @ points / total
     basis = np.sqrt(weights / total)[None]
-    while len(basis) < _NODES:
+    while len(basis) < count:
         vector = centred * basis[-1]
         size = np.linalg.norm(vector)
         for _ in range(2):

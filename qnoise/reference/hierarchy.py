@@ -7,6 +7,7 @@ Each term c·exp(−νt) of a covariance is a mode with an occupation n. With D 
 and ρ_0 is the mean. Telegraph noise obeys the same equation with n ≤ 1.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,15 +58,19 @@ def exact_mean(
     solve = partial(_at_depth, system, base, couplings, modes, budget, grid, terms)
     # Two-valued modes alone are exhausted at a finite depth.
     deepest = len(modes) if all(mode.two_valued for mode in modes) else np.inf
-    depth, change = min(1, len(modes)), np.inf
-    values = solve(depth)
-    while depth < deepest and not change <= CONVERGED:
+    gaussian = sum(not mode.two_valued for mode in modes)
+    values, depth, change = solve(0), 0, np.inf
+    while depth < deepest and not (change <= CONVERGED and depth >= 2):
         # The cost grows as depth^modes, so few modes can afford long strides.
-        deeper = depth + max(1, int(depth / max(3, len(modes))))
+        deeper = depth + max(1, depth // max(3, len(modes)))
         try:
+            if USABLE < change < np.inf:
+                # Give up early if even a digit and a half per level would not be enough.
+                hoped = depth + math.ceil(math.log(change / USABLE, 30))
+                budget.fit(math.comb(gaussian + hoped, hoped) * (base.nnz + 8 * square + len(modes)))
             previous, values = values, solve(deeper)
         except TooLarge:
-            if change <= USABLE:
+            if change <= USABLE and depth >= 2:
                 return values, change
             raise NotConverged(depth, change) from None
         depth, change = deeper, float(np.max(abs(values - previous) / np.maximum(1, abs(values).max(axis=0))))

@@ -40,8 +40,10 @@ def redfield_dissipator(system: System, channels: Sequence[int]) -> Matrix:
                 "Redfield's Markovian equation needs a constant Hamiltonian, but the model has a drive; use "
                 "the reference method tcl2, or sample every channel with method sle"
             )
-        response = half_transform(process, energies[:, None] - energies) + process.white_rate / 2
-        memory = basis @ (response * (basis.conj().T @ operator @ basis)) @ basis.conj().T
+        memory = process.white_rate / 2 * operator
+        if process.kind != "white":
+            response = half_transform(process, energies[:, None] - energies)
+            memory = memory + basis @ (response * (basis.conj().T @ operator @ basis)) @ basis.conj().T
         total = total + commutator(operator) @ commutator(memory)
     return total
 

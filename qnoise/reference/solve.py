@@ -74,7 +74,10 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
             "large; average trajectories instead, or use tcl2 if the noise is weak"
         )
     except TooLarge:
-        return "the model is too large for a master equation; average trajectories instead"
+        return (
+            "the model is too large for a master equation, or too fast for its time span; average "
+            "trajectories instead"
+        )
 
 
 def _solve(system: System, method: str, budget: Budget) -> Reference:

@@ -1,6 +1,6 @@
 """How far a scheme's finite step moves the mean."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from itertools import combinations, product
 
@@ -97,12 +97,21 @@ def _against_half_step(equation: Equation, grid: Reals) -> Reals:
 
     The factor is right for an error of first order, to which fast noise can reduce any of the schemes.
     """
+    trials = int(np.clip(2**13 // equation.size, 32, 512))
+    total = squares = np.zeros(())
+    for changes in halving_changes(equation, grid, trials):
+        change = changes.mean(axis=2)
+        total, squares = total + change.sum(axis=-1), squares + np.sum(change**2, axis=-1)
+    variance = np.maximum(squares - total**2 / trials, 0) / (trials - 1)
+    return 2 * (abs(total) / trials + 2 * np.sqrt(variance / trials))
+
+
+def halving_changes(equation: Equation, grid: Reals, trials: int) -> Iterator[Reals]:
+    """What halving each step changes on the same path, in chunks of shape (times, values, twins, paths)."""
     halved = np.interp(np.arange(2 * len(grid) - 1) / 2, np.arange(len(grid)), grid)
     sampler = PathSampler(equation.processes, halved, _TRIAL_STREAM)
     coarse, fine = Integrator(equation, grid), Integrator(equation, halved)
-    trials = int(np.clip(2**13 // equation.size, 32, 512))
     chunk = max(1, chunk_size(equation, sampler) // 2)
-    total = squares = np.zeros(())
     for first in range(0, trials, chunk):
         count = min(chunk, trials - first)
         states = initial_states(equation, _TRIAL_STREAM, first, count)
@@ -110,10 +119,7 @@ def _against_half_step(equation: Equation, grid: Reals) -> Reals:
         if any(isinstance(process, WhiteNoise) for process in equation.processes):
             states, paths = np.tile(states, 2), _with_twins(equation, paths)
         change = _watched(coarse.run(states, paths.coarser())) - _watched(fine.run(states, paths))
-        change = change.reshape(*change.shape[:2], -1, count).mean(axis=2)
-        total, squares = total + change.sum(axis=-1), squares + np.sum(change**2, axis=-1)
-    variance = np.maximum(squares - total**2 / trials, 0) / (trials - 1)
-    return 2 * (abs(total) / trials + 2 * np.sqrt(variance / trials))
+        yield change.reshape(*change.shape[:2], -1, count)
 
 
 def _watched(readings: Mapping[str, np.ndarray]) -> Reals:

@@ -21,7 +21,7 @@ class Solver:
     """An Engine that integrates an equation on a grid."""
 
     def __init__(self, equation: Equation, stream: Stream, grid: Reals, bias: Bias) -> None:
-        self.scheme = equation.scheme
+        self.scheme, self.grid = equation.scheme, grid
         self.bias = Bias(bias.method, bias.values[:, : len(equation.system.observables)])
         self.step = float(np.diff(grid).max(initial=0))
         self._equation = equation

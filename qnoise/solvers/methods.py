@@ -1,9 +1,10 @@
 """From a model and the choice of a method to a solver, or to a refusal that names a method that fits."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from qnoise.errors import InputError
+from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
 from qnoise.noise.streams import Stream
 from qnoise.reference.subspace import TooLarge
@@ -15,12 +16,13 @@ from qnoise.solvers.options import check_indices, check_monitor, partial_trace_b
 from qnoise.solvers.rode import RandomHamiltonian
 from qnoise.solvers.sle import Liouville
 from qnoise.solvers.sse import Schroedinger
-from qnoise.solvers.step import choose_grid
+from qnoise.solvers.step import FIRST_ORDER, choose_grid
 
 SCHEMES = {"sse": ("rk2", "euler", "milstein"), "rode": ("magnus", "euler", "rk4"), "sle": ("strang",)}
 """Each method's schemes, the default first."""
 MOST_STATES = {"sse": 2**18, "rode": 2**18, "sle": 2**9}
 _MOST_STATES_FOR_REDFIELD = 64
+_SLOW_STEPS = 20_000
 
 
 def prepare(
@@ -36,9 +38,17 @@ def prepare(
     """`options` are those of `make_equation`. Without a step, one is found that meets the tolerance."""
     equation = make_equation(model, method, scheme, **options)
     if step is None:
-        return Solver(equation, stream, *choose_grid(equation, tolerance))
-    grid = model.grid(step)
-    return Solver(equation, stream, grid, measure_bias(equation, grid))
+        grid, bias = choose_grid(equation, tolerance)
+        if len(grid) > _SLOW_STEPS and equation.scheme in FIRST_ORDER:
+            message = (
+                f"the {equation.scheme} scheme needs {len(grid) - 1:,} steps to meet the tolerance, so this "
+                f"run will be slow; {SCHEMES[method][0]} needs far fewer"
+            )
+            warnings.warn(message, QnoiseWarning, stacklevel=2)
+    else:
+        grid = model.grid(step)
+        bias = measure_bias(equation, grid)
+    return Solver(equation, stream, grid, bias)
 
 
 def make_equation(

@@ -13,6 +13,7 @@ from qnoise.solvers.bias import measure_bias
 from qnoise.solvers.equation import Equation
 
 MOST_STEPS = 1_000_000
+FIRST_ORDER = ("euler", "milstein")
 _AIM = 0.8
 """The share of the tolerance to aim at, so that the next trial is likely to be the last."""
 _ASYMPTOTIC = 0.05
@@ -39,7 +40,7 @@ def choose_grid(equation: Equation, tolerance: float) -> tuple[Reals, Bias]:
 
 def _grid(equation: Equation, step: float, tolerance: float) -> Reals:
     if equation.system.span > MOST_STEPS * step:
-        better = " the default scheme," if equation.scheme in ("euler", "milstein") else ""
+        better = " the default scheme," if equation.scheme in FIRST_ORDER else ""
         raise InputError(
             f"the {equation.scheme} scheme needs more than {MOST_STEPS:,} steps to meet the tolerance "
             f"{tolerance:g}; use{better} a larger tolerance or a shorter time span"
