@@ -1,6 +1,5 @@
 """The entry points that join models, programs, engines and results."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -18,8 +17,6 @@ from qnoise.settings import COMPILING, Options, read_options, refuse_given
 if TYPE_CHECKING:
     from qnoise.compiler.program import Program
 
-Confirm = Callable[[dict[str, Any]], bool]
-
 
 def run(
     model: ModelLike,
@@ -29,7 +26,7 @@ def run(
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
-    yes: bool | Confirm = False,
+    yes: bool = False,
     wait: bool = True,
     superoperator: Any = None,
     **settings: Unpack[Options],
@@ -82,7 +79,7 @@ def resume(
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
-    yes: bool | Confirm = False,
+    yes: bool = False,
     wait: bool = True,
 ) -> Any:
     """Finish the run or the sweep in a folder, or extend it to `trajectories` in all or to a `target_error`.
@@ -142,7 +139,7 @@ def estimate(model: ModelLike, **settings: Unpack[Options]) -> dict[str, Any]:
     return hardware.estimate(as_model(model), *read_options(settings))
 
 
-def _device_options(yes: bool | Confirm, wait: bool, display: Progress) -> dict[str, Any]:
+def _device_options(yes: bool, wait: bool, display: Progress) -> dict[str, Any]:
     from qnoise import hardware
 
     started = False
@@ -152,7 +149,7 @@ def _device_options(yes: bool | Confirm, wait: bool, display: Progress) -> dict[
         nonlocal started
         if not started:
             started = True
-            display.stage("Jobs", done)
+            display.stage("Circuits", done)
         display.update(done, total)
 
-    return {"wait": wait, "confirm": yes if callable(yes) else hardware.approval(yes), "progress": update}
+    return {"wait": wait, "confirm": hardware.approval(yes), "progress": update}

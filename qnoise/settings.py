@@ -88,7 +88,7 @@ class Settings:
         None, int, "How many (default 1000). With --target-error, the cap (default a million).", most=10**12
     )
     shots: int | None = _setting(
-        None, int, "Shots per circuit. Simulators default to exact values.", CIRCUITS
+        None, int, "Shots per circuit (default: exact values, or 16 on a device).", CIRCUITS
     )
     seed: int = _setting(None, int, "Drawn at random, and recorded, if not given.", least=0, most=2**63 - 1)
     tolerance: float | None = _setting(None, float, "Allowed step bias in any observable (default 0.001).")
@@ -139,7 +139,7 @@ class Settings:
     readout_correction: bool = _setting(False, bool, "Calibrate and undo readout errors.", _DEVICE)
     post_select: bool = _setting(False, bool, "Discard shots outside the one-hot code.", _DEVICE)
     dynamical_decoupling: bool = _setting(False, bool, "Decouple idle qubits.", _DEVICE)
-    twirling: bool = _setting(False, bool, "Twirl gates and measurements.", _DEVICE)
+    twirling: bool = _setting(False, bool, "Pauli-twirl the two-qubit gates.", _DEVICE)
 
     def __post_init__(self) -> None:
         if self.seed is None:

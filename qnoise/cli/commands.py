@@ -19,12 +19,11 @@ from qnoise.cli.options import (
     Yes,
     with_settings,
 )
-from qnoise.cli.output import keeping_work, show, show_result
-from qnoise.settings import RULES
+from qnoise.cli.output import keeping_work, show_result, tell
+from qnoise.errors import InputError
+from qnoise.settings import RULES, refuse_given
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from qnoise.results.result import Result
 
 
@@ -49,7 +48,7 @@ def run(
             overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
-            yes=_confirmation(yes),
+            yes=yes,
             wait=not no_wait,
             **options,
         )
@@ -106,7 +105,7 @@ def resume(
             max_qpu_seconds=max_qpu_seconds,
             workers=workers,
             scheduler=scheduler,
-            yes=_confirmation(yes),
+            yes=yes,
             wait=not no_wait,
         )
     _show_outcome(result, as_json, folder)
@@ -134,30 +133,34 @@ def reference(
     show_result(result, as_json, out)
 
 
-def examples(name: Annotated[str | None, typer.Argument(help="Print this one's file.")] = None) -> None:
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Print this one's file.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Copy it here, with its data.")] = None,
+) -> None:
     """List the bundled models, or print one to start your own from."""
-    from rich.table import Table
-
     from qnoise import examples as bundled
-    from qnoise.results.table import plain
+    from qnoise.results.files import write_together
 
     if name is None:
-        table = Table(box=None, show_header=False)
+        refuse_given("the list of examples", out=out)
+        width = max(map(len, bundled.names()))
         for each in bundled.names():
-            first_line = bundled.path(each).read_text(encoding="utf-8").partition("\n")[0]
-            table.add_row(plain(each, "bold"), plain(first_line.lstrip("# ")))
-        show(table)
-    else:
-        print(bundled.path(name).read_text(encoding="utf-8"), end="")
-
-
-def _confirmation(yes: bool) -> "Callable[[dict[str, Any]], bool]":
-    def confirm(estimate: dict[str, Any]) -> bool:
-        from qnoise.cli.hardware import confirmation
-
-        return confirmation(yes)(estimate)
-
-    return confirm
+            title = bundled.path(each).read_text(encoding="utf-8").partition("\n")[0]
+            print(f"{each:{width}}  {title.lstrip('# ')}")
+        return
+    model = bundled.path(name)
+    data = [file for file in model.parent.glob(f"{name}.*") if file != model]
+    if out is None:
+        print(model.read_text(encoding="utf-8"), end="")
+        for file in data:
+            tell(f"This model reads {file.name}. To copy both: qnoise examples {name} --out DIR")
+        return
+    copies = {out / file.name: file.read_bytes() for file in (model, *data)}
+    if taken := [copy for copy in copies if copy.exists()]:
+        raise InputError(f"{taken[0]} exists already. Choose another folder.")
+    out.mkdir(parents=True, exist_ok=True)
+    write_together(copies)
+    print("Wrote", " and ".join(map(str, copies)))
 
 
 def _show_outcome(result: "Result | None", as_json: bool, folder: Path | None) -> None:

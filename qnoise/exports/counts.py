@@ -28,9 +28,13 @@ def read_counts(source: str | Path | Mapping[str, Any], names: list[str], qubits
     """The tally of each circuit in `source`. `names` lists the export's circuits in order."""
     known = set(names)
     tallies: dict[str, Tally] = {}
+    spellings: dict[str, Any] = {}
     for place, given, outcome, count in _entries(source, names, qubits):
         try:
-            tally = tallies.setdefault(_circuit(given, known), {})
+            name = _circuit(given, known)
+            if spellings.setdefault(name, given) != given:
+                raise InputError(f"{name} is listed twice, first as {spellings[name]!r}. Drop one.")
+            tally = tallies.setdefault(name, {})
             bits = _outcome(outcome, qubits)
             if bits in tally:
                 raise InputError(f"{outcome!r} is listed twice for {given}. Add the counts up, or drop one.")

@@ -32,7 +32,6 @@ _VERSIONS = {"qasm2": 2, "qasm3": 3}
 _OWN_FILE = re.compile(r"(k\d+_)?t\d+(_b\d+)?_[0-9a-f]{6}\.qasm|angles\.csv")
 _ANGLES_AT_ONCE = 2**22
 _BYTES_PER_ANGLE = 21
-_BYTES_PER_GATE = 45
 
 
 def export(
@@ -75,7 +74,9 @@ def export(
             "Use fewer --trajectories or output times, a larger --tolerance, or --parameterized."
         )
     if progress:
-        print(f"Writing {count:,} {format} files, at most {size / 1e6:,.1f} MB in all.", file=sys.stderr)
+        print(
+            f"Writing {count:,} {format} files, about {max(size / 1e6, 0.1):,.1f} MB in all.", file=sys.stderr
+        )
     with files.lock_folder(folder):
         files.check_folder(folder, overwrite, earlier)
         return _install(ensemble, folder, earlier)
@@ -114,19 +115,16 @@ class _Ensemble:
     parameterized: bool
 
     def size(self) -> int:
-        """Roughly, and from above, the bytes that `write` takes. A gate may become six in QASM."""
-        program, gates = self.program, 0
-        for track in program.tracks:
-            reached = 0
-            for layers, _ in track.segments():
-                reached += sum(1 + 5 * (len(gate.qubits) - 1) for each in layers for gate in each.block.gates)
-                gates += (reached + 2 * program.qubits + 4) * len(program.bases)
+        """Roughly the bytes that `write` takes, scaled by steps from the longest circuit."""
+        from qnoise.compiler.qasm import QasmWriter
+
+        program, total = self.program, self.settings.planned
+        longest = QasmWriter(program, -1, 0, _VERSIONS[self.format])
+        lengths = len(program.bases) * sum(steps + 1 for steps in program.steps) / (program.steps[-1] + 1)
         if self.parameterized:
-            return (
-                2 * gates * _BYTES_PER_GATE
-                + self.settings.planned * program.angle_map.columns * _BYTES_PER_ANGLE
-            )
-        return gates * _BYTES_PER_GATE * self.settings.planned
+            table = total * program.angle_map.columns * _BYTES_PER_ANGLE
+            return int(lengths * len(longest.parameterized()) + table)
+        return int(total * lengths * len(longest.bound(program.angle_map.sample(self.stream, 0, 1)[:, 0])))
 
     def write(self, folder: Path) -> dict[str, Any]:
         circuits = self._write_parameterized(folder) if self.parameterized else self._write_bound(folder)

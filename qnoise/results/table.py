@@ -64,14 +64,13 @@ def headline(result: "Result") -> str:
     settings = result.settings
     if not result.trajectories:
         return f"{result.name}: {result.reference_method} reference"
-    where = f"by {settings['method']}" if "backend" not in settings else f"on {settings['backend']}"
+    where = f"on {settings['backend']}" if "backend" in settings else f"by {settings.get('method')}"
     if "collected" in result.details:
         where = "from collected counts"
     shots = f" × {settings['shots']:,} shots" if settings.get("shots") else ""
-    sobol = "Sobol " if settings["sampling"] == "sobol" else ""
-    return (
-        f"{result.name}: {result.trajectories:,} {sobol}trajectories{shots} {where}, seed {settings['seed']}"
-    )
+    sobol = "Sobol " if settings.get("sampling") == "sobol" else ""
+    count = f"{result.trajectories:,} {sobol}trajectories{shots}"
+    return f"{result.name}: {count} {where}, seed {settings.get('seed')}"
 
 
 def verdict_sentence(result: "Result") -> str:

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 ModelLike = Model | str | Path
 
 _VALUES_PER_CHUNK = 2**23
+# A run stops, for Ctrl-C or at its target, only between chunks.
+_LONGEST_CHUNK = 2**15
+_LONGEST_CHUNK_WITH_SHOTS = 2**11
 _VALUES_KEPT = 20_000_000
 _VALUES_KEPT_UNASKED = 200_000
 # A typical variance of one Sobol trajectory. It only sizes the scramblings for a target error.
@@ -115,7 +118,8 @@ def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Expe
         program = compile_for(model, settings, settings.backend)
         engine, bias = _simulator(program, stream, settings), program.bias
     room = max(_VALUES_PER_CHUNK // (len(measured.times) * len(measured.observables)), 1)
-    chunk = min(engine.chunk, 1 << (room.bit_length() - 1))
+    longest = _LONGEST_CHUNK_WITH_SHOTS if settings.shots else _LONGEST_CHUNK
+    chunk = min(engine.chunk, longest, 1 << (room.bit_length() - 1))
     return Experiment(
         model, settings, Batches(engine, chunk, stream.group, keep, total), bias, program, solver
     )

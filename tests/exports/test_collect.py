@@ -1,0 +1,184 @@
+import json
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import qasm2
+from qiskit.quantum_info import Statevector
+
+import qnoise as qn
+from qnoise.exports.counts import read_counts
+from tests.command import command, table
+
+OBSERVABLES = {"N0": "N0", "N1": "N1", "mixed": "X0 Y1 + 0.5*Z0"}
+MODEL = qn.Model(
+    "X0 + 0.3*Y0 X1", qn.White("Z0", rate=1), initial=["0", "1"], times=[0.2, 0.4], observables=OBSERVABLES
+)
+SETTINGS = {"trajectories": 12, "seed": 3, "step": 0.1, "formula": "strang"}
+SHOTS = 10**9
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    """A folder, its manifest's circuits, and counts so many that they are exact."""
+    folder = tmp_path_factory.mktemp("export")
+    circuits, counts = qn.export(MODEL, folder, **SETTINGS)["circuits"], {}
+    for entry in circuits:
+        circuit = qasm2.load(folder / entry["file"]).remove_final_measurements(inplace=False)
+        shares = np.diff(np.round(SHOTS * Statevector(circuit).probabilities().cumsum()), prepend=0)
+        counts[entry["file"]] = {f"{outcome:02b}": int(count) for outcome, count in enumerate(shares)}
+    return folder, circuits, counts
+
+
+@pytest.fixture(scope="module")
+def run():
+    return qn.run(MODEL, keep=12, backend="native", **SETTINGS)
+
+
+def test_counts_give_the_result_of_the_run(exported, run, tmp_path):
+    folder, _, counts = exported
+    (tmp_path / "counts.json").write_text(json.dumps(counts))
+    printed = command("collect", folder, counts=tmp_path / "counts.json", json=True).json
+    result = qn.Result.load(folder)
+    assert result.to_dict() == printed and result.settings["shots"] == SHOTS and result.verdict.agrees
+    for key in ("mean", "stderr", "reference", "bias"):
+        np.testing.assert_allclose(table(getattr(result, key)), table(getattr(run, key)), atol=1e-8)
+    assert "Not saved" in command("collect", folder, counts=tmp_path / "counts.json").err
+
+
+def test_parameterized_circuits_take_a_list_of_counts(exported, run, tmp_path):
+    _, circuits, counts = exported
+    listed = {
+        shared["file"]: [
+            counts[each["file"]]
+            for each in circuits
+            if (each["time"], each["basis"]) == (shared["time"], shared["basis"])
+        ]
+        for shared in qn.export(MODEL, tmp_path, parameterized=True, **SETTINGS)["circuits"]
+    }
+    np.testing.assert_allclose(table(qn.collect(tmp_path, listed).mean), table(run.mean), atol=1e-8)
+    with pytest.raises(qn.InputError, match="one entry per trajectory"):
+        qn.collect(tmp_path, counts)
+
+
+def test_missing_counts_are_refused_or_left_out_openly(exported, run):
+    folder, circuits, counts = exported
+    lost = next(
+        each for each in circuits if (each["trajectory"], each["time_index"], each["basis"]) == (0, 1, 1)
+    )
+    counts = counts | {lost["file"]: {}}
+    with pytest.raises(qn.InputError, match=f"1 of 48 circuits.*{lost['file']}.*--partial"):
+        qn.collect(folder, counts)
+    with pytest.warns(qn.QnoiseWarning, match="from 11 to 12 of 12 trajectories"):
+        result = qn.collect(folder, counts, partial=True)
+    whole, short = run.samples["mixed"][:, 0], run.samples["mixed"][1:, 1]
+    np.testing.assert_allclose(result.mean["mixed"], [whole.mean(), short.mean()], atol=1e-8)
+    errors = [whole.std(ddof=1) / 12**0.5, short.std(ddof=1) / 11**0.5]
+    np.testing.assert_allclose(result.stderr["mixed"], errors, atol=1e-8)
+
+
+def test_a_time_without_counts_is_left_out(exported, run):
+    folder, circuits, counts = exported
+    last = {each["file"]: counts[each["file"]] for each in circuits if each["time"] == 0.4}
+    with pytest.warns(qn.QnoiseWarning, match="1 of 2 times"):
+        result = qn.collect(folder, last, partial=True)
+    assert result.times.tolist() == [0.4]
+    np.testing.assert_allclose(table(result.reference), table(run.reference)[1:], atol=1e-6)
+    with pytest.raises(qn.InputError, match="Add more counts"):
+        qn.collect(folder, dict(list(last.items())[:2]), partial=True)
+
+
+def test_the_other_bit_order_is_noticed_and_can_be_read(exported, run):
+    folder, _, counts = exported
+    mirrored = {name: {bits[::-1]: count for bits, count in tally.items()} for name, tally in counts.items()}
+    with pytest.warns(qn.QnoiseWarning, match="--reverse-bits"):
+        assert not qn.collect(folder, mirrored).verdict.agrees
+    result = qn.collect(folder, mirrored, reverse_bits=True)
+    np.testing.assert_allclose(table(result.mean), table(run.mean), atol=1e-8)
+
+
+def test_counts_of_another_export_are_refused(exported, tmp_path):
+    qn.export(MODEL, tmp_path, **SETTINGS | {"seed": 4})
+    with pytest.raises(qn.InputError, match="has no circuit"):
+        qn.collect(tmp_path, exported[2])
+
+
+NAMES = ["a.qasm", "b.qasm"]
+CLEAN = {"a.qasm": {1: 1500, 2: 7}, "b.qasm": {0: 12}}
+SAVED = {
+    "json": '{"a.qasm": {"01": 1500, "10": 7}, "b.qasm": {"00": 12}}',
+    "json, loosely": 'My run\n//\n{"o\\\\a.qasm": {"0 1": 1.5e3, "0x2": 7,},\n\n"b": {"0b00": 12.0},}',
+    "printed dict": "{'a.qasm': {'01': 1500, '10': 7}, 'b.qasm': {'00': 12}}  # by hand",
+    "commas": "file,bits,count\na.qasm,01,1500,\na.qasm,10,7,\n,,\nb.qasm,00,12,",
+    "pandas": ',file,bits,count\n0,"a.qasm","01",1500\n1,"a.qasm","10",7\n2,"b.qasm","00",12',
+    "semicolons": "Zählung 1\n\na.qasm;01;1500,0\na.qasm;10;7,00\nb.qasm;00;12",
+    "aligned": "# counts\na.qasm   01   1.5D+03\na.qasm   10   7,0\n\nb.qasm   00   12",
+    "count first": "file\tcounts\tbits\na.qasm\t1500\t01\na.qasm\t7\t10\nb.qasm\t12\t00",
+    "wide": ",01,10,00\na.qasm,1500,7,\nb.qasm,,,12",
+    "wide, aligned": "   00  01    10\na.qasm  0  1500  7\nb.qasm  12  0  0",
+}
+
+
+def read(path):
+    tallies = read_counts(path, NAMES, 2)
+    return {name: {bits: count for bits, count in tally.items() if count} for name, tally in tallies.items()}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("style", SAVED)
+def test_counts_as_people_save_them(style, encoding, tmp_path):
+    (tmp_path / "counts").write_text(SAVED[style], encoding=encoding, newline="\r\n")
+    assert read(tmp_path / "counts") == CLEAN
+
+
+def test_counts_as_an_array(tmp_path):
+    np.save(tmp_path / "counts.npy", [[0, 1500, 7, 0], [12, 0, 0, 0]])
+    assert read(tmp_path / "counts.npy") == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"a.qasm": {"01": 0.5}}', "not probabilities"),
+        ('{"a.qasm": {"01": -1}}', "-1"),
+        ('{"a.qasm": {"01": NaN}}', "nan"),
+        ('{"a.qasm": {"01": true}}', "True"),
+        ('{"a.qasm": {"011": 1}}', "2 bit"),
+        ('{"a.qasm": {"0x4": 1}}', "2 bit"),
+        ('{"a.qasm": {"01": 1}, "a.qasm": {"10": 1}}', "twice"),
+        ('{"a.qasm": {"01": 1}, "again/a.qasm": {"10": 1}}', "twice"),
+        ('{"a.qasm": {"01": 1, "0x1": 1}}', "twice"),
+        ('{"a.qasm": 5}', "in place of counts"),
+        ('\n{"a.qasm": {"01": 1', "line 2"),
+        ("[" * 100_000, "not valid JSON"),
+        ("a.qasm,01,5\na.qasm,1,5", "line 2.*leading zeros"),
+        ("a.qasm;01;1,000", "line 1.*thousands"),
+        ("a.qasm,01,1,000", "line 1"),
+        ("a.qasm 01 5\ntotal 5", "line 2"),
+        ("  00 01 10\na.qasm 1 2", "line 2.*3 counts"),
+        ("", "no .qasm file"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_doubtful_counts_are_refused(text, message, tmp_path):
+    (tmp_path / "counts").write_text(text)
+    with pytest.raises(qn.InputError, match=message):
+        read(tmp_path / "counts")
+
+
+@settings(derandomize=True, max_examples=150, deadline=None)
+@given(
+    st.sampled_from(list(SAVED.values())),
+    st.integers(0, 90),
+    st.integers(0, 3),
+    st.text('01,;. \t\n"{}[]#xe-', max_size=3),
+)
+def test_a_mangled_file_is_read_or_refused_but_never_crashes(tmp_path_factory, text, place, cut, inserted):
+    path = tmp_path_factory.getbasetemp() / "mangled"
+    path.write_text(text[:place] + inserted + text[place + cut :], encoding="utf-8")
+    with suppress(qn.InputError):
+        assert all(
+            0 <= bits < 4 and count > 0 for tally in read(path).values() for bits, count in tally.items()
+        )
