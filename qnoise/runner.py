@@ -59,7 +59,7 @@ def run(
                 model, chosen, backend, folder, overwrite=overwrite, **_device_options(yes, wait, display)
             )
     refuse_given("a simulator", no_wait=not wait)
-    with open_loop(workers, scheduler, progress, threaded=chosen.engine == "native") as loop:
+    with open_loop(workers, scheduler, progress) as loop:
         loop.progress.stage("Compiling")
         experiment = prepare(model, chosen, superoperator)
         if folder is None:
@@ -110,7 +110,7 @@ def resume(
         earlier = RunFolder.open(path)
         if trajectories is not None or target_error is not None:
             earlier.extend(trajectories, target_error)
-        with open_loop(workers, scheduler, progress, threaded=earlier.settings.engine == "native") as loop:
+        with open_loop(workers, scheduler, progress) as loop:
             return loop.finish(earlier, superoperator=superoperator)
 
 

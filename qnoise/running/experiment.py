@@ -76,6 +76,11 @@ class Batches:
     total: int
 
     @property
+    def most_threads(self) -> int:
+        """How many threads may use the engine at once. Zero if it holds the interpreter's lock."""
+        return getattr(self.engine, "most_threads", 0)
+
+    @property
     def size(self) -> int:
         return max(self.chunk // self.group, 1) * self.group
 

@@ -17,7 +17,7 @@ from qnoise.running.workers import Workers, open_workers
 
 _FEWEST_TRAJECTORIES = 256
 _FEWEST_UNITS = 16
-_NATIVE_QUBITS = 24
+_NATIVE_QUBITS = 22
 _NOTABLE_TRUNCATION = 1e-6
 
 
@@ -80,8 +80,8 @@ class Loop:
 
 
 @contextmanager
-def open_loop(workers: int | None, scheduler: Any, progress: bool, *, threaded: bool) -> Iterator[Loop]:
-    with Progress(progress) as display, open_workers(workers, scheduler, threaded=threaded) as pool:
+def open_loop(workers: int | None, scheduler: Any, progress: bool) -> Iterator[Loop]:
+    with Progress(progress) as display, open_workers(workers, scheduler) as pool:
         yield Loop(pool, display)
 
 

@@ -28,7 +28,9 @@ class NoisePaths(NamedTuple):
 def noise_paths(model: ModelLike, **settings: Unpack[Options]) -> NoisePaths:
     """The paths Z_k(t) that `run` uses with the same settings, one for each of `model.channels`.
 
-    `noise_paths(model, **result.settings)` gives those behind a result.
+    `noise_paths(model, **result.settings)` gives those behind a result. The cells are the run's own:
+    a circuit may split a step, or join steps whose noise commutes with all between them. A solver
+    such as method="sle" has one cell for each step.
     """
     chosen, backend = read_options(settings)
     model = as_model(model)

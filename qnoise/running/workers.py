@@ -1,4 +1,4 @@
-"""Who computes the batches: this process, a pool of local processes, or a Dask cluster."""
+"""Who computes the batches: this process, local threads or processes, or a Dask cluster."""
 
 import os
 import pickle
@@ -7,10 +7,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import qnoise
@@ -36,8 +36,7 @@ def cores() -> int:
 
 
 @contextmanager
-def open_workers(workers: int | None, scheduler: Any, *, threaded: bool) -> Iterator[Workers]:
-    """`threaded` says that the engine scales over threads, and so gains nothing from processes."""
+def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     if workers is not None:
         workers = Rule(int, "", most=max(4 * cores(), 64)).checked("workers", workers)
         if scheduler is not None:
@@ -45,16 +44,33 @@ def open_workers(workers: int | None, scheduler: Any, *, threaded: bool) -> Iter
     if scheduler is not None:
         with _cluster(scheduler) as pool:
             yield pool.compute
-    elif workers is None or workers == 1 or threaded:
-        yield partial(_compute_here, threads=workers or cores())
-    else:
-        with _processes(workers) as pool:
-            yield pool.compute
+        return
+    with ExitStack() as stack:
+        processes = cache(lambda: stack.enter_context(_processes(workers or 1)))
+
+        def compute(batches: Batches, first: int) -> Generator[Statistics, None, None]:
+            if batches.most_threads:
+                return _in_threads(batches, first, min(workers or cores(), batches.most_threads))
+            if workers and workers > 1:
+                return processes().compute(batches, first)
+            return (batches.compute(start, workers or cores()) for start in batches.starts(first))
+
+        yield compute
 
 
-def _compute_here(batches: Batches, first: int, threads: int) -> Generator[Statistics, None, None]:
-    for start in batches.starts(first):
-        yield batches.compute(start, threads)
+def _in_threads(batches: Batches, first: int, threads: int) -> Generator[Statistics, None, None]:
+    """Each thread takes whole batches, so that the statistics too are computed side by side."""
+    pool = ThreadPoolExecutor(threads)
+    running: deque[Future[Statistics]] = deque()
+    try:
+        for start in batches.starts(first):
+            running.append(pool.submit(batches.compute, start, 1))
+            if len(running) > 2 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def sweep(
     files.check_out(folder, overwrite)
     points = _points(model, values, settings)
     chosen = [point.values for point in points]
-    with open_loop(workers, scheduler, progress, threaded=_all_native(points)) as loop:
+    with open_loop(workers, scheduler, progress) as loop:
         if folder is None:
             return _gathered(
                 chosen,
@@ -83,7 +83,7 @@ def resume_sweep(
             each.extend(trajectories, target_error)
         for each in runs:
             each.save()
-    with open_loop(workers, scheduler, progress, threaded=_all_native(runs)) as loop:
+    with open_loop(workers, scheduler, progress) as loop:
         return _gathered(chosen, folder, lambda index, title: loop.finish(runs[index], title))
 
 
@@ -138,10 +138,6 @@ def _model(source: Any, overrides: dict[str, Any]) -> Model:
     if overrides:
         raise InputError("a Model never changes. Give a model file, or a function that builds the Model.")
     return as_model(source)
-
-
-def _all_native(runs: Iterable[_Point | RunFolder]) -> bool:
-    return all(each.settings.engine == "native" for each in runs)
 
 
 def _lay_out(folder: Path, points: list[_Point]) -> list[RunFolder]:

@@ -33,12 +33,20 @@ def test_single_trajectories_are_those_that_were_averaged():
 def test_noise_paths_are_those_that_the_trajectories_felt(method):
     noise = [qn.OU("0.5*Z0", sigma=1, tau=2), qn.White("Z0", rate=0.1)]
     model = qn.Model("0", noise, initial=["+"], times=[0.7, 2], observables={"y": "Y0"})
-    result = qn.run(model, trajectories=64, keep=64, step=0.1, **method)
+    result = qn.run(model, trajectories=64, keep=64, step=0.1, seed=1, **method)
     times, integrals, values = qn.noise_paths(model, **result.settings)
     phase = integrals[:, 0].sum(axis=1) + 2 * integrals[:, 1].sum(axis=1)
     np.testing.assert_allclose(result.samples["y"][:, -1], np.sin(phase), atol=1e-9)
-    np.testing.assert_allclose(np.trapezoid(values[:, 0], times), integrals[:, 0].sum(axis=1), atol=0.2)
-    assert np.isnan(values[:, 1]).all()
+    assert np.isnan(values[:, 1]).all() and set(model.times) <= set(times)
+
+
+def test_path_values_belong_to_their_integrals():
+    times, integrals, values = qn.noise_paths(
+        "spin-tumbling", step=0.01, method="rode", trajectories=5, seed=1
+    )
+    # The trapezoid rule leaves a standard deviation of σ·step·√(span / 6τ) = 0.005.
+    np.testing.assert_allclose(np.trapezoid(values, times), integrals.sum(axis=-1), atol=0.025)
+    assert values.shape == (5, 3, 501) and integrals.sum(axis=-1).std() > 0.5
 
 
 def test_a_target_error_is_met_without_much_waste_and_says_so():
