@@ -90,7 +90,7 @@ def build_result(
         verdict = judge(evidence, values, model.times, list(model.observables))
 
     recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
-    return _announced(
+    return announced(
         Result(
             **_identity(model),
             mean=_curves(model, statistics.mean),
@@ -120,7 +120,7 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
     from qnoise.reference import solve_reference
 
     reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
-    return _announced(
+    return announced(
         Result(
             **_identity(model),
             mean=_curves(model, reference.values),
@@ -158,7 +158,8 @@ def _curves(model: Model, table: Reals) -> Curves:
     return {name: table[:, index].T.copy() for index, name in enumerate(model.observables)}
 
 
-def _announced(result: Result) -> Result:
+def announced(result: Result) -> Result:
+    """Warn of each of its notes."""
     for note in result.notes:
         warnings.warn(note, QnoiseWarning, stacklevel=2)
     return result

@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
-from qnoise.results.build import build_result, describe
+from qnoise.results.build import announced, build_result, describe
 from qnoise.results.result import Result
 from qnoise.results.statistics import Statistics
 from qnoise.running.experiment import Experiment, prepare
@@ -74,7 +74,7 @@ class Loop:
     def finish(self, folder: RunFolder, point: str = "", superoperator: Any = None) -> Result:
         """Whatever is left to do in a run folder."""
         if folder.finished:
-            return Result.load(folder.path)
+            return announced(Result.load(folder.path))
         self.progress.stage(point or "Compiling")
         return self.run(prepare(folder.model, folder.settings, superoperator), folder, point)
 

@@ -27,7 +27,9 @@ def test_processes_do_not_change_a_bit():
 
 
 @pytest.fixture
-def start_node(tmp_path):
+def start_node(tmp_path, monkeypatch):
+    # The scheduler would otherwise knock for 30 s at the door of a worker that has died.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "3s")
     with ExitStack() as stack:
 
         def start(*scheduler):
