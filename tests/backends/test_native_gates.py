@@ -1,11 +1,12 @@
 """The native engine on arbitrary gates, which reach more of it than any compiled model does."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from qiskit.quantum_info import DensityMatrix, Statevector
 from scipy.sparse import csr_array
 
@@ -107,12 +108,11 @@ def test_chunks_batches_threads_and_pickling_change_nothing(shots):
     whole = engine.sample(0, 150, threads=1).values
     copy = pickle.loads(pickle.dumps(engine))
     copy.batch = 32
-    for first, count, threads in (0, 150, 2), (3, 140, 3), (149, 1, 8):
-        found = copy.sample(first, count, threads).values
-        if shots is None:
-            assert_array_equal(found, whole[..., first : first + count])
-        else:
-            assert_allclose(found, whole[..., first : first + count], rtol=0, atol=1e-13)
+    chunks = [(0, 150), (3, 140), (149, 1)] * 3
+    with ThreadPoolExecutor(3) as pool:
+        samples = pool.map(lambda chunk: copy.sample(*chunk, threads=1), chunks)
+    for (first, count), sample in zip(chunks, samples, strict=True):
+        assert_allclose(sample.values, whole[..., first : first + count], rtol=0, atol=1e-13 if shots else 0)
 
 
 def test_a_fixed_number_of_excitations_stays_in_its_subspace():

@@ -1,12 +1,10 @@
-"""The native engine: sizes its work, and spreads a chunk over threads."""
+"""The native engine: what fits in memory, and how trajectories are batched."""
 
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from qnoise.arrays import Reals
 from qnoise.backends.native import machine
 from qnoise.backends.native.inputs import Inputs
 from qnoise.backends.native.tape import assemble
@@ -27,7 +25,7 @@ BATCH_AMPLITUDES = 2**11
 """Small states go through each instruction several vectors at a time, which spreads its overhead."""
 CHUNK_NUMBERS = 2**20
 """Values in a chunk."""
-CHUNK_WORK = 2**29
+CHUNK_WORK = 2**28
 """Amplitude updates in a chunk: well under a second, so that progress shows and Ctrl-C is heard."""
 
 
@@ -57,44 +55,35 @@ class NativeEngine:
 
         work = len(self.tape.instructions) * self.amplitudes
         values = self.times * len(program.observables)
-        self.chunk = max(2 * WIDTH, _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work)))
+        self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work))
         numbers = max(program.angle_map.matrix.shape[1], self.columns, self.outputs)
         self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
+        """Uses one core. Up to `most_threads` calls may run side by side."""
+        work_space = self.columns, 2 * self.amplitudes, 2 * self.amplitudes
+        run = partial(machine.execute, *self.tape, *(empty_lanes(rows, self.batch) for rows in work_space))
         values = empty_lanes(self.times * len(self.outcomes[0]), count)
-        variances = None if self.shots is None else np.empty_like(values)
-        vectors = values.shape[1] // WIDTH
-        threads = min(threads, self.most_threads, vectors)
-        own, *others = pairwise(WIDTH * (vectors * thread // threads) for thread in range(threads + 1))
-        with ThreadPoolExecutor(threads) as pool:
-            jobs = [pool.submit(self._fill, values, variances, first, *columns) for columns in others]
-            self._fill(values, variances, first, *own)
-        for job in jobs:
-            job.result()
-        shape = (self.times, -1, values.shape[1])
-        if variances is None:
-            return Sample(values.reshape(shape)[..., :count])
-        return Sample(values.reshape(shape)[..., :count], variances.reshape(shape)[..., :count])
+        padded = values.shape[1]
+        batches = zip(
+            range(0, padded, self.batch), self.inputs.batches(first, padded, self.batch), strict=True
+        )
+        if self.shots is None:
+            for column, inputs in batches:
+                run(inputs, values, column)
+            return Sample(values.reshape(self.times, -1, padded)[..., :count])
 
-    def _fill(self, values: Reals, variances: Reals | None, first: int, start: int, stop: int) -> None:
-        """Compute the columns from `start` to `stop`, where column 0 is trajectory `first`."""
-        scratch = [
-            empty_lanes(rows, self.batch) for rows in (self.columns, 2 * self.amplitudes, 2 * self.amplitudes)
-        ]
-        batches = self.inputs.batches(first + start, stop - start, self.batch)
-        for column, inputs in zip(range(start, stop, self.batch), batches, strict=True):
-            count = inputs.shape[1]
-            if variances is None:
-                machine.execute(*self.tape, *scratch, inputs, values, column)
-                continue
-            probabilities = empty_lanes(self.outputs, count)
-            machine.execute(*self.tape, *scratch, inputs, probabilities, 0)
-            by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, count))
+        values = values.reshape(self.times, -1, padded)
+        variances = np.empty_like(values)
+        for column, inputs in batches:
+            size = inputs.shape[1]
+            probabilities = empty_lanes(self.outputs, size)
+            run(inputs, probabilities, 0)
+            by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, size))
             measured = measure(by_basis, self.outcomes, self.shots, self.stream, first + column)
-            assert measured.shot_variance is not None
-            values[:, column : column + count] = measured.values.reshape(-1, count)
-            variances[:, column : column + count] = measured.shot_variance.reshape(-1, count)
+            values[..., column : column + size] = measured.values
+            variances[..., column : column + size] = measured.shot_variance
+        return Sample(values[..., :count], variances[..., :count])
 
 
 def _whole_vectors(trajectories: float) -> int:
