@@ -21,6 +21,8 @@ from qnoise.results.statistics import Statistics
 from qnoise.running.experiment import kept_trajectories
 from qnoise.settings import Settings
 
+MOST_CIRCUITS = 5_000_000
+
 # The reversed bit order is suggested if it brings the curves this many times closer to the reference.
 _MUCH_CLOSER = 3
 
@@ -42,6 +44,11 @@ class _Manifest:
         data = files.read_stored(path)
         with files.reading(path):
             settings = Settings.from_dict(data["settings"])
+            if data["parameterized"] and (count := settings.planned * len(data["circuits"])) > MOST_CIRCUITS:
+                raise InputError(
+                    f"{path} stands for {count:,} circuits, and collect reads at most {MOST_CIRCUITS:,}. "
+                    "Export fewer trajectories or output times."
+                )
             circuits: dict[str, tuple[int, int, int]] = {}
             for entry in data["circuits"]:
                 name, place = entry["file"], (int(entry["time_index"]), int(entry["basis"]))

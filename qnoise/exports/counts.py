@@ -18,7 +18,7 @@ MOST_SHOTS = 10**15
 Tally = dict[int, int]
 """How often each outcome occurred. Bit i of an outcome is the i-th from the right in its string."""
 
-_COMMENT = re.compile(r"^[ \t]*(?:#|//|%|!).*|[ \t]+(?:#|//)(?:[ \t].*)?$", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*+(?:#|//|%|!).*|[ \t](?:#|//)(?:[ \t].*)?$", re.MULTILINE)
 _NUMBER = re.compile(r"\+?(?:\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})(?:e[+-]?\d{1,2})?")
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
@@ -56,7 +56,7 @@ def _entries(source: str | Path | Mapping[str, Any], names: list[str], qubits: i
     if Path(source).suffix.lower() == ".npy":
         return _from_array(read_table(source), str(source), names, qubits)
     text = _COMMENT.sub("", read_text(source, FILE_BYTES))
-    if opening := re.search(r"^[ \t]*[{\[]", text, re.MULTILINE):
+    if opening := re.search(r"^[ \t]*+\{", text, re.MULTILINE):
         blanked_title = "\n" * text.count("\n", 0, opening.start())
         return _from_mapping(_parse_json(blanked_title + text[opening.start() :], str(source)), str(source))
     return _from_table(text, str(source), qubits)

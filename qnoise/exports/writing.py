@@ -4,7 +4,6 @@ import hashlib
 import re
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -92,16 +91,19 @@ def _check_count(count: int) -> None:
 
 def _install(ensemble: "_Ensemble", folder: Path, earlier: list[str]) -> dict[str, Any]:
     """Write everything aside first. The manifest moves in last, and so marks a whole export."""
+    drafts = folder / ".export.partial"
     try:
-        with tempfile.TemporaryDirectory(".partial", ".", folder) as name:
-            drafts = Path(name)
-            manifest = ensemble.write(drafts)
-            for old in earlier:
-                (folder / old).unlink(missing_ok=True)
-            for draft in sorted(drafts.iterdir(), key=lambda file: file.name == "manifest.json"):
-                shutil.move(draft, folder / draft.name)
+        shutil.rmtree(drafts, ignore_errors=True)  # what a killed export left
+        drafts.mkdir()
+        manifest = ensemble.write(drafts)
+        for old in earlier:
+            (folder / old).unlink(missing_ok=True)
+        for draft in sorted(drafts.iterdir(), key=lambda file: file.name == "manifest.json"):
+            draft.replace(folder / draft.name)
     except OSError as error:
         raise RunError(f"Cannot write to {folder}: {error.strerror}. Free some space and retry.") from error
+    finally:
+        shutil.rmtree(drafts, ignore_errors=True)
     return manifest
 
 

@@ -77,7 +77,7 @@ def verdict_sentence(result: "Result") -> str:
     verdict = result.verdict
     assert verdict is not None
     reference = f"the {result.reference_method} reference"
-    size = f"{verdict.score:.1f} standard errors"
+    size = f"{verdict.score:.1f} standard errors beyond the step bias"
     allowed = f"chance allows {verdict.limit:.1f} over {verdict.points:,} points"
     if verdict.agrees and verdict.needs_bias:
         return (
@@ -85,7 +85,7 @@ def verdict_sentence(result: "Result") -> str:
             "That bias exceeds the error bars: a smaller --tolerance or --step reduces it."
         )
     if verdict.agrees:
-        return f"Agrees with {reference}: off by at most {size}; {allowed}."
+        return f"Agrees with {reference}. The worst point is {size}; {allowed}."
     cause = ""
     if "device" in result.details or "collected" in result.details:
         cause = " On a device this is expected: its own noise adds to the model's."
@@ -95,7 +95,7 @@ def verdict_sentence(result: "Result") -> str:
         cause = " That reference is itself an approximation for weak noise."
     return (
         f"Differs from {reference}: {verdict.observable} at t = {verdict.time:g} is off by "
-        f"{verdict.difference:+.2g}, which is {size} beyond the step bias; {allowed}.{cause}"
+        f"{verdict.difference:+.2g}, which is {size}; {allowed}.{cause}"
     )
 
 

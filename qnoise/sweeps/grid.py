@@ -23,6 +23,8 @@ from qnoise.sweeps.outcome import Sweep, label, write_sweep
 MOST_POINTS = 10_000
 MOST_VALUES = 20_000_000
 
+_POINT_FOLDERS = "point-[0-9][0-9][0-9][0-9]"
+
 
 class _Point(NamedTuple):
     values: dict[str, Any]
@@ -48,6 +50,8 @@ def sweep(
     """
     folder = None if out is None else Path(out)
     files.check_out(folder, overwrite)
+    for earlier in folder.glob(_POINT_FOLDERS) if folder else ():
+        files.check_folder(earlier, overwrite)
     points = _points(model, values, settings)
     chosen = [point.values for point in points]
     with open_loop(workers, scheduler, progress) as loop:
@@ -144,7 +148,7 @@ def _lay_out(folder: Path, points: list[_Point]) -> list[RunFolder]:
     """Give each point a run folder. The sweep's own run.json comes last, and so marks a whole plan."""
     paths = [point_folder(folder, index) for index in range(len(points))]
     runs = [RunFolder(path, point.model, point.settings) for path, point in zip(paths, points, strict=True)]
-    for earlier in folder.glob("point-[0-9][0-9][0-9][0-9]"):
+    for earlier in folder.glob(_POINT_FOLDERS):
         for name in files.OUTPUTS:
             (earlier / name).unlink(missing_ok=True)
     for each in runs:

@@ -103,13 +103,12 @@ def write_sweep(sweep: Sweep, folder: Path) -> None:
     from qnoise.results.plot import picture
     from qnoise.sweeps.plot import draw_sweep
 
-    files.write_together(
-        {
-            folder / "sweep.png": picture(draw_sweep, sweep),
-            folder / "sweep.csv": files.csv_text(sweep.table.items()),
-            folder / "sweep.json": files.json_text(sweep.to_dict()),
-        }
-    )
+    contents: dict[Path, bytes | str] = {}
+    if by_response(sweep):
+        contents[folder / "sweep.png"] = picture(draw_sweep, sweep)
+    contents[folder / "sweep.csv"] = files.csv_text(sweep.table.items())
+    contents[folder / "sweep.json"] = files.json_text(sweep.to_dict())
+    files.write_together(contents)
 
 
 def sweep_report(sweep: Sweep) -> "RenderableType":

@@ -152,7 +152,7 @@ def test_counts_as_an_array(tmp_path):
         ('{"a.qasm": {"01": 1, "0x1": 1}}', "twice"),
         ('{"a.qasm": 5}', "in place of counts"),
         ('\n{"a.qasm": {"01": 1', "line 2"),
-        ("[" * 100_000, "not valid JSON"),
+        ('{"a":' * 100_000, "not valid JSON"),
         ("a.qasm,01,5\na.qasm,1,5", "line 2.*leading zeros"),
         ("a.qasm;01;1,000", "line 1.*thousands"),
         ("a.qasm,01,1,000", "line 1"),
