@@ -7,8 +7,6 @@ process per core and the best of a few batch sizes, and only its trajectories an
 import argparse
 import multiprocessing
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -18,6 +16,7 @@ from unittest.mock import patch
 
 import numpy as np
 import speed_peers as peers
+from peak_memory import peak_memory
 
 import qnoise as qn
 from qnoise.running.workers import cores
@@ -176,16 +175,7 @@ def fresh_process(trajectories, cache):
         f"import qnoise; qnoise.run('haken-strobl', backend='native', step={DIMER.step}, "
         f"trajectories={trajectories}, reference=False, progress=False)"
     )
-    # A child starts with its parent's peak memory, so a small process stands in between.
-    launcher = (
-        "import resource, subprocess, sys; subprocess.run([sys.executable, '-c', sys.argv[1]], check=True); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    seconds, peak = fastest(
-        partial(subprocess.check_output, [sys.executable, "-c", launcher, code], env=environment), 1
-    )
-    return seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+    return peak_memory(code, NUMBA_CACHE_DIR=cache)
 
 
 def start_and_memory():

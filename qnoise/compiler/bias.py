@@ -1,19 +1,21 @@
 """Three ways to find a draft's step bias, from the best to the one that always works."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Protocol
 
 import numpy as np
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
+from qnoise.compiler.angles import AngleMap
 from qnoise.compiler.assembly import assemble
 from qnoise.compiler.executor import GATES_PER_STATE, Executor
-from qnoise.compiler.gates import Track
+from qnoise.compiler.gates import Block, Track
 from qnoise.compiler.mean import MeanEvolution
 from qnoise.compiler.recipe import Recipe
 from qnoise.compiler.scales import Scales, strength
 from qnoise.compiler.stages import Draft
+from qnoise.noise.paths import PathSampler
 from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
 from qnoise.reference import ReferenceUnavailable, solve_reference
@@ -51,8 +53,9 @@ def choose_judge(recipe: Recipe, probe: Draft, steps: float, budget: float) -> J
         except ReferenceUnavailable:
             pass
     size = dimension**2 if _needs_density(recipe) else dimension
-    paths = MOST_PATHS if recipe.processes else 1
-    while not affordable(size * paths, 1 + REFINEMENT):
+    paths = MOST_PATHS if recipe.processes or recipe.mixture else 1
+    twins = 1 + any(isinstance(process, WhiteNoise) for process in recipe.processes)
+    while not affordable(size * paths, twins * (1 + REFINEMENT)):
         paths //= 2
         if paths < FEWEST_PATHS:
             return CommutatorJudge(recipe)
@@ -94,16 +97,17 @@ class PathJudge:
         chunks = []
         for first in range(0, self._paths, chunk):
             # The seed is fixed so that the circuits do not depend on the seed of the run.
-            angles = angle_map.sample(Stream(0), first, min(chunk, self._paths - first))
+            twins = _twins(angle_map, draft.grid, Stream(0), first, min(chunk, self._paths - first))
+            angles = np.hstack(twins)
             coarse, fine = (self._values(*pair, angles) for pair in zip(tracks, executors, strict=True))
-            chunks.append(coarse - fine)
+            chunks.append(np.mean(np.split(coarse - fine, len(twins), axis=-1), axis=0))
         differences = np.concatenate(chunks, axis=-1)
         margin = 2 * differences.std(axis=-1) / np.sqrt(self._paths)
         return (np.abs(differences.mean(axis=-1)) + margin) / (1 - REFINEMENT**-self._recipe.order)
 
     def _values(self, track: Track, executor: Executor, angles: Reals) -> Reals:
         state = executor.basis_state(self._recipe.preparation.occupied, angles.shape[1])
-        evolve = executor.evolve
+        evolve: Callable[[Block, Complexes, Reals], Complexes] = executor.evolve
         if _needs_density(self._recipe):
             state, evolve = state[:, None] * state[None], executor.evolve_density
         rows = []
@@ -131,6 +135,29 @@ class CommutatorJudge:
     def estimate(self, step: float, times: Sequence[int]) -> Reals:
         rate = self._scales.error_rate(step, self._order) if step else 0.0
         return np.outer(rate * (self._model.times[list(times)] - self._model.start), self._sizes)
+
+
+def _twins(angle_map: AngleMap, steps: Reals, stream: Stream, first: int, count: int) -> list[Reals]:
+    """Angles, and those of the same paths with their white noise reversed within each step.
+
+    The twin is as likely as the path. Their mean is free of the scatter that would hide the bias
+    (Giles and Szpruch, Ann. Appl. Probab. 24, 1585).
+    """
+    angles = angle_map.sample(stream, first, count)
+    white = [isinstance(process, WhiteNoise) for process in angle_map.processes]
+    if not any(white) or not angle_map.matrix.nnz:
+        return [angles]
+    grid = angle_map.grid
+    integrals = PathSampler(angle_map.processes, grid, stream).integrals(first, count)
+    step = np.searchsorted(steps, (grid[:-1] + grid[1:]) / 2)
+    mirror = np.lexsort((-np.arange(len(step)), step))
+    widths = np.diff(grid)[:, None]
+    integrals[white] = integrals[white][:, mirror] * np.sqrt(widths / widths[mirror])
+    twin = angle_map.apply(integrals)
+    if angle_map.mixture is not None:
+        prepared = angle_map.mixture.angles.shape[1]
+        twin[:prepared] = angles[:prepared]
+    return [angles, twin]
 
 
 def _needs_density(recipe: Recipe) -> bool:

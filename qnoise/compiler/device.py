@@ -1,10 +1,11 @@
 """Fits a program's circuits to a device."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import generate_preset_pass_manager
+from qiskit.transpiler import InstructionProperties, StagedPassManager, Target, generate_preset_pass_manager
 
 from qnoise.compiler.circuits import CircuitBuilder
 from qnoise.compiler.elementary import elementary
@@ -29,9 +30,40 @@ def transpile_gates(
         )
     if "reset" in circuit.count_ops() and "reset" not in backend.operation_names:
         raise InputError(
-            f"A [[jump]] needs to reset an ancilla, but {backend.name} has no reset. Choose a device with one."
+            f"A [[jump]] resets an ancilla, but {backend.name} has no reset. Choose a device with one."
         )
-    return generate_preset_pass_manager(3, backend=backend, seed_transpiler=0).run(circuit)
+    return _pass_manager(backend).run(circuit)
+
+
+@lru_cache(maxsize=2)
+def _pass_manager(backend: BackendV2) -> StagedPassManager:
+    return generate_preset_pass_manager(3, target=_working_target(backend.target), seed_transpiler=0)
+
+
+def _working_target(target: Target) -> Target:
+    """Without broken qubits and couplers, and without fractional gates, which take only some angles."""
+
+    def broken(properties: InstructionProperties | None) -> bool:
+        return properties is not None and (properties.error or 0) >= 1
+
+    dead = {
+        qubits[0]
+        for name in target.operation_names
+        for qubits, properties in target[name].items()
+        if qubits and len(qubits) == 1 and broken(properties)
+    }
+    working = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
+    for name in target.operation_names:
+        operation = target.operation_from_name(name)
+        if isinstance(operation, type) or (name == "rzz" and "cz" in target.operation_names):
+            continue
+        usable = {
+            qubits: properties
+            for qubits, properties in target[name].items()
+            if not broken(properties) and dead.isdisjoint(qubits or ())
+        }
+        working.add_instruction(operation, usable, name=name)
+    return working
 
 
 def two_qubit_cost(circuit: QuantumCircuit) -> tuple[int, int]:

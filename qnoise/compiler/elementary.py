@@ -14,7 +14,7 @@ def elementary(gates: Iterable[Gate]) -> Iterator[Gate]:
     """Constant rotations in a row on one pair of qubits take two cx for two axes, and three for three."""
     for bond, run in groupby(gates, key=_bond):
         if bond:
-            yield from _interaction(*bond, list(run))
+            yield from _interaction(list(run))
             continue
         for gate in run:
             if gate.name == "refill":
@@ -38,11 +38,12 @@ def _one_axis(gate: Gate) -> list[Gate]:
     return [*gather, gate._replace(name="rz", qubits=gate.qubits[1:]), *inverse(gather)]
 
 
-def _interaction(p: int, q: int, run: list[Gate]) -> list[Gate]:
+def _interaction(run: list[Gate]) -> list[Gate]:
     """exp(−i(x·XX + y·YY + z·ZZ)/2). A cx turns XX into X on p, ZZ into Z on q, and YY into −XZ."""
     if len(run) == 1 and run[0].name != "hop":
         return _one_axis(run[0])
     x, y, z = (sum(g.angle / len(AXES[g.name]) for g in run if axis in AXES[g.name]) for axis in "XYZ")
+    p, q = run[0].qubits
     cx = Gate("cx", (p, q))
     if x and y and z:
         cx_then_cz = [Gate("rz", (q,), -pi / 2), cx, Gate("rz", (q,), pi / 2), Gate("rz", (p,), pi / 2)]

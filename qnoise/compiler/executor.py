@@ -59,20 +59,20 @@ class Executor:
 
     def evolve_density(self, block: Block, density: Complexes, angles: Reals = NO_ANGLES) -> Complexes:
         """Apply any block to Hermitian matrices of shape (states, states, batch)."""
-        size, _, batch = density.shape
+        size, shape = len(density), np.shape(density)
         if self._is_premultiplied(block):
             matrix = self.matrix(block)
-            left = (matrix @ density.reshape(size, -1)).reshape(density.shape)
-            return (matrix @ left.conj().swapaxes(0, 1).reshape(size, -1)).reshape(density.shape)
+            left = (matrix @ density.reshape(size, -1)).reshape(shape)
+            return (matrix @ left.conj().swapaxes(0, 1).reshape(size, -1)).reshape(shape)
         if angles.shape[1] > 1:
             angles = np.tile(angles, size)
         for kernel in self.kernels(block):
             if isinstance(kernel, Transfer):
                 density = kernel.apply_to_density(density)
                 continue
-            left = kernel.apply(density.reshape(size, -1), angles).reshape(size, size, batch)
+            left = kernel.apply(density.reshape(size, -1), angles).reshape(shape)
             adjoint = left.conj().swapaxes(0, 1).reshape(size, -1)
-            density = kernel.apply(adjoint, angles).reshape(size, size, batch)
+            density = kernel.apply(adjoint, angles).reshape(shape)
         return density
 
     def _is_premultiplied(self, block: Block) -> bool:

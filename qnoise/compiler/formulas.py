@@ -34,6 +34,10 @@ def lie(fragments: Sequence[Fragment], nodes: Sequence[float], repetitions: int)
 
 def strang(fragments: Sequence[Fragment], nodes: Sequence[float]) -> Iterator[Stage]:
     """Half steps inwards and outwards again. The first fragment's halves merge across steps."""
+    if len(fragments) == 1:
+        # It would merge into one span, and a fragment that is itself approximate would never converge.
+        yield from (stage for ends in pairwise(nodes) for stage in fragments[0].stages(*ends))
+        return
     spans = []
     for start, stop in pairwise(nodes):
         middle = (start + stop) / 2
@@ -61,7 +65,7 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
 
 @dataclass(frozen=True, eq=False)
 class Suzuki:
-    """Several unitary fragments as one, to fourth order. Its middle part runs backwards, which noise cannot."""
+    """Several unitary fragments as one, to fourth order. Part of it runs backwards, as noise cannot."""
 
     fragments: Sequence[Fragment]
 

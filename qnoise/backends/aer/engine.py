@@ -1,22 +1,20 @@
 """Runs a program's trajectories on Aer."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_aer import AerSimulator
 
 from qnoise.arrays import Reals
+from qnoise.backends.aer.calls import MPS, Calls
 from qnoise.backends.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits
 from qnoise.backends.shots import from_counts, measure
-from qnoise.compiler.circuits import columns_of
 from qnoise.compiler.gates import IRREVERSIBLE
 from qnoise.compiler.program import Program
 from qnoise.compiler.space import Space
-from qnoise.errors import InputError, RunError
+from qnoise.errors import InputError
 from qnoise.noise.streams import SHOTS, Stream
 from qnoise.results.sample import Sample
 
@@ -42,8 +40,8 @@ class AerEngine:
     def __post_init__(self) -> None:
         if self.method == "statevector" and self.program.qubits > MAX_STATEVECTOR_QUBITS:
             raise InputError(
-                f"A statevector of {self.program.qubits} qubits is past the limit of {MAX_STATEVECTOR_QUBITS}. "
-                "Use --aer-method mps, or export the circuits."
+                f"A statevector of {self.program.qubits} qubits exceeds the {MAX_STATEVECTOR_QUBITS} "
+                "allowed. Use --aer-method mps, or export the circuits."
             )
         if self._gates > MAX_GATES:
             raise InputError(
@@ -57,7 +55,7 @@ class AerEngine:
         if self.simulation == "mps" or (
             self.simulation == "auto" and (qubits >= MPS_FROM_QUBITS or self.bond_dimension)
         ):
-            return "matrix_product_state"
+            return MPS
         # Otherwise a reset picks one branch at random, which is unbiased but scatters more.
         return "density_matrix" if self._has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
 
@@ -65,7 +63,7 @@ class AerEngine:
     def seconds_hint(self) -> float:
         """Roughly what one trajectory takes."""
         qubits = self.program.qubits * (2 if self.method == "density_matrix" else 1)
-        return self._gates * (2e-6 + 1e-9 * 2 ** (15 if self.method == "matrix_product_state" else qubits))
+        return self._gates * (2e-6 + 1e-9 * 2 ** (15 if self.method == MPS else qubits))
 
     @property
     def chunk(self) -> int:
@@ -80,16 +78,23 @@ class AerEngine:
         return max(2, min(CHUNK_ROWS, *rows))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
-        call = _Calls(self, first, count, threads)
+        call = Calls(
+            self.program.angle_map.sample(self.stream, first, count),
+            self.stream.generator(SHOTS, first).spawn(1)[0],
+            method=self.method,
+            max_parallel_threads=threads,
+            max_parallel_experiments=1 if self.method == "statevector" and not self._lists else threads,
+            matrix_product_state_max_bond_dimension=self.bond_dimension or DEFAULT_BOND_DIMENSION,
+        )
         if self._lists:
             sample = self._from_probabilities(call, first)
         else:
             sample = self._from_expectations(call) if self.shots is None else self._from_measurements(call)
-        if self.method == "matrix_product_state":
-            return replace(sample, maxima={"truncation": call.truncation})
+        if self.method == MPS and first == 0:
+            return replace(sample, maxima={"truncation": call.discarded_weight(self._circuits[-1])})
         return sample
 
-    def _from_probabilities(self, call: "_Calls", first: int) -> Sample:
+    def _from_probabilities(self, call: Calls, first: int) -> Sample:
         rows = self._snapshots(call)
         times = range(len(self.program.times))
         probabilities = [
@@ -98,7 +103,7 @@ class AerEngine:
         ]
         return measure(probabilities, self._outcomes, self.shots, self.stream, first)
 
-    def _from_expectations(self, call: "_Calls") -> Sample:
+    def _from_expectations(self, call: Calls) -> Sample:
         rows = self._snapshots(call)
         values = np.zeros((len(self.program.times), len(self.program.observables), len(rows)))
         for time in range(len(values)):
@@ -110,7 +115,7 @@ class AerEngine:
                 values[time] += basis.weights @ np.reshape(means, (len(names), len(rows)))
         return Sample(values)
 
-    def _from_measurements(self, call: "_Calls") -> Sample:
+    def _from_measurements(self, call: Calls) -> Sample:
         """Shots of a wide circuit need a run of their own for each time and basis."""
         assert self.shots is not None
         moments = np.zeros((2, len(self.program.times), len(self.program.observables), call.count))
@@ -126,7 +131,7 @@ class AerEngine:
                     )
         return Sample(*moments)
 
-    def _snapshots(self, call: "_Calls") -> list[dict[str, Any]]:
+    def _snapshots(self, call: Calls) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [{} for _ in range(call.count)]
         for circuit in self._circuits:
             for row, data in zip(rows, call.run(circuit, 1), strict=True):
@@ -154,33 +159,3 @@ class AerEngine:
     def _gates(self) -> int:
         layers = (layer for track in self.program.tracks for layer in track.layers)
         return len(self.program.times) + sum(len(layer.block.gates) for layer in layers)
-
-
-class _Calls:
-    """Runs circuits on one chunk's angles."""
-
-    def __init__(self, engine: AerEngine, first: int, count: int, threads: int) -> None:
-        self.count = count
-        self.truncation = 0.0
-        self._engine = engine
-        self._angles = engine.program.angle_map.sample(engine.stream, first, count)
-        # Aer restarts its seeds with each call, and nearby seeds share random numbers.
-        self._seeds = engine.stream.generator(SHOTS, first).spawn(1)[0]
-        self._simulator = AerSimulator(
-            method=engine.method,
-            max_parallel_threads=threads,
-            max_parallel_experiments=threads if engine.program.qubits < 20 else 1,
-        )
-
-    def run(self, circuit: QuantumCircuit, shots: int) -> list[dict[str, Any]]:
-        """Each row's data."""
-        binds = dict(zip(circuit.parameters, self._angles[columns_of(circuit)], strict=True))
-        result = self._simulator.run(
-            [circuit] if binds else [circuit] * self.count,
-            parameter_binds=[binds] if binds else None,
-            shots=shots,
-            seed_simulator=int(self._seeds.integers(2**62)),
-        ).result()
-        if not result.success:
-            raise RunError(f"Aer failed: {result.status}")
-        return [row.data.to_dict() for row in result.results]

@@ -1,6 +1,8 @@
 """Tries the encodings, formulas and arrangements, and keeps the one with the fewest two-qubit gates."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from math import inf
 from typing import TYPE_CHECKING
 
 from qnoise.compiler.catalogue import arrangements, encoding_names, exact_is_cheap, make_encoding, make_recipe
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 # Five qubits of binary take more cx for one step than a Givens network on all their levels.
 MAX_BINARY_LEVELS = 16
 # Trimming seldom saves more than this factor, so a formula that far behind is not worth the time.
-WITHIN_REACH = 4
+WITHIN_REACH = 2.5
 
 
 def cheapest(
@@ -49,26 +51,31 @@ def cheapest(
     if not teams:
         raise refusals[0]
 
-    def on_device(entry: Entry, draft: Draft) -> tuple[int, int]:
-        cost = entry.cost(draft)
-        recipe = entry.designer.recipe
-        if device is None or len(teams) == 1 or not cost[0]:
-            return cost
-        if recipe.encoding.qubits > device.num_qubits:
-            return 10**18, 0
-        circuit = transpile_gates(
-            recipe.encoding.qubits, recipe.preparation.occupied, gates_of(draft), device
-        )
-        return two_qubit_cost(circuit)[0], cost[1]
+    finalists: dict[Entry, tuple[float, int]] = {}
+    for team in sorted(teams, key=lambda team: _plain_cost(team, last)):
+        if finalists and _plain_cost(team, last) > WITHIN_REACH * min(finalists.values())[0]:
+            break
+        hopeful = [e for e in team if _plain_cost([e], last) <= WITHIN_REACH * _plain_cost(team, last)]
+        entry = min(hopeful, key=lambda entry: entry.cost(entry.trimmed(last)))
+        finalists[entry] = _device_cost(entry, entry.trimmed(last), device if len(teams) > 1 else None)
+    winner = min(finalists, key=finalists.__getitem__)
+    # The deepest circuits come first, because the effort for fitting blocks is limited.
+    return winner.designer, [winner.trimmed(time) for time in range(last, -1, -1)][::-1]
 
-    plain = [min(entry.cost(entry.plain(last))[0] for entry in team) for team in teams]
-    finalists = [
-        min(team, key=lambda entry: entry.cost(entry.trimmed(last)))
-        for team, cost in zip(teams, plain, strict=True)
-        if cost <= WITHIN_REACH * min(plain)
-    ]
-    winner = min(finalists, key=lambda entry: on_device(entry, entry.trimmed(last)))
-    return winner.designer, [winner.trimmed(time) for time in range(last + 1)]
+
+def _plain_cost(team: list[Entry], time: int) -> int:
+    return min(entry.cost(entry.plain(time))[0] for entry in team)
+
+
+def _device_cost(entry: Entry, draft: Draft, device: "BackendV2 | None") -> tuple[float, int]:
+    """As `Entry.cost`, with the swaps that the device's couplings need."""
+    cost, recipe = entry.cost(draft), entry.designer.recipe
+    if device is None or not cost[0]:
+        return cost
+    if recipe.encoding.qubits > device.num_qubits:
+        return inf, cost[1]
+    circuit = transpile_gates(recipe.encoding.qubits, recipe.preparation.occupied, gates_of(draft), device)
+    return two_qubit_cost(circuit)[0], cost[1]
 
 
 def _recipes(encoding: Encoding, formula: str, repetitions: int, step: float | None) -> Iterator[Recipe]:
@@ -77,10 +84,8 @@ def _recipes(encoding: Encoding, formula: str, repetitions: int, step: float | N
         return
     if exact_is_cheap(encoding):
         yield make_recipe(encoding, "exact")
-    try:
-        yield make_recipe(encoding, "flips")
-    except InputError:
-        pass
+        with suppress(InputError):
+            yield make_recipe(encoding, "flips")
     if encoding.name != "binary" or encoding.ancilla <= 2:
         yield make_recipe(encoding, "strang")
         if step is None and not encoding.model.channels:

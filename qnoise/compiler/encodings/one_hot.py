@@ -105,10 +105,7 @@ class OneHot(Encoding):
             for weight, phase in (value.real, pi / 2), (value.imag, 0.0):
                 if weight:
                     rotation = (*phase_gates([phase], [p]), Gate("hop", (p, q), pi / 2))
-                    sign = 1 if phase else -1
-                    yield Term(
-                        (p, q), (rotation, rotation), {(p,): sign * weight / 2, (q,): -sign * weight / 2}
-                    )
+                    yield Term((p, q), (rotation, rotation), {(p,): weight / 2, (q,): -weight / 2})
 
     def _coupled(self, matrix: Complexes) -> list[int]:
         """The sites with an off-diagonal entry, in the order of the path."""

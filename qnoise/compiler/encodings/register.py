@@ -107,7 +107,7 @@ class Binary(Qubits):
         super().__init__(model, max(1, (model.dimension - 1).bit_length()))
         if self.ancilla > MAX_QUBITS:
             raise InputError(
-                f"The binary encoding takes up to {2**MAX_QUBITS} levels, but the model has {model.dimension}. "
+                f"The binary encoding takes up to {2**MAX_QUBITS} levels, not {model.dimension}. "
                 "Use --encoding one-hot."
             )
 
@@ -154,7 +154,7 @@ def _exact(operator: PauliSum) -> Exponential:
         )
     if len(operator.support) > MAX_QUBITS:
         raise InputError(
-            f"An exact exponential, as a pulse or the formulas exact and flips need, takes terms that commute or "
+            f"A pulse, or the formula exact or flips, needs terms that commute or "
             f"join at most {MAX_QUBITS} qubits, but these join {len(operator.support)}. "
             "Use --formula strang, and split such a pulse or write it as a [[drive]]."
         )

@@ -28,6 +28,18 @@ def network_gates(unitary: Complexes, path: Sequence[int]) -> list[Gate]:
     return mixer_gates(*decompose(unitary), path)
 
 
+def column_gates(column: Complexes, origin: int, path: Sequence[int]) -> list[Gate]:
+    """The d − 1 hops that a network needs when its excitation is known to enter at mode `origin`."""
+    rest = column.astype(complex)
+    mixers = []
+    for mode in [*range(origin), *reversed(range(origin, len(rest) - 1))]:
+        low, high = rest[mode : mode + 2]
+        turn = _zeroing(high, low)[::-1, ::-1] if mode < origin else _zeroing(low, high)
+        rest[mode : mode + 2] = turn @ rest[mode : mode + 2]
+        mixers.append(Mixer(mode, turn.conj().T))
+    return mixer_gates(reversed(mixers), np.ones(len(rest), dtype=complex), path)
+
+
 def decompose(unitary: Complexes) -> tuple[list[Mixer], Complexes]:
     """Mixers in time order, and the phases that follow them (Clements et al., Optica 3, 1460)."""
     rest = unitary.astype(complex)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from math import pi
 from typing import NamedTuple
 
@@ -84,7 +85,7 @@ def rotation(string: PauliString, turn: Turn) -> list[Gate]:
     if letters in {"x", "y", "z", "xx", "yy", "zz"}:
         return [Gate(f"r{letters}", qubits_of(string), *turn)]
     qubits = qubits_of(string)
-    gather = [*to_z_basis(string), *(Gate("cx", pair) for pair in zip(qubits, qubits[1:], strict=False))]
+    gather = [*to_z_basis(string), *(Gate("cx", pair) for pair in pairwise(qubits))]
     return [*gather, Gate("rz", qubits[-1:], *turn), *inverse(gather)]
 
 

@@ -31,16 +31,16 @@ def unitary_gates(matrix: Complexes, qubits: tuple[int, ...]) -> list[Gate]:
     if len(qubits) == 1:
         return _euler(matrix, qubits[0])
     gates: list[Gate] = []
-    parts = _shannon(matrix, qubits)
+    *parts, last = _shannon(matrix, qubits)
     carried = np.ones(4, dtype=complex)
-    for part in parts[:-1]:
+    for part in parts:
         if isinstance(part, list):
             gates += part
         else:
             # The two lowest qubits only control what follows, so a diagonal passes to their next block.
             cheap, carried = split_diagonal(part * carried)
             gates += two_qubit_gates(cheap, qubits[:2])
-    return without_idle(gates + two_qubit_gates(parts[-1] * carried, qubits[:2]))
+    return without_idle(gates + two_qubit_gates(np.asarray(last) * carried, qubits[:2]))
 
 
 def _shannon(matrix: Complexes, qubits: tuple[int, ...]) -> list[Complexes | list[Gate]]:

@@ -1,0 +1,128 @@
+"""Rung 3, and the three ways of finding the step bias."""
+
+import numpy as np
+import pytest
+
+import qnoise as qn
+from qnoise.backends.native import NativeEngine
+from qnoise.compiler import compile_model
+from qnoise.compiler.bias import CommutatorJudge, ExactJudge, PathJudge
+from qnoise.compiler.catalogue import make_encoding, make_recipe
+from qnoise.noise.streams import Stream
+from qnoise.reference import solve_reference
+from scripts.formula_orders import strong_order
+from tests.compiler.models import chain, hermitian, random_model
+
+
+def exact_bias(model, step, formula="strang", encoding=None):
+    recipe = make_recipe(make_encoding(model, encoding or ("one-hot" if model.levels else "qubits")), formula)
+    return ExactJudge(recipe).bias(recipe.draft(model.grid(step), range(len(model.times)))).max()
+
+
+def fitted_order(model, *settings, steps=(0.1, 0.05)):
+    coarse, fine = (exact_bias(model, step, *settings) for step in steps)
+    return np.log(coarse / fine) / np.log(steps[0] / steps[1])
+
+
+@pytest.mark.parametrize("encoding", ["one-hot", "binary"])
+@pytest.mark.parametrize(
+    ("formula", "order"), [("lie", 1), ("strang", 2), ("exact", 2), ("suzuki4", 2), ("magnus", 2)]
+)
+def test_order_under_noise(formula, order, encoding):
+    assert fitted_order(random_model(4, levels=3), formula, encoding) == pytest.approx(order, abs=0.15)
+
+
+@pytest.mark.parametrize(("formula", "order"), [("lie", 1), ("strang", 2), ("suzuki4", 4)])
+def test_order_with_drives_and_a_pulse(formula, order):
+    drives = [qn.Drive("X0 + Z1", "2*cos(5*t)"), qn.Drive("Y0*Y1", lambda t: 3 * t)]
+    pulses = [qn.Pulse("X0 + Z0*Y1", time=0.5, angle=1.1)]
+    model = random_model(4, qubits=2, noise=[], drives=drives, pulses=pulses)
+    steps = (0.02, 0.01) if order == 1 else (0.1, 0.05)
+    assert fitted_order(model, formula, steps=steps) == pytest.approx(order, abs=0.15)
+
+
+@pytest.mark.parametrize("formula", ["strang", "magnus"])
+def test_noise_alone_converges(formula):
+    model = qn.Model("0", qn.White(["X0", "X0 + Z0"], rate=1), initial=["0"], times=[1.0])
+    assert fitted_order(model, formula) == pytest.approx(2, abs=0.15)
+
+
+def test_noise_on_many_terms_that_do_not_commute_converges_to_lindblad():
+    operator = " + ".join(f"0.3*X{i}*X{i + 1} + 0.3*Z{i}" for i in range(6))
+    model = qn.Model("0", qn.White(operator, rate=0.3), initial=["0"] * 7, times=[0.3], qubits=7)
+    assert fitted_order(model, steps=(0.3, 0.15)) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "jump", "order"),
+    [
+        ("one-hot", "|0><2|", 2),
+        ("binary", "|0><2|", 2),
+        ("one-hot", "(|0><0| + 0.5j*|1><0|) * (|0><1| - 2j*|0><2|)", 1),
+        ("binary", "|0><1| + 0.7j*|1><2| + P1", 1),
+    ],
+)
+def test_jumps_converge(encoding, jump, order):
+    model = random_model(6, levels=3, jumps=qn.Jump(jump, rate=0.4))
+    assert fitted_order(model, "exact", encoding, steps=(0.02, 0.01)) == pytest.approx(order, abs=0.15)
+
+
+def test_a_jump_on_many_qubits_converges():
+    jump = qn.Jump(" + ".join(f"0.4*lower{i}" for i in range(6)), rate=0.5)
+    model = qn.Model("0", jumps=jump, initial=["1", "+"] * 3, times=[0.2])
+    assert fitted_order(model) == pytest.approx(1, abs=0.15)
+
+
+def test_one_hot_refuses_a_jump_of_higher_rank():
+    with pytest.raises(qn.InputError, match=r"rank 2.*binary"):
+        qn.compile(random_model(6, levels=3, jumps=qn.Jump("P0 + |1><2|", rate=1)), encoding="one-hot")
+
+
+@pytest.mark.parametrize("encoding", ["one-hot", "binary"])
+def test_the_exact_bias_is_what_sampling_finds(encoding):
+    square = hermitian(np.random.default_rng(0), 3) @ hermitian(np.random.default_rng(0), 3)
+    model = random_model(7, levels=3, initial=square / np.trace(square), times=[1.5])
+    program = compile_model(model, step=1.5, formula="lie", encoding=encoding)
+    values = NativeEngine(program, Stream(1), None).sample(0, 100_000, 1).values
+    stderr = values.std(axis=-1) / 100_000**0.5
+    found = np.abs(values.mean(axis=-1) - solve_reference(model).values)
+    assert program.bias.method == "exact"
+    assert (program.bias.values / stderr).max() > 10
+    assert (np.abs(found - program.bias.values) < 5 * stderr).all()
+
+
+@pytest.mark.parametrize("formula", ["lie", "strang"])
+def test_the_estimates_do_not_fall_short_of_the_exact_bias(formula):
+    model = chain(6)
+    recipe = make_recipe(make_encoding(model, "qubits"), formula)
+    draft = recipe.draft(model.grid(0.1), range(3))
+    exact = ExactJudge(recipe).bias(draft).max()
+    sampled, commutators = (
+        judge.bias(draft).max() for judge in (PathJudge(recipe, 512), CommutatorJudge(recipe))
+    )
+    assert 0.9 * exact < sampled < commutators < 100 * exact
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+def test_the_default_step_just_meets_the_tolerance(tolerance):
+    model = random_model(8, levels=4, times=[0.05, 0.31, 2.0, 2.1])
+    program = qn.compile(model, tolerance=tolerance)
+    longest = np.diff(model.times).max()
+    fewer = int(0.95 * longest / program.step)
+    assert program.bias.largest <= tolerance < exact_bias(model, longest / fewer, "exact")
+    assert exact_bias(model, program.step * (1 + 1e-12), "exact") == pytest.approx(program.bias.largest)
+
+
+def test_the_method_is_named():
+    assert qn.compile(qn.load("spin-tumbling"), step=0.2).bias.method == "shared-paths"
+    assert qn.compile(chain(40)).bias.method == "commutator"
+
+
+def test_a_hopeless_tolerance_is_refused():
+    with pytest.raises(qn.InputError, match="--tolerance"):
+        qn.compile(chain(40, stop=1e6), formula="lie")
+
+
+@pytest.mark.parametrize(("formula", "order"), [("strang", 1), ("magnus", 1.5)])
+def test_the_magnus_term_raises_the_order_of_a_trajectory(formula, order):
+    assert strong_order(formula, "white") == pytest.approx(order, abs=0.15)
