@@ -62,8 +62,11 @@ def main() -> None:
     ):
         theirs = seconds_per_trajectory(route, trajectories)
         print(f"| {route.__name__.replace('_', ' ')} | {theirs * 1e3:.0f} | {theirs / ours:.0f}× | {aim}× |")
-    run = f"import qnoise; qnoise.run('qubit-dephasing', shots={SHOTS}, progress=False, **{CIRCUIT}, trajectories="
-    small, large = (peak_memory(f"{run}{trajectories})")[1] for trajectories in (1000, 10_000))
+    settings = {"shots": SHOTS, "progress": False, **CIRCUIT}
+    small, large = (
+        peak_memory(f"import qnoise; qnoise.run('qubit-dephasing', trajectories={count}, **{settings})")[1]
+        for count in (1000, 10_000)
+    )
     print(f"\nPeak memory: {small:.0f} MiB for 1000 trajectories, {large:.0f} MiB for 10,000", end=" ")
     print(f"({large / small:.2f}×; aim: at most 1.2×)")
 

@@ -51,11 +51,6 @@ def encode(matrix: np.ndarray, encoding: str) -> SparsePauliOp:
     return SparsePauliOp.from_sparse_list(terms, size)
 
 
-def step_circuit(model: qn.Model, encoding: str, synthesis: object, step: float) -> QuantumCircuit:
-    centred = model.hamiltonian - np.trace(model.hamiltonian) / model.levels * np.eye(model.levels)
-    return synthesis.synthesize(PauliEvolutionGate(encode(centred, encoding), step))
-
-
 def exact_bias(model: qn.Model, circuit: QuantumCircuit, encoding: str, steps: int) -> float:
     """Each step's gates, and then the average of its noise, which is a dephasing channel."""
     size = 2**circuit.num_qubits
@@ -95,9 +90,13 @@ def whole_circuit(model: qn.Model, step: QuantumCircuit, encoding: str, count: i
 def baseline(model: qn.Model, device: FakeFez) -> Row:
     rows = []
     formulas = {"Lie": LieTrotter(), "Suzuki-2": SuzukiTrotter(order=2)}
-    for encoding, formula in product(["one-hot", "binary"], formulas):
+    # In binary, the zero of energy decides where unused levels lie, and with that the Trotter error.
+    centred = model.hamiltonian - np.trace(model.hamiltonian) / model.levels * np.eye(model.levels)
+    forms = [("one-hot", centred), ("binary", centred), ("binary", model.hamiltonian)]
+    for (encoding, hamiltonian), formula in product(forms, formulas):
         for steps in range(1, MOST_STEPS_PER_OUTPUT + 1):
-            step = step_circuit(model, encoding, formulas[formula], model.times[1] / steps)
+            gate = PauliEvolutionGate(encode(hamiltonian, encoding), model.times[1] / steps)
+            step = formulas[formula].synthesize(gate)
             if (bias := exact_bias(model, step, encoding, steps)) <= TOLERANCE:
                 count = steps * (len(model.times) - 1)
                 circuit = whole_circuit(model, step, encoding, count)

@@ -9,7 +9,8 @@ from peak_memory import peak_memory
 
 CHAIN = """
 bonds = (f"0.5*(X{{i}} X{{i + 1}} + Y{{i}} Y{{i + 1}}) + 0.3*Z{{i}} Z{{i + 1}}" for i in range({qubits} - 1))
-model = qn.Model("+".join(bonds), qn.White("sites", rate=1), initial=["1", "0"] * ({qubits} // 2), times=[5.0])
+initial = ["1", "0"] * ({qubits} // 2)
+model = qn.Model("+".join(bonds), qn.White("sites", rate=1), initial=initial, times=[5.0])
 qn.export(model, out, step=5 / {steps}, trajectories=2, progress=False)
 """
 DIMER = """
