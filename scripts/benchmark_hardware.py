@@ -57,7 +57,6 @@ def corrections(trajectories: int) -> None:
             sampling="sobol",
             seed=SEED,
             readout_correction=True,
-            yes=lambda _: True,
             progress=False,
             **settings,
         )

@@ -26,6 +26,7 @@ SHOT_CHOICES = sorted({round(2 ** (power / 3)) for power in range(3, 49)})
 PILOT_TRAJECTORIES = 1024
 PILOT_SHOTS = 1024
 LARGEST_PILOT_QUBITS = 14
+"""One-hot programs are exempt: they stay in a small subspace."""
 
 Cost = Callable[[int, int], float]
 """The QPU seconds for a number of trajectories and of shots."""
@@ -42,7 +43,7 @@ class Variances:
     @classmethod
     def of(cls, program: Program, seed: int) -> "Variances":
         """From an ideal pilot simulation or, for a system too large for one, the worst case."""
-        if program.qubits > LARGEST_PILOT_QUBITS:
+        if program.qubits > LARGEST_PILOT_QUBITS and not program.sites:
             reaches = [
                 np.abs(basis.weights) @ [bool(each) for each in basis.strings] for basis in program.bases
             ]

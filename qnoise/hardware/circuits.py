@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit import ParameterExpression, ParameterVector
+from qiskit.circuit import Gate, ParameterExpression, ParameterVector
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from scipy.sparse import csr_array, lil_array
 
@@ -29,7 +30,7 @@ class Template:
     offsets: Reals
 
     @classmethod
-    def of(cls, transpiled: QuantumCircuit, columns: int) -> "Template":
+    def of(cls, transpiled: QuantumCircuit, backend: BackendV2, columns: int) -> "Template":
         column_of = dict(zip(transpiled.parameters, columns_of(transpiled), strict=True))
         sums = [value for gate in transpiled.data for value in gate.params if _varies(value)]
         # A circuit without parameters would give one row in all, so it gets an idle one.
@@ -38,7 +39,7 @@ class Template:
             QuantumRegister(transpiled.num_qubits, "q"), ClassicalRegister(transpiled.num_clbits, "c")
         )
         if not sums:
-            circuit.rz(angles[0], measured_qubits(transpiled)[0])
+            circuit.append(_idle_gate(backend, angles[0]), measured_qubits(transpiled)[:1])
         unused = iter(angles)
         for gate in transpiled.data:
             operation = gate.operation
@@ -67,11 +68,20 @@ class Template:
         if bit:
             circuit.x(circuit.qubits)
         circuit.measure(circuit.qubits, circuit.clbits)
-        return cls.of(transpile(circuit, backend, initial_layout=list(qubits), optimization_level=0), columns)
+        return cls.of(
+            transpile(circuit, backend, initial_layout=list(qubits), optimization_level=0), backend, columns
+        )
 
     def rows(self, table: Reals) -> Reals:
         """One row of parameter values for each column of the angle table."""
         return (self.matrix @ table).T + self.offsets
+
+
+def _idle_gate(backend: BackendV2, angle: ParameterExpression) -> Gate:
+    """One of the device's own rotations, which does nothing at an angle of zero."""
+    name = next((name for name in ("rz", "p", "u1", "u", "u3", "rx") if name in backend.target), "rz")
+    gate = get_standard_gate_name_mapping()[name]
+    return gate.base_class(*[angle] * len(gate.params))
 
 
 def _varies(value: object) -> bool:

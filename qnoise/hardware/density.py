@@ -26,7 +26,7 @@ class Transfer(NamedTuple):
 
 def probabilities(channels: Sequence[Transfer], qubits: int, rows: Reals) -> Reals:
     """Shape (rows, 2**qubits), with qubit 0 as the lowest bit of the outcome."""
-    chunk = max(1, _ENTRIES_AT_ONCE // max(4**qubits, 16))
+    chunk = max(1, _ENTRIES_AT_ONCE // max(4**qubits, 16 * 16))
     return np.concatenate(
         [_evolve(channels, qubits, rows[k : k + chunk]) for k in range(0, len(rows), chunk)]
     )
@@ -39,7 +39,7 @@ def _evolve(channels: Sequence[Transfer], qubits: int, rows: Reals) -> Reals:
     for on, matrix, column in channels:
         if len(on) == 1:
             if column is not None:
-                matrix = matrix @ _rz(rows[:, column])
+                matrix = matrix @ rz(rows[:, column])
             piled[on[0]] = matrix @ piled[on[0]]
         else:
             low, high = on
@@ -51,7 +51,8 @@ def _evolve(channels: Sequence[Transfer], qubits: int, rows: Reals) -> Reals:
     return state.values.reshape(len(rows), -1)
 
 
-def _rz(angles: Reals) -> Reals:
+def rz(angles: Reals) -> Reals:
+    """The transfer matrix for each angle."""
     matrix = np.zeros((len(angles), 4, 4))
     matrix[:, 0, 0] = matrix[:, 3, 3] = 1
     matrix[:, 1, 1] = matrix[:, 2, 2] = np.cos(angles)

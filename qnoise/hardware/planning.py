@@ -65,7 +65,7 @@ class Planner:
         )
         columns = self.program.angle_map.columns
         self.templates = [
-            Template.of(transpile_for(self.program, backend, time, basis), columns)
+            Template.of(transpile_for(self.program, backend, time, basis), backend, columns)
             for time in range(len(self.program.times))
             for basis in range(len(self.program.bases))
         ]
@@ -226,6 +226,8 @@ def _completed(model: Model, settings: Settings, device: Device) -> Settings:
         raise InputError(
             f"--twirling is done by IBM's sampler, which cannot run {device.backend.name}. Leave it out."
         )
+    if settings.twirling and "rzz" in device.backend.target:
+        raise InputError("--twirling does not work on fractional gates. Get the backend without them.")
     if settings.dynamical_decoupling and not device.backend.target.dt:
         raise InputError(f"--dynamical-decoupling needs gate timings, but {device.backend.name} has none.")
     if not settings.post_select:

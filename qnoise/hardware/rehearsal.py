@@ -3,11 +3,12 @@
 The noise is Aer's device model, plus relaxation while qubits wait. Only the qubits in use are simulated.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PTM, Chi, pauli_basis
 from qiskit.transpiler import Target
@@ -56,13 +57,13 @@ class Rehearsal:
         self._properties = backend.properties() if hasattr(backend, "properties") else None
         self._suppression = suppression
         self._noise = cache(self._noise_of)
-        self._matrices: dict[tuple, Reals] = {}
+        self._matrix = cache(self._matrix_of)
 
     def run(self, circuit: QuantumCircuit, rows: Reals, shots: int, generator: np.random.Generator) -> Bits:
         # Twirling enters through the noise that it leaves on average, in `_noise_of`.
         circuit = self._suppression._replace(twirling=False).applied(circuit, self._backend)
         steps = [step for step in schedule(circuit, self._target)[0] if step.name != "measure"]
-        true = {}
+        true: dict[int, np.ndarray] = {}
         for cluster in clusters(circuit):
             index = {qubit: number for number, qubit in enumerate(cluster)}
             own = [step for step in steps if step.qubits[0] in index]
@@ -86,10 +87,7 @@ class Rehearsal:
         shots: int,
         generator: np.random.Generator,
     ) -> np.ndarray:
-        channels = [
-            density.Transfer(tuple(index[qubit] for qubit in step.qubits), self._matrix(step), _column(step))
-            for step in steps
-        ]
+        channels = [self._transfer(step, index) for step in steps]
         bounds = density.probabilities(channels, len(index), rows).clip(0).cumsum(axis=1)[:, :-1]
         return np.array([each.searchsorted(generator.random(shots), side="right") for each in bounds])
 
@@ -126,18 +124,19 @@ class Rehearsal:
             outcomes += [[int(shot, 16) for shot in row.data.memory] for row in job.result().results]
         return np.array(outcomes)
 
-    def _matrix(self, step: Step) -> Reals:
-        """The step's constant part and its noise, as a Pauli transfer matrix."""
-        constant = step.operation if _column(step) is None else None
-        where = (step.name, step.qubits, round(step.seconds, 12))
-        key = (where, constant and tuple(constant.params))
-        if key not in self._matrices:
-            matrix = np.eye(4 ** len(step.qubits))
-            for channel in (constant, self._noise(*where)):
-                if channel is not None:
-                    matrix = PTM(channel).data.real @ matrix
-            self._matrices[key] = matrix
-        return self._matrices[key]
+    def _transfer(self, step: Step, index: dict[int, int]) -> density.Transfer:
+        column = _column(step)
+        matrix = self._matrix(step.name, step.qubits, round(step.seconds, 12))
+        if step.operation is not None and column is None:
+            if step.name == "rz":
+                matrix = matrix @ density.rz(np.array(step.operation.params))[0]
+            else:
+                matrix = matrix @ _gate_matrix(step.name, *step.operation.params)
+        return density.Transfer(tuple(index[qubit] for qubit in step.qubits), matrix, column)
+
+    def _matrix_of(self, name: str, qubits: tuple[int, ...], seconds: float) -> Reals:
+        error = self._noise(name, qubits, seconds)
+        return np.eye(4 ** len(qubits)) if error is None else PTM(error).data.real
 
     def _noise_of(self, name: str, qubits: tuple[int, ...], seconds: float) -> QuantumError | None:
         if name == "delay":
@@ -159,6 +158,11 @@ class Rehearsal:
         _, mean = calibration(self._target, "measure", (qubit,))
         known = self._properties.qubit_property(qubit) if self._properties else {}
         return np.array([known.get(name, [mean])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1")])
+
+
+@lru_cache(maxsize=256)
+def _gate_matrix(name: str, *angles: float) -> Reals:
+    return PTM(get_standard_gate_name_mapping()[name].base_class(*angles)).data.real
 
 
 def _column(step: Step) -> int | None:

@@ -65,9 +65,20 @@ def test_readout_correction_and_post_selection_restore_the_curve():
     assert rms_error(result.mean, result) < rms_error(result.raw_mean, result) / 2
     kept = 0.9**3 + 2 * 0.9 * 0.1**2
     assert result.details["device"]["discarded"] == pytest.approx([1 - kept] * 3, abs=0.015)
-    statistical = np.hypot(table(result.trajectory_error), table(result.shot_error))
-    assert np.all(table(result.stderr) >= statistical) and np.any(table(result.stderr) > 1.1 * statistical)
     assert not qnoise.run(TRIMER, encoding="one-hot", **settings).verdict.agrees
+
+
+def test_error_bars_include_the_error_of_the_calibration(tmp_path):
+    settings = {"trajectories": 1000, "shots": 16, "seed": 1, "step": 0.15, "encoding": "binary"}
+    result = qnoise.run(
+        dimer_file(tmp_path), backend=misreading_device(0.1), readout_correction=True, **settings
+    )
+    mean, total, trajectory, shot = (
+        getattr(result, each)["P1"][-1] for each in ("mean", "stderr", "trajectory_error", "shot_error")
+    )
+    # Each of the two rates is measured with 16,000 shots, and acts on its own share of the population.
+    expected = 0.1 * 0.9 / 16_000 * (mean**2 + (1 - mean) ** 2) / 0.8**2
+    assert total**2 - trajectory**2 - shot**2 == pytest.approx(expected, rel=0.1)
 
 
 def test_corrections_that_cannot_work_are_left_out_aloud():
@@ -96,6 +107,18 @@ def test_a_program_with_resets_runs():
         tolerance=0.01,
     )
     assert result.verdict.agrees and result.mean["P1"][-1] < 0.2
+
+
+def test_post_selection_discards_nothing_on_an_ideal_device_even_with_a_sink():
+    settings = {"trajectories": 32, "shots": 4, "seed": 1, "tolerance": 0.05, "post_select": True}
+    result = qnoise.run(CASES / "trapped-trimer.toml", backend=line_device(7, noisy=False), **settings)
+    assert max(result.details["device"]["discarded"]) == pytest.approx(0, abs=1e-12)
+    assert table(result.mean) == pytest.approx(table(result.raw_mean))
+
+
+def test_a_device_without_rz_runs(tmp_path):
+    device = GenericBackendV2(2, ["u3", "cx"], noise_info=False)
+    assert qnoise.run(dimer_file(tmp_path), backend=device, trajectories=50, seed=1, step=0.15).verdict.agrees
 
 
 def test_a_model_without_noise_has_shot_error_alone():

@@ -230,6 +230,16 @@ def test_a_failed_job_is_sent_again_but_not_to_a_qubit_that_has_broken(launch, c
     assert len(cloud.jobs) == 3
 
 
+def test_twins_that_both_ran_count_once(launch, command, cloud, out, undisturbed):
+    cloud.fault("submit", [1], 504, after=True)
+    cloud.fault("submit", [2], launch.kill_latest, after=True)
+    assert launch(*command, "--yes").status == KILLED
+    for job in cloud.jobs.values():
+        cloud.execute(job)
+    assert launch("resume", out, "--json").json["observables"] == undisturbed[0].json["observables"]
+    assert cloud.states() == ["Completed"] * 3
+
+
 def test_a_known_job_that_the_search_misses_is_not_sent_again(launch, command, cloud, finished):
     cloud.unlisted = {"job1", "job2"}
     finished(launch(*command, "--yes"))

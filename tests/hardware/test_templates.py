@@ -22,7 +22,7 @@ def test_sums_of_columns_become_parameters_in_the_order_of_the_rows():
         circuit.rz(0.3 * k - columns[19 - k] + 2 * columns[k % 3], k % 2)
         circuit.cz(0, 1)
     table = np.random.default_rng(0).normal(size=(20, 1))
-    template = Template.of(circuit, 20)
+    template = Template.of(circuit, line_device(), 20)
 
     direct = circuit.assign_parameters(dict(zip(columns, table[:, 0], strict=True)), strict=False)
     assert Operator(template.circuit.assign_parameters(template.rows(table)[0])) == Operator(direct)
@@ -31,7 +31,7 @@ def test_sums_of_columns_become_parameters_in_the_order_of_the_rows():
 def test_a_circuit_without_parameters_still_has_a_row_for_each_trajectory():
     circuit = QuantumCircuit(5, 2)
     circuit.measure([4, 1], [0, 1])
-    template = Template.of(circuit, 3)
+    template = Template.of(circuit, line_device(), 3)
     assert template.circuit.num_parameters == 1
     assert template.rows(np.ones((3, 7))).tolist() == [[0.0]] * 7
     assert measured_qubits(template.circuit) == [4, 1]
