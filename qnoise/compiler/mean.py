@@ -3,10 +3,7 @@
 Each sampled block is independent of the others, so its average is a channel of its own.
 """
 
-from functools import cache
-
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.compiler.executor import Executor
@@ -16,8 +13,9 @@ from qnoise.compiler.kernels import Phases
 from qnoise.compiler.recipe import Recipe
 from qnoise.compiler.stages import Draft, Stage, flip_probability
 
-MAX_NODES = 100
-_gauss_hermite = cache(hermegauss)
+AT_ONCE = 64
+# In standard deviations.
+TAIL = 7
 
 
 class MeanEvolution:
@@ -60,15 +58,18 @@ class MeanEvolution:
             return density * self._dampings[key]
         # The sources of one block commute, so they are averaged one after the other.
         for loading in stage.loadings(self._recipe.processes).T:
-            # A rule of n nodes integrates exp(i·a·x) to 1e-10 once n is past this.
-            size = np.abs(loading).sum() * 2
-            nodes, weights = _gauss_hermite(min(MAX_NODES, int(5 + 4 * size + size**2 / 2)))
-            density = self._average(stage.block, density, np.outer(loading, nodes), weights / weights.sum())
+            # No frequency exceeds this, even where each column is used twice.
+            nodes, weights = _gaussian_rule(2 * np.abs(loading).sum())
+            density = self._average(stage.block, density, np.outer(loading, nodes), weights)
         return density
 
     def _average(self, block: Block, density: Complexes, angles: Reals, weights: Reals) -> Complexes:
-        copies = np.repeat(density, len(weights), axis=2)
-        return self._executor.evolve_density(block, copies, angles) @ weights[:, None]
+        total = np.zeros_like(density)
+        for first in range(0, len(weights), AT_ONCE):
+            part = slice(first, first + AT_ONCE)
+            copies = np.repeat(density, len(weights[part]), axis=2)
+            total += self._executor.evolve_density(block, copies, angles[:, part]) @ weights[part, None]
+        return total
 
     def _damping(self, stage: Stage) -> Reals:
         """The factor on each element of the density matrix."""
@@ -83,3 +84,11 @@ class MeanEvolution:
         for slope, chance in zip(phases.slopes.T[flipped], chances, strict=True):
             damping *= 1 - chance + chance * np.cos(np.pi * np.subtract.outer(slope, slope))
         return damping
+
+
+def _gaussian_rule(frequency: float) -> tuple[Reals, Reals]:
+    """Even nodes that average exp(iax) over a standard normal x to 1e-10, for any a up to the frequency."""
+    spacing = 2 * np.pi / (frequency + TAIL)
+    nodes = spacing * np.arange(-(TAIL // spacing), TAIL // spacing + 1)
+    weights = np.exp(-(nodes**2) / 2)
+    return nodes, weights / weights.sum()

@@ -126,3 +126,9 @@ def test_a_hopeless_tolerance_is_refused():
 @pytest.mark.parametrize(("formula", "order"), [("strang", 1), ("magnus", 1.5)])
 def test_the_magnus_term_raises_the_order_of_a_trajectory(formula, order):
     assert strong_order(formula, "white") == pytest.approx(order, abs=0.15)
+
+
+@pytest.mark.parametrize("rate", [0.1, 3, 2000])
+def test_the_exact_mean_holds_for_angles_of_any_size(rate):
+    model = qn.Model("X0", qn.White("X0", rate=rate), initial=["0"], times=[1.0])
+    assert exact_bias(model, 1.0) < 1e-8
