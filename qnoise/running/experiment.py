@@ -105,6 +105,7 @@ class Experiment:
     bias: Bias | None
     program: "Program | None"
     solver: "Solver | None"
+    has_superoperator: bool
 
 
 def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Experiment:
@@ -125,9 +126,8 @@ def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Expe
     room = max(_VALUES_PER_CHUNK // (len(measured.times) * len(measured.observables)), 1)
     longest = _LONGEST_CHUNK_WITH_SHOTS if settings.shots else _LONGEST_CHUNK
     chunk = min(engine.chunk, longest, 1 << (room.bit_length() - 1))
-    return Experiment(
-        model, settings, Batches(engine, chunk, stream.group, keep, total), bias, program, solver
-    )
+    batches = Batches(engine, chunk, stream.group, keep, total)
+    return Experiment(model, settings, batches, bias, program, solver, superoperator is not None)
 
 
 def compile_for(model: Model, settings: Settings, backend: Any) -> "Program":

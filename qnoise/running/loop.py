@@ -48,10 +48,10 @@ class Loop:
             with closing(self.workers(batches, statistics.count)) as computed:
                 while statistics.count < (goal := min(_needed(statistics, target), batches.total)):
                     self.progress.update(statistics.count, goal)
-                    merged = copy(statistics)
-                    merged.merge(next(computed))
+                    batch, merged = next(computed), copy(statistics)
+                    merged.merge(batch)
                     statistics = merged  # in one step, so that Ctrl-C never meets a half-made merge
-                    if statistics.count % batches.size == 0:
+                    if batch.count == batches.size:
                         whole = statistics
                         if folder:
                             folder.checkpoint(whole, only_if_due=True)
@@ -128,6 +128,8 @@ def _result(experiment: Experiment, statistics: Statistics, interrupted: bool) -
     details: dict[str, object] = {"stopped": stopped}
     if solver:
         details["solver"] = {"scheme": solver.scheme, "step": solver.step}
+        if experiment.has_superoperator:
+            details["superoperator"] = "The run had a superoperator that its model does not hold."
         notes += solver.notes(statistics.averages, count)
     truncation = statistics.maxima.get("truncation", 0.0)
     if truncation > _NOTABLE_TRUNCATION:

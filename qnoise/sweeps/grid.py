@@ -55,14 +55,12 @@ def sweep(
     points = _points(model, values, settings)
     chosen = [point.values for point in points]
     with open_loop(workers, scheduler, progress) as loop:
+
+        def unsaved(index: int, title: str) -> Result:
+            return loop.run(prepare(points[index].model, points[index].settings), None, title)
+
         if folder is None:
-            return _gathered(
-                chosen,
-                None,
-                lambda index, title: loop.run(
-                    prepare(points[index].model, points[index].settings), None, title
-                ),
-            )
+            return _gathered(chosen, None, unsaved)
         with files.claim_folder(folder, overwrite):
             runs = _lay_out(folder, points)
             return _gathered(chosen, folder, lambda index, title: loop.finish(runs[index], title))
@@ -118,7 +116,9 @@ def _points(model: Any, values: Mapping[str, Iterable[Any]], options: Mapping[st
             raise InputError(
                 f"The sweep's table would exceed {MOST_VALUES:,} rows. Use fewer times or values."
             )
-        points.append(_Point(json.loads(json.dumps(files.jsonable(chosen), default=str)), varied, settings))
+        # A value that JSON cannot hold, such as an operator object, is recorded as its text.
+        recorded = json.loads(json.dumps(files.jsonable(chosen), default=str))
+        points.append(_Point(recorded, varied, settings))
     return points
 
 

@@ -5,12 +5,13 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import qnoise as qn
 from qnoise.running import experiment
 from qnoise.running.progress import Progress
-from tests.command import QUICK, command
+from tests.command import QUICK, command, dimer
 
 SETTINGS = {**QUICK, "trajectories": 30_000}
 
@@ -87,6 +88,17 @@ def test_an_extended_sobol_run_keeps_its_scramblings(tmp_path):
     extended = qn.resume(tmp_path, target_error=0.005)
     assert extended.trajectories > 256 and extended.settings["sobol_points"] == first.settings["sobol_points"]
     assert qn.run("haken-strobl", **extended.settings).to_dict() == extended.to_dict()
+
+
+def test_a_superoperator_is_recorded_and_needed_again(tmp_path):
+    damping = -0.3 * np.diag([0, 1, 1, 0])
+    settings = {"method": "sle", "step": 0.1, "seed": 1, "superoperator": damping}
+    first = qn.run(dimer(), out=tmp_path, trajectories=20, **settings)
+    assert first.reference is None and "superoperator" in first.details
+    with pytest.raises(qn.RunError, match="must not be merged"):
+        qn.resume(tmp_path, trajectories=40)
+    longer = qn.resume(tmp_path, trajectories=40, superoperator=damping)
+    assert longer.to_dict() == qn.run(dimer(), trajectories=40, **settings).to_dict()
 
 
 def test_two_experiments_are_never_merged(tmp_path):
