@@ -21,7 +21,15 @@ from qnoise.noise.processes import Process
 from qnoise.reference.correlations import exponentials
 from qnoise.reference.evolution import Budget, Term, evolve
 from qnoise.reference.subspace import TooLarge
-from qnoise.reference.system import Matrix, System, commutator, identity, liouvillian, stack_columns
+from qnoise.reference.system import (
+    Matrix,
+    System,
+    combination,
+    commutator,
+    identity,
+    liouvillian,
+    stack_columns,
+)
 
 CONVERGED = 5e-8
 """The change between two depths, in units of an observable's size, at which deepening stops."""
@@ -166,6 +174,4 @@ def _independent(matrices: Sequence[Matrix]) -> Sequence[Matrix]:
     kept = sizes > 1e-14 * sizes[-1]
     if kept.all():
         return matrices
-    return [
-        sum(w * matrix for w, matrix in zip(mixture, matrices, strict=True)) for mixture in mixtures.T[kept]
-    ]
+    return [combination(mixture, matrices) for mixture in mixtures.T[kept]]

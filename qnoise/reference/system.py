@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
 from qnoise.reference.subspace import TooLarge, initial_states, reachable_states, restrict
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class System:
         events: dict[int, tuple[list[int], list[int]]] = {}
         pulse_times = [pulse.time for pulse in self.model.pulses]
         middles = (grid[:-1] + grid[1:]) / 2
-        for kind, times in enumerate((pulse_times, self.model.times)):
+        for kind, times in enumerate((np.array(pulse_times), self.model.times)):
             for index, point in enumerate(np.searchsorted(middles, times).tolist()):
                 events.setdefault(point, ([], []))[kind].append(index)
         return events
@@ -99,6 +99,10 @@ def _centred(matrix: Matrix) -> Matrix:
 
 def identity(dimension: int) -> Matrix:
     return sparse.eye_array(dimension, dtype=complex, format="csr")
+
+
+def combination(weights: Reals, matrices: Sequence[Matrix]) -> Matrix:
+    return sum((weight * matrix for weight, matrix in zip(weights, matrices, strict=True)), 0 * matrices[0])
 
 
 def row_norm(matrix: Any) -> float:

@@ -1,8 +1,7 @@
 """How far a scheme's finite step moves the mean."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import combinations, product
 
 import numpy as np
 from scipy.linalg import expm
@@ -11,12 +10,11 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.noise.paths import PathSampler
 from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
-from qnoise.reference.system import System, commutator, liouvillian, stack_columns
+from qnoise.reference.system import commutator, stack_columns
 from qnoise.results.sample import Bias
 from qnoise.solvers.engine import chunk_size, initial_states
-from qnoise.solvers.equation import VALUES, Cell, Equation, Integrator, Paths, draw_paths
-from qnoise.solvers.sle import REDUCED
-from qnoise.solvers.sse import Schroedinger
+from qnoise.solvers.equation import VALUES, Equation, Integrator, Paths, draw_paths
+from qnoise.solvers.sle import REDUCED, Liouville
 
 # The step must not depend on a run's seed, so the trial paths have one of their own.
 _TRIAL_STREAM = Stream(0x7121A1)
@@ -26,70 +24,45 @@ def measure_bias(equation: Equation, grid: Reals) -> Bias:
     """Of each observable, and in further columns of each entry of a reduced density matrix."""
     system = equation.system
     gaps = len(np.unique(_rounded(np.diff(system.model.marks))))
-    is_linear_sse = isinstance(equation, Schroedinger) and not equation.nonlinear
     is_small = (gaps + len(system.pulses)) * system.dimension**6 <= 2e8 and len(equation.processes) <= 32
     with np.errstate(over="ignore", invalid="ignore"):
-        if is_linear_sse and is_small and not system.drives:
-            bias = Bias("exact", abs(scheme_mean(equation, grid) - _lindblad_mean(system, grid)))
+        if is_small and not system.drives and equation.mean_generator is not None:
+            bias = Bias("exact", _exact_bias(equation, equation.mean_generator.toarray(), grid))
         else:
             bias = Bias("shared-paths", _against_half_step(equation, grid))
     return Bias(bias.method, np.nan_to_num(bias.values, nan=np.inf, posinf=np.inf))
 
 
-def scheme_mean(equation: Equation, grid: Reals) -> Reals:
-    """The mean over all paths of a linear scheme for ψ, without sampling.
+def _exact_bias(equation: Equation, generator: Complexes, grid: Reals) -> Reals:
+    """The scheme's mean over all paths against the master equation, without sampling."""
+    system, marks = equation.system, equation.system.model.marks
+    gaps, counts = _rounded(np.diff(marks)), np.diff(np.searchsorted(grid, marks))
 
-    A step multiplies ψ by a matrix M that is quadratic in the increments, so a cubature of degree five
-    gives E[MρM†] exactly.
-    """
-    size = equation.system.dimension
-    nodes, weights = _cubature(len(equation.processes))
-    rates = np.array([process.white_rate for process in equation.processes])[:, None]
-    identities = np.tile(np.eye(size, dtype=complex), len(weights))
+    @cache
+    def propagators(gap: float, steps: int) -> Complexes:
+        return np.array(
+            [np.linalg.matrix_power(equation.mean_step(gap / steps), steps), expm(gap * generator)]
+        )
 
-    def propagator(gap: float, steps: int) -> Complexes:
-        noise = np.repeat(np.sqrt(rates * gap / steps) * nodes, size, axis=1)
-        cell = Cell(gap / steps, np.empty(0), noise, np.empty((0, 2)), None)
-        matrices = equation.step(identities, cell).reshape(size, len(weights), size)
-        mean = np.einsum("n,anb,cnd->acbd", weights, matrices.conj(), matrices, optimize=True)
-        return np.linalg.matrix_power(mean.reshape(size**2, size**2), steps)
-
-    return _propagate(equation.system, grid, propagator)
-
-
-def _lindblad_mean(system: System, grid: Reals) -> Reals:
-    generator = liouvillian(system.hamiltonian, [*system.jumps, *system.white_jumps()]).toarray()
-    return _propagate(system, grid, lambda gap, _: expm(gap * generator))
-
-
-def _propagate(system: System, grid: Reals, propagator: Callable[[float, int], Complexes]) -> Reals:
-    marks, propagator = system.model.marks, cache(propagator)
-    gaps, steps = _rounded(np.diff(marks)), np.diff(np.searchsorted(grid, marks))
-    state, readout, events = stack_columns(system.density_matrix()), system.readout(), system.events(marks)
-    values = []
+    states, events, errors = stack_columns(system.density_matrix())[:, None], system.events(marks), []
+    states = np.array([states, states])
     for mark in range(len(marks)):
         if mark:
-            state = propagator(gaps[mark - 1], steps[mark - 1]) @ state
+            states = propagators(gaps[mark - 1], counts[mark - 1]) @ states
         pulses, readouts = events.get(mark, ((), ()))
         for pulse in pulses:
-            state = expm(commutator(system.pulses[pulse]).toarray()) @ state
-        values += [(readout @ state).real for _ in readouts]
-    return np.array(values)
+            states = expm(commutator(system.pulses[pulse]).toarray()) @ states
+        errors += [states[0, :, 0] - states[1, :, 0] for _ in readouts]
+    columns = np.array(errors).T
+    if not isinstance(equation, Liouville):
+        return abs((system.readout() @ columns).real.T)
+    readings = equation.read(columns, None)
+    return abs(_watched({name: reading[None] for name, reading in readings.items()})[0].T)
 
 
 def _rounded(gaps: Reals) -> Reals:
     mantissas, exponents = np.frexp(gaps)
     return np.ldexp(np.round(mantissas, 12), exponents)
-
-
-def _cubature(dimensions: int) -> tuple[Reals, Reals]:
-    """Nodes (dimensions, n) and weights that are exact for polynomials of degree five in standard normals."""
-    axes = np.sqrt(3) * np.eye(dimensions)
-    singles = [sign * axis for axis in axes for sign in (1, -1)]
-    pairs = [s * a + t * b for a, b in combinations(axes, 2) for s, t in product((1, -1), repeat=2)]
-    weights = [1 + (dimensions**2 - 7 * dimensions) / 18]
-    weights += [(4 - dimensions) / 18] * len(singles) + [1 / 36] * len(pairs)
-    return np.array([np.zeros(dimensions), *singles, *pairs]).T, np.array(weights)
 
 
 def _against_half_step(equation: Equation, grid: Reals) -> Reals:

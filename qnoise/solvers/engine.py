@@ -53,15 +53,15 @@ def initial_states(equation: Equation, stream: Stream, first: int, count: int) -
 
 
 def chunk_size(equation: Equation, sampler: PathSampler) -> int:
-    """The power of two that keeps the states in the cache, and the noise and the readings in memory."""
+    """A power of two that keeps the states in the cache, and the noise and readings in memory."""
     noise = np.zeros((len(equation.processes), 1)) if equation.needs_values else None
     readings = equation.read(equation.start(np.zeros(1)), noise)
     numbers = len(equation.system.model.times) * sum(reading.nbytes // 4 for reading in readings.values())
     numbers += sampler.draws + (3 + 2 * len(equation.processes)) * len(sampler.grid)
     if numbers > _MOST_NUMBERS:
         raise InputError(
-            f"one trajectory would take {8e-9 * numbers:.1f} GB, and the limit is {8e-9 * _MOST_NUMBERS:.1f}; "
-            "use a longer step, a larger tolerance or fewer output times"
+            f"one trajectory would take {8e-9 * numbers:.1f} GB, and the limit is "
+            f"{8e-9 * _MOST_NUMBERS:.1f}; use a longer step, a larger tolerance or fewer output times"
         )
     fits = min(2048, _CHUNK_NUMBERS // numbers, max(2**15 // equation.size, min(16, 2**20 // equation.size)))
     return 2 ** (max(1, fits).bit_length() - 1)

@@ -69,6 +69,15 @@ class Equation(ABC):
     @abstractmethod
     def step(self, states: Complexes, cell: Cell) -> Complexes: ...
 
+    @property
+    def mean_generator(self) -> Matrix | None:
+        """Without drives, the superoperator that the mean ρ should obey, if `mean_step` is known too."""
+        return None
+
+    def mean_step(self, width: float) -> Complexes:
+        """What a step does to ρ on average over all paths, as a superoperator."""
+        raise NotImplementedError
+
     def lift(self, operator: Matrix) -> Matrix:
         """The generator by which a term of the Hamiltonian acts on a state."""
         return -1j * operator

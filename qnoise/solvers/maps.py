@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.reference.system import Matrix, row_norm
+from qnoise.reference.system import Matrix, combination, row_norm
 
 Map = Callable[[Complexes], Complexes]
 
@@ -40,9 +40,13 @@ class Couplings:
     def __init__(self, operators: Sequence[Matrix]) -> None:
         diagonal = [np.count_nonzero(each.diagonal()) == each.count_nonzero() for each in operators]
         self._diagonal_rows = np.flatnonzero(diagonal)
-        self._diagonals = np.array([operators[row].diagonal() for row in self._diagonal_rows]).T
+        self._diagonals = np.array([operators[int(row)].diagonal() for row in self._diagonal_rows]).T
         self._others = [(row, packed(each)) for row, each in enumerate(operators) if not diagonal[row]]
         self._norms = np.array([row_norm(each) for each in operators])
+
+    @property
+    def diagonal(self) -> bool:
+        return not self._others
 
     def at(self, coefficients: Reals) -> Map:
         factors = self._factors(coefficients)
@@ -62,7 +66,7 @@ class Couplings:
         return float(np.max(self._norms @ np.abs(coefficients)))
 
     def exponential(self, coefficients: Reals, states: Complexes) -> Complexes:
-        if not self._others:
+        if self.diagonal:
             return np.exp(self._factors(coefficients)) * states
         return exponential(self.at(coefficients), self.bound(coefficients), states)
 
@@ -91,7 +95,6 @@ def commute(operators: Sequence[Matrix]) -> bool:
     if len(scaled) < 2:
         return True
     a, b = (
-        sum(weight * each for weight, each in zip(weights, scaled, strict=True))
-        for weights in np.random.default_rng(0).normal(size=(2, len(scaled)))
+        combination(weights, scaled) for weights in np.random.default_rng(0).normal(size=(2, len(scaled)))
     )
     return row_norm(a @ b - b @ a) <= 1e-12 * row_norm(a) * row_norm(b)

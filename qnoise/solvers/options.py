@@ -56,8 +56,8 @@ def partial_trace_blocks(
             or math.prod(shape) != model.levels
         ):
             raise InputError(
-                f"keep needs a model on qubits or, in Python, dims: the sizes of the factors of the {model.levels} "
-                f"levels in the order of numpy.kron, not {dims!r}"
+                f"keep needs a model on qubits or, in Python, dims: the sizes of the factors of the "
+                f"{model.levels} levels in the order of numpy.kron, not {dims!r}"
             )
         kept = check_indices("keep", keep, len(shape), "factors")
     states = np.moveaxis(np.arange(model.dimension).reshape(shape), kept, range(len(kept)))
@@ -68,9 +68,7 @@ def superoperator_matrix(superoperator: Any, dimension: int) -> Matrix:
     """From a matrix or Qobj that acts on column-stacked ρ, or from a linear function of ρ."""
     if hasattr(superoperator, "superrep"):
         if superoperator.superrep != "super":
-            raise InputError(
-                "superoperator must be a Qobj in the 'super' representation, as from qutip.liouvillian"
-            )
+            raise InputError("superoperator must be a Qobj of the kind that qutip.liouvillian gives")
         superoperator = superoperator.to("csr").data_as("csr_matrix")
     try:
         if callable(superoperator):
@@ -86,8 +84,8 @@ def superoperator_matrix(superoperator: Any, dimension: int) -> Matrix:
         ) from fault
     if matrix.shape != (dimension**2, dimension**2) or not np.isfinite(matrix.data).all():
         raise InputError(
-            f"superoperator must be a finite {dimension**2} × {dimension**2} matrix, which acts on the stacked "
-            f"columns of ρ; found one of shape {matrix.shape}"
+            f"superoperator must be a finite {dimension**2} × {dimension**2} matrix, which acts on the "
+            f"stacked columns of ρ; found one of shape {matrix.shape}"
         )
     change = (matrix @ stack_columns(_generic_state(dimension))).reshape(dimension, dimension)
     if abs(change - change.conj().T).max() > 1e-10 * abs(matrix).max():

@@ -62,9 +62,11 @@ class Liouville(Equation):
             constant = constant + redfield_dissipator(system, redfield)
         if superoperator is not None:
             constant = constant + superoperator
+        self._constant = constant
         self._drift = Drift(constant, [commutator(each) for each in system.drives])
         self._commutators = [commutator(each) for each in system.channels]
         self._noise = Couplings([self._commutators[index] for index in self._sampled])
+        self._on_kets = Couplings([-1j * system.channels[index] for index in self._sampled])
         self._readout = system.readout()
 
     @property
@@ -80,13 +82,22 @@ class Liouville(Equation):
     def step(self, states: Complexes, cell: Cell) -> Complexes:
         # Equal steps differ in their last digits, and should share a propagator all the same.
         half = _propagator(self._drift, float(f"{cell.width / 2:.12e}"), tuple(cell.areas / 2))
-        states = self._noise.exponential(cell.noise[self._sampled], half(states))
+        states = self._rotated(half(states), cell.noise[self._sampled])
         if self._measurement:
             states = self._measurement.step(states, cell.width, cell.noise[len(self._commutators) :])
         return half(states)
 
+    @property
+    def mean_generator(self) -> Matrix | None:
+        white = all(self.processes[index].kind == "white" for index in self._sampled)
+        return self._constant + self._dephasing() if white and self.order == 2 else None
+
+    def mean_step(self, width: float) -> Complexes:
+        half = expm(width / 2 * self._constant.toarray())
+        return half @ expm(width * self._dephasing().toarray()) @ half
+
     def read(self, states: Complexes, noise: Reals | None) -> dict[str, np.ndarray]:
-        readings = {VALUES: (self._readout @ states).real}
+        readings: dict[str, np.ndarray] = {VALUES: (self._readout @ states).real}
         if self._blocks is not None:
             readings[REDUCED] = self._reduced(states)
         if noise is not None:
@@ -98,6 +109,17 @@ class Liouville(Equation):
                 ]
             )
         return readings
+
+    def _dephasing(self) -> Matrix:
+        jumps = [np.sqrt(self.processes[k].white_rate) * self.system.channels[k] for k in self._sampled]
+        return liouvillian(0 * self.system.hamiltonian, jumps)
+
+    def _rotated(self, states: Complexes, phases: Reals) -> Complexes:
+        if not self._on_kets.diagonal:
+            return self._noise.exponential(phases, states)
+        # d exponentials in place of d².
+        factors = self._on_kets.exponential(phases, np.ones((self.system.dimension, 1), dtype=complex))
+        return (factors.conj()[:, None] * factors).reshape(self.size, -1) * states
 
     def _reduced(self, states: Complexes) -> Complexes:
         matrices = states.reshape(self.system.dimension, self.system.dimension, -1).swapaxes(0, 1)

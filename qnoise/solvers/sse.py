@@ -6,11 +6,13 @@ The nonlinear form adds 2 Re⟨B⟩ Bψ to the drift and normalises. That is hom
 trajectories are drawn with their physical probability, and so all have the same weight.
 """
 
+from itertools import combinations, product
+
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.noise.processes import WhiteNoise
-from qnoise.reference.system import System
+from qnoise.reference.system import Matrix, System, liouvillian
 from qnoise.solvers.equation import Cell, Equation, overlap
 from qnoise.solvers.maps import Couplings, Drift, commute, packed
 
@@ -30,8 +32,8 @@ class Schroedinger(Equation):
                 self.auxiliary, self.processes = len(operators), 2 * self.processes
             else:
                 self.notes = (
-                    "the noise operators do not commute and Milstein's scheme leaves out their Lévy areas, so "
-                    "single trajectories converge at order 1/2; the mean still converges at order 1",
+                    "the noise operators do not commute and Milstein's scheme leaves out their Lévy areas, "
+                    "so single trajectories converge at order 1/2; the mean still converges at order 1",
                 )
         jumps, zero = [*system.jumps, *system.white_jumps()], 0 * system.hamiltonian
         damping = sum((jump.conj().T @ jump for jump in jumps), zero) / 2
@@ -59,6 +61,26 @@ class Schroedinger(Equation):
             result += euler - (cell.width * self._half_squares) @ states
         return result / np.sqrt(overlap(result, result)) if self.nonlinear else result
 
+    @property
+    def mean_generator(self) -> Matrix | None:
+        system = self.system
+        return (
+            None
+            if self.nonlinear
+            else liouvillian(system.hamiltonian, [*system.jumps, *system.white_jumps()])
+        )
+
+    def mean_step(self, width: float) -> Complexes:
+        """A step multiplies ψ by a matrix M that is quadratic in the increments, so E[MρM†] is a cubature."""
+        nodes, weights = _cubature(len(self.processes))
+        spreads = np.sqrt([process.white_rate * width for process in self.processes])
+        noise = np.repeat(spreads[:, None] * nodes, self.size, axis=1)
+        identities = np.tile(np.eye(self.size, dtype=complex), len(weights))
+        matrices = self.step(identities, Cell(width, np.empty(0), noise, np.empty((0, 2)), None))
+        matrices = matrices.reshape(self.size, len(weights), self.size)
+        mean = np.einsum("n,anb,cnd->acbd", weights, matrices.conj(), matrices, optimize=True)
+        return mean.reshape(self.size**2, self.size**2)
+
     def read(self, states: Complexes, noise: Reals | None) -> dict[str, np.ndarray]:
         readings = super().read(states, noise)
         if not self.nonlinear:
@@ -72,6 +94,16 @@ class Schroedinger(Equation):
             jumped = jump @ states
             change += 2 * width * overlap(states, jumped) / overlap(states, states) * jumped
         return change
+
+
+def _cubature(dimensions: int) -> tuple[Reals, Reals]:
+    """Nodes (dimensions, n) and weights that are exact for polynomials of degree five in standard normals."""
+    axes = np.sqrt(3) * np.eye(dimensions)
+    singles = [sign * axis for axis in axes for sign in (1, -1)]
+    pairs = [s * a + t * b for a, b in combinations(axes, 2) for s, t in product((1, -1), repeat=2)]
+    weights = [1 + (dimensions**2 - 7 * dimensions) / 18]
+    weights += [(4 - dimensions) / 18] * len(singles) + [1 / 36] * len(pairs)
+    return np.array([np.zeros(dimensions), *singles, *pairs]).T, np.array(weights)
 
 
 def weight_notes(times: Reals, norm: Reals, squared: Reals, trajectories: int, slack: float) -> list[str]:

@@ -71,7 +71,7 @@ def _resolving_step(system: System) -> float:
             steps = max(steps, span * omega[weakening > 1e-4].max(initial=0) / np.pi)
         elif isinstance(process, RecordedNoise):
             steps = max(
-                steps, np.count_nonzero((model.start < process.times) & (process.times <= model.times[-1]))
+                steps, int(np.sum((model.start < process.times) & (process.times <= model.times[-1])))
             )
     while any(norm**2 * process.phase_variance(span / steps) > 1 for norm, process in channels):
         if steps > MOST_STEPS:

@@ -106,7 +106,7 @@ def test_the_cumulant_equals_the_hierarchy_where_both_apply():
         "drives": Drive("Z0", "t"),
         "pulses": pulses,
         "initial": [0.6, 0.8j],
-        "times": TIMES[:3:2].tolist() + [2.4],
+        "times": [0.5, 1.7, 2.4],
     }
     model = qubit("0.8*Z0", noise, **more)
     cumulant, hierarchy = solve_reference(model), solve_reference(model, "hierarchy")
@@ -161,7 +161,7 @@ def test_a_hierarchy_that_does_not_converge_is_not_reported():
 
 
 def test_lindblad_refuses_coloured_noise():
-    with pytest.raises(InputError, match="white noise only.*auto"):
+    with pytest.raises(InputError, match=r"white noise only.*auto"):
         solve_reference(case("kubo")[0], "lindblad")
     with pytest.raises(InputError, match="one of auto, lindblad"):
         solve_reference(case("kubo")[0], "heom")

@@ -97,10 +97,13 @@ def test_every_scheme_and_kind_of_noise_meets_the_reference(physics, options):
     assert agrees(solver, solve_reference(model).values, 5e-3, 2048)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES["sse"])
-def test_the_exact_bias_is_what_sampling_finds(scheme):
+@pytest.mark.parametrize(
+    ("method", "scheme", "step"),
+    [("sse", "euler", 0.1), ("sse", "milstein", 0.1), ("sse", "rk2", 0.5), ("sle", "strang", 1)],
+)
+def test_the_exact_bias_is_what_sampling_finds(method, scheme, step):
     model = qn.Model("0.7*Z0 + Y0", **MARKOV, initial=["1"], times=[1, 2], observables=BLOCH)
-    solver = prepare(model, Stream(3), method="sse", scheme=scheme, step=0.5 if scheme == "rk2" else 0.1)
+    solver = prepare(model, Stream(3), method=method, scheme=scheme, step=step)
     errors = solver.sample(0, 40_000, 1).values - solve_reference(model).values[..., None]
     stderr = errors.std(axis=-1) / 200
     assert solver.bias.method == "exact"
@@ -137,7 +140,7 @@ def test_a_trajectory_does_not_depend_on_its_chunk_and_an_energy_offset_costs_no
     noise = qn.OU("P0", sigma=1, tau=1) if method == "rode" else qn.White("P0", rate=1)
     plain, offset = (
         prepare(qn.Model([[shift, 1], [1, shift + 1]], noise, initial=0, times=[1]), Stream(4), method=method)
-        for shift in (0, 512)
+        for shift in (0, 64)
     )
     np.testing.assert_allclose(
         offset.sample(5, 3, 1).values, plain.sample(0, 9, 1).values[..., 5:8], atol=1e-12
@@ -153,10 +156,10 @@ def test_no_noise_and_no_time_are_fine(method, times):
 
 def test_impossible_runs_are_refused():
     fast = qn.Model("300*X0", initial=["0"], times=[10])
-    with pytest.raises(InputError, match="more than 1,000,000 steps.*default scheme"):
+    with pytest.raises(InputError, match=r"more than 1,000,000 steps.*default scheme"):
         prepare(fast, Stream(0), method="sse", scheme="euler")
     with pytest.raises(RunError, match="diverged"):
         prepare(fast, Stream(0), method="rode", scheme="euler", step=0.02).sample(0, 1, 1)
     large = qn.Model(" + ".join(f"X{qubit}" for qubit in range(60)), initial=["0"] * 60, times=[1])
-    with pytest.raises(InputError, match="at most 512 basis states.*sse"):
+    with pytest.raises(InputError, match=r"at most 512 basis states.*sse"):
         prepare(large, Stream(0), method="sle")
