@@ -80,9 +80,9 @@ class Designer:
             frequency, clash = Scales(self._model).frequency_and_clash(1 / self._likely_density)
             least = max(1, ceil(length * frequency / (2 * np.pi))) if clash else 1
         most = max(1, int(limits.STEPS * length / span))
-        return fewest_steps(
-            excess, self.recipe.order, ceil(length * self._likely_density), least=least, most=most
-        )
+        # A guess that is too low costs little, since the error then tells how many steps are needed.
+        guess = ceil(length * self._likely_density / PESSIMISM)
+        return fewest_steps(excess, self.recipe.order, guess, least=least, most=most)
 
     def _draft(self, step: float, times: Sequence[int]) -> Draft:
         model = self._model

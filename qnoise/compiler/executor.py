@@ -59,6 +59,10 @@ class Executor:
 
     def evolve_density(self, block: Block, density: Complexes, angles: Reals = NO_ANGLES) -> Complexes:
         """Apply any block to Hermitian matrices of shape (states, states, batch)."""
+        if block.pieces:
+            for piece in block.pieces:
+                density = self.evolve_density(piece, density, angles)
+            return density
         size, shape = len(density), np.shape(density)
         if self._is_premultiplied(block):
             matrix = self.matrix(block)

@@ -13,6 +13,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,12 @@ class Block:
     @cached_property
     def is_constant_unitary(self) -> bool:
         return not self.columns and not any(gate.name in IRREVERSIBLE for gate in self.gates)
+
+    @cached_property
+    def pieces(self) -> tuple["Block", ...]:
+        """The block cut at its resets, so that the rest can be multiplied out. Empty if nothing is cut."""
+        runs = [tuple(run) for _, run in groupby(self.gates, key=lambda gate: gate.name in IRREVERSIBLE)]
+        return tuple(map(Block, runs)) if len(runs) > 1 else ()
 
     @cached_property
     def is_diagonal(self) -> bool:

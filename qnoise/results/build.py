@@ -84,7 +84,7 @@ def build_result(
             stderr=stderr[own],
             units=math.inf if units == 1 else units,
             bounds=observable_bounds(model),
-            events=_discrete_events(model, settings, statistics.count),
+            events=_discrete_events(model, settings, statistics.count, (compiled or {}).get("formula")),
             bias=bias and replace(bias, values=bias.values[own]),
         )
         verdict = judge(evidence, values, model.times, list(model.observables))
@@ -171,7 +171,7 @@ def _reference(model: Model, notes: list[str]) -> tuple[str | None, Reals | None
     try:
         reference = solve_reference(model)
     except ReferenceUnavailable as reason:
-        notes.append(f"There is no reference to compare with. {reason}")
+        notes.append(f"There is no reference to compare with: {reason}.")
         return None, None
     notes.extend(reference.notes)
     return reference.method, reference.values
@@ -187,9 +187,10 @@ def _stderr(model: Model, statistics: Statistics) -> Reals:
     return statistics.stderr
 
 
-def _discrete_events(model: Model, settings: Settings, trajectories: int) -> float:
+def _discrete_events(model: Model, settings: Settings, trajectories: int, formula: str | None) -> float:
     """The number of tries that the rarest kind of discrete event has had."""
-    flips = any(channel.process.kind in ("telegraph", "recorded") for channel in model.channels)
+    kinds = {channel.process.kind for channel in model.channels}
+    flips = formula == "flips" or kinds & {"telegraph", "recorded"}
     branches = settings.method != "sle" and (model.jumps or isinstance(model.initial, MixedState))
     if flips or branches:
         return trajectories

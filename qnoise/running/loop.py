@@ -134,8 +134,8 @@ def _result(experiment: Experiment, statistics: Statistics, interrupted: bool) -
     truncation = statistics.maxima.get("truncation", 0.0)
     if truncation > _NOTABLE_TRUNCATION:
         notes.append(
-            f"The matrix product state discarded a weight of up to {truncation:.2g}, which the error bars "
-            "leave out. Raise --bond-dimension until the result stops changing."
+            f"The matrix product state of the first trajectory discarded a weight of {truncation:.2g}, "
+            "which the error bars leave out. Raise --bond-dimension until the result stops changing."
         )
     return build_result(
         experiment.model,

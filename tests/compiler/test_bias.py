@@ -58,6 +58,9 @@ def test_noise_on_many_terms_that_do_not_commute_converges_to_lindblad():
     [
         ("one-hot", "|0><2|", 2),
         ("binary", "|0><2|", 2),
+        ("binary", "1j*|2><1|", 2),
+        ("binary", "|0><2| + 1j*|1><2|", 2),
+        ("binary", "|0><1| + 2*|1><0|", 1),
         ("one-hot", "(|0><0| + 0.5j*|1><0|) * (|0><1| - 2j*|0><2|)", 1),
         ("binary", "|0><1| + 0.7j*|1><2| + P1", 1),
     ],

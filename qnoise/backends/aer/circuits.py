@@ -12,7 +12,7 @@ from qnoise.compiler.circuits import CircuitBuilder
 from qnoise.compiler.gates import Basis, Block, Layer, inverse
 from qnoise.compiler.program import Program
 
-# Aer copies each instruction for each row, which on so few qubits costs more than applying it.
+# Aer copies each instruction for each row, which on a few qubits costs more than applying it.
 MAX_FUSED_QUBITS = 6
 
 Snapshot = Callable[[QuantumCircuit, Basis, str], None]
@@ -33,24 +33,26 @@ def save_observables(circuit: QuantumCircuit, basis: Basis, name: str) -> None:
             circuit.append(SaveExpectationValue(SparsePauliOp("Z" * len(string)), f"{name} {number}"), string)
 
 
-def snapshot_circuits(program: Program, snapshot: Snapshot) -> list[QuantumCircuit]:
+def snapshot_circuits(program: Program, snapshot: Snapshot, *, density: bool) -> list[QuantumCircuit]:
     @cache
-    def fused(block: Block) -> UnitaryGate:
+    def fused(block: Block) -> tuple[UnitaryGate, list[int]] | None:
+        """The block as one matrix, if that has fewer rows than the block has gates."""
+        qubits = sorted({qubit for gate in block.gates for qubit in gate.qubits})
+        rows = (4 if density else 2) ** len(qubits)
+        if not block.is_constant_unitary or len(qubits) > MAX_FUSED_QUBITS or len(block.gates) <= rows:
+            return None
+        gates = (gate._replace(qubits=tuple(map(qubits.index, gate.qubits))) for gate in block.gates)
         return UnitaryGate(
-            Operator(CircuitBuilder(program.qubits).add(block.gates).circuit), check_input=False
-        )
+            Operator(CircuitBuilder(len(qubits)).add(gates).circuit), check_input=False
+        ), qubits
 
     def evolve(builder: CircuitBuilder, layers: Iterable[Layer]) -> None:
         for layer in layers:
-            block = layer.block
-            if (
-                program.qubits <= MAX_FUSED_QUBITS
-                and block.is_constant_unitary
-                and len(block.gates) > 2**program.qubits
-            ):
-                builder.circuit.append(fused(block), builder.circuit.qubits)
-            else:
-                builder.add(layer.gates())
+            for block in layer.block.pieces or [layer.block]:
+                if matrix := fused(block):
+                    builder.circuit.append(*matrix)
+                else:
+                    builder.add(Layer(block, layer.offset).gates())
 
     circuits = []
     for track in program.tracks:

@@ -140,7 +140,8 @@ class AerEngine:
 
     @cached_property
     def _circuits(self) -> list[QuantumCircuit]:
-        return snapshot_circuits(self.program, save_probabilities if self._lists else save_observables)
+        snapshot = save_probabilities if self._lists else save_observables
+        return snapshot_circuits(self.program, snapshot, density=self.method == "density_matrix")
 
     @cached_property
     def _outcomes(self) -> list[Reals]:

@@ -83,8 +83,3 @@ class Encoding(ABC):
             )
             for setting, table in zip(settings, weights, strict=True)
         )
-
-
-def jump_angle(exposure: np.ndarray | float) -> np.ndarray:
-    """The angle whose squared sine is 1 − exp(−exposure), the chance of a jump."""
-    return np.arctan2(np.sqrt(-np.expm1(-exposure)), np.exp(-exposure / 2))

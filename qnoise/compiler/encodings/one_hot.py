@@ -9,10 +9,11 @@ from typing import cast
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.encodings.base import Encoding, Exponential, Term, jump_angle
+from qnoise.compiler.encodings.base import Encoding, Exponential, Term
 from qnoise.compiler.gates import Gate, inverse
 from qnoise.compiler.stages import Coupling
 from qnoise.compiler.synthesis.givens import network_gates, phase_gates
+from qnoise.compiler.synthesis.jumps import jump_angle
 from qnoise.compiler.synthesis.states import Preparation, prepare_excitation
 from qnoise.compiler.synthesis.unitary import exponential
 from qnoise.errors import InputError

@@ -7,16 +7,18 @@ from typing import cast
 import numpy as np
 
 from qnoise.arrays import Complexes
-from qnoise.compiler.encodings.base import Encoding, Exponential, Term, jump_angle
+from qnoise.compiler.encodings.base import Encoding, Exponential, Term
 from qnoise.compiler.gates import Gate, inverse
 from qnoise.compiler.grouping import all_commute, commuting_groups, components
 from qnoise.compiler.stages import Coupling
+from qnoise.compiler.synthesis.jumps import dilation
 from qnoise.compiler.synthesis.paulis import (
     Turn,
     commuting_rotations,
     is_diagonal,
+    local_matrix,
     qubits_of,
-    rotation,
+    there_and_back,
     to_z_basis,
     walsh,
 )
@@ -71,26 +73,7 @@ class Qubits(Encoding):
         return couplings
 
     def jump(self, operator: Operator) -> Callable[[float], list[Gate]]:
-        jump, ancilla = self.paulis(operator), self.ancilla
-        if not jump.support:
-            return lambda exposure: []
-        reset = Gate("reset", (ancilla,))
-        if len(jump.support) < MAX_QUBITS:
-            left, strengths, right = np.linalg.svd(local_matrix(jump))
-
-            def dilation(exposure: float) -> list[Gate]:
-                scaled = (left * jump_angle(exposure * strengths**2)) @ right
-                generator = np.kron([[0, 0], [1, 0]], scaled)
-                unitary = exponential(generator + generator.conj().T, 1.0)
-                return [*unitary_gates(unitary, (*jump.support, ancilla)), reset]
-
-            return dilation
-        raising = jump @ PauliSum({((ancilla, "X"),): 0.5, ((ancilla, "Y"),): -0.5j})
-        terms = list((raising + raising.adjoint()).terms.items())
-        return lambda exposure: [
-            *_there_and_back({string: Turn(value.real * exposure**0.5) for string, value in terms}),
-            reset,
-        ]
+        return dilation(self.paulis(operator), self.ancilla)
 
     def terms(self, observable: Operator) -> Iterable[Term]:
         for string, value in self.paulis(observable).terms.items():
@@ -132,13 +115,6 @@ def _traceless(operator: Operator) -> Complexes:
     # Otherwise unused levels lie far from the rest, and the gap enters the splitting error.
     matrix = cast(np.ndarray, operator)
     return matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix))
-
-
-def local_matrix(operator: PauliSum) -> Complexes:
-    """The matrix on the operator's own qubits."""
-    position = {qubit: index for index, qubit in enumerate(operator.support)}
-    terms = {tuple((position[q], letter) for q, letter in string): v for string, v in operator.terms.items()}
-    return PauliSum(terms).matrix(len(position)).toarray()
 
 
 def _product(pieces: Iterable[PauliSum]) -> Exponential:
@@ -194,11 +170,6 @@ def _rotated_noise(source: int, operator: PauliSum) -> Coupling:
             terms |= {tuple((qubit, "Z") for qubit in key): row[0] for key, row in strings.items() if key}
         else:
             listed = {string: value.real for string, value in operator.terms.items() if string}
-            gates = _there_and_back({string: Turn(column=column) for column, string in enumerate(listed)})
+            gates = there_and_back({string: Turn(column=column) for column, string in enumerate(listed)})
             return Coupling.of(gates, [{source: value} for value in listed.values()])
     return _commuting_noise({source: PauliSum(terms)}, frame)
-
-
-def _there_and_back(turns: Mapping[PauliString, Turn]) -> list[Gate]:
-    """Each rotation twice, in a symmetric order, which is right to the square of the angles."""
-    return [gate for string in [*turns, *reversed(list(turns))] for gate in rotation(string, turns[string])]

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import hadamard
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.compiler.gates import Gate, inverse, without_idle
 from qnoise.compiler.space import mask_of
-from qnoise.model import PauliString
+from qnoise.model import PauliString, PauliSum
 
 
 class Turn(NamedTuple):
@@ -28,6 +28,13 @@ def is_diagonal(string: PauliString) -> bool:
 
 def qubits_of(string: PauliString) -> tuple[int, ...]:
     return tuple(qubit for qubit, _ in string)
+
+
+def local_matrix(operator: PauliSum) -> Complexes:
+    """The matrix on the operator's own qubits."""
+    position = {qubit: index for index, qubit in enumerate(operator.support)}
+    terms = {tuple((position[q], letter) for q, letter in string): v for string, v in operator.terms.items()}
+    return PauliSum(terms).matrix(len(position)).toarray()
 
 
 def to_z_basis(string: PauliString) -> list[Gate]:
@@ -87,6 +94,11 @@ def rotation(string: PauliString, turn: Turn) -> list[Gate]:
     qubits = qubits_of(string)
     gather = [*to_z_basis(string), *(Gate("cx", pair) for pair in pairwise(qubits))]
     return [*gather, Gate("rz", qubits[-1:], *turn), *inverse(gather)]
+
+
+def there_and_back(turns: Mapping[PauliString, Turn]) -> list[Gate]:
+    """Each rotation twice, in a symmetric order, which is right to the square of the angles."""
+    return [gate for string in [*turns, *reversed(list(turns))] for gate in rotation(string, turns[string])]
 
 
 def diagonal_rotations(turns: Mapping[tuple[int, ...], Turn]) -> list[Gate]:

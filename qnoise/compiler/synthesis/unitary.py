@@ -51,7 +51,7 @@ def _shannon(matrix: Complexes, qubits: tuple[int, ...]) -> list[Complexes | lis
     after, angles, before = cossin(matrix, p=half, q=half, separate=True)
     return [
         *_demultiplex(before, qubits),
-        _multiplexed("ry", 2 * angles, qubits),
+        multiplexed("ry", 2 * angles, qubits),
         *_demultiplex(after, qubits),
     ]
 
@@ -61,10 +61,11 @@ def _demultiplex(pair: Sequence[Complexes], qubits: tuple[int, ...]) -> list[Com
     triangle, left = schur(upper @ lower.conj().T, output="complex")
     phases = np.angle(np.diag(triangle))
     right = np.exp(0.5j * phases)[:, None] * (left.conj().T @ lower)
-    return [*_shannon(right, qubits[:-1]), _multiplexed("rz", -phases, qubits), *_shannon(left, qubits[:-1])]
+    return [*_shannon(right, qubits[:-1]), multiplexed("rz", -phases, qubits), *_shannon(left, qubits[:-1])]
 
 
-def _multiplexed(name: str, angles: Reals, qubits: tuple[int, ...]) -> list[Gate]:
+def multiplexed(name: str, angles: Reals, qubits: tuple[int, ...]) -> list[Gate]:
+    """ry or rz of the last qubit, by one angle for each state of the others."""
     strings = walsh(angles[:, None], qubits[:-1])
     return gray_code_rotations(name, qubits[-1], {key: Turn(float(row[0])) for key, row in strings.items()})
 
