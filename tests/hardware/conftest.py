@@ -26,3 +26,9 @@ def cloud():
 def launch(cloud, home, tmp_path_factory):
     with closing(Launcher(cloud, tmp_path_factory.mktemp("commands"))) as launcher:
         yield launcher
+
+
+@pytest.fixture(autouse=True)
+def _no_client_in_this_process(monkeypatch):
+    """Only launched commands are guarded, so only they may log in."""
+    monkeypatch.setattr("qnoise.hardware.devices.connect", lambda *_: pytest.fail("tried to log in"))
