@@ -61,9 +61,7 @@ CASES = [
 def fitted_orders(case, paths):
     """The slopes of log error against log step: of single trajectories (strong), and of the mean (weak)."""
     observables = {letter: f"{letter}0" for letter in "XYZ"}
-    model = Model(
-        "0.4*Z0 + 0.6*X0", initial=["1"], times=[0.5, 1], observables=observables, **NOISE[case.noise]
-    )
+    model = Model("0.8*Z0 + X0", initial=["1"], times=[0.5, 1], observables=observables, **NOISE[case.noise])
     equation = make_equation(model, case.method, case.scheme, **case.options)
 
     def slope(steps, count, size):
@@ -72,12 +70,14 @@ def fitted_orders(case, paths):
         return np.polyfit(np.log(steps), np.log(errors), 1)[0]
 
     strong = slope(STRONG_STEPS, paths // 16, lambda changes: np.abs(changes).mean())
+    # A mean error of second order is small beside the scatter of first order around it.
+    paths *= 4 if case.strong <= 1 < case.weak else 1
     return strong, slope(WEAK_STEPS, paths, lambda changes: np.linalg.norm(changes.mean(axis=(2, 3))))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paths", type=int, default=32_768)
+    parser.add_argument("--paths", type=int, default=16_384)
     paths = parser.parse_args().paths
     print("| method | scheme | noise | strong | weak |\n|---|---|---|---|---|")
     for case in CASES:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, RunError
@@ -66,7 +67,8 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
     closed = not model.channels and not model.jumps
     try:
         system = System.of(model, _LARGEST_VECTOR if closed else math.isqrt(int(budget.entries / 8)))
-        return _solve(system, method, budget)
+        with threadpool_limits(1):  # more threads gain little, and on a busy machine cost much
+            return _solve(system, method, budget)
     except NotConverged as failure:
         change = f" (the last change was {failure.change:.1e})" if np.isfinite(failure.change) else ""
         return (

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 from scipy.linalg import expm
+from threadpoolctl import threadpool_limits
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.noise.paths import PathSampler
@@ -25,7 +26,7 @@ def measure_bias(equation: Equation, grid: Reals) -> Bias:
     system = equation.system
     gaps = len(np.unique(_rounded(np.diff(system.model.marks))))
     is_small = (gaps + len(system.pulses)) * system.dimension**6 <= 2e8 and len(equation.processes) <= 32
-    with np.errstate(over="ignore", invalid="ignore"):
+    with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
         if is_small and not system.drives and equation.mean_generator is not None:
             bias = Bias("exact", _exact_bias(equation, equation.mean_generator.toarray(), grid))
         else:

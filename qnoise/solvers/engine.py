@@ -30,7 +30,8 @@ class Solver:
         self.chunk = chunk_size(equation, self._sampler)
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
-        with threadpool_limits(threads):
+        # The products are small: a second BLAS thread gains little, and on a busy machine costs tenfold.
+        with threadpool_limits(1):
             states = initial_states(self._equation, self._sampler.stream, first, count)
             readings = self._integrator.run(states, draw_paths(self._equation, self._sampler, first, count))
         if not all(np.isfinite(reading).all() for reading in readings.values()):

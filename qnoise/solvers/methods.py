@@ -74,7 +74,7 @@ def make_equation(
         "nonlinear": nonlinear,
         "monitor": monitor,
         "redfield": redfield,
-        "keep": keep is not None,
+        "partial_trace": keep is not None,
         "dims": dims is not None,
         "open_term": open_term,
         "superoperator": superoperator is not None,

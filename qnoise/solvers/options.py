@@ -40,14 +40,14 @@ def partial_trace_blocks(
     """The basis states, arranged by the state of the kept factors and then by that of the others."""
     if keep is None:
         if dims is not None:
-            raise InputError("dims only says what keep refers to; give keep as well")
+            raise InputError("dims only says what partial_trace refers to; give that as well")
         return None
     if model.qubits is not None:
         if dims is not None:
-            raise InputError("dims is for models with levels; keep already refers to this model's qubits")
+            raise InputError("dims is for models with levels; here partial_trace lists qubits")
         shape = [2] * model.qubits
         kept = sorted(
-            model.qubits - 1 - qubit for qubit in check_indices("keep", keep, model.qubits, "qubits")
+            model.qubits - 1 - qubit for qubit in check_indices("partial_trace", keep, model.qubits, "qubits")
         )
     else:
         shape = list(dims) if dims is not None and np.iterable(dims) else []
@@ -56,10 +56,10 @@ def partial_trace_blocks(
             or math.prod(shape) != model.levels
         ):
             raise InputError(
-                f"keep needs a model on qubits or, in Python, dims: the sizes of the factors of the "
+                "partial_trace needs a model on qubits, or dims: the sizes of the factors of the "
                 f"{model.levels} levels in the order of numpy.kron, not {dims!r}"
             )
-        kept = check_indices("keep", keep, len(shape), "factors")
+        kept = check_indices("partial_trace", keep, len(shape), "factors")
     states = np.moveaxis(np.arange(model.dimension).reshape(shape), kept, range(len(kept)))
     return states.reshape(math.prod(shape[axis] for axis in kept), -1)
 
