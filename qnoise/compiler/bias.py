@@ -9,7 +9,7 @@ import numpy as np
 from qnoise.arrays import Complexes, Reals
 from qnoise.compiler.angles import AngleMap
 from qnoise.compiler.assembly import assemble
-from qnoise.compiler.executor import GATES_PER_STATE, Executor
+from qnoise.compiler.executor import Executor
 from qnoise.compiler.gates import Block, Track
 from qnoise.compiler.mean import MeanEvolution
 from qnoise.compiler.recipe import Recipe
@@ -23,6 +23,8 @@ from qnoise.reference import ReferenceUnavailable, solve_reference
 MAX_AMPLITUDES = 2**16
 REFINEMENT = 4
 MOST_PATHS, FEWEST_PATHS = 1024, 64
+# More than the fewest paths only narrow the margin, which is worth this many times less work.
+THRIFT = 10
 # The cost of calling NumPy, in amplitude updates.
 CALL_OVERHEAD = 1000
 
@@ -36,11 +38,11 @@ class Judge(Protocol):
 
 def choose_judge(recipe: Recipe, probe: Draft, steps: float, budget: float) -> Judge:
     """The best method that needs at most `budget` amplitude updates for `steps` steps like the probe's."""
-    dimension = recipe.space(probe).dimension
+    executor = Executor(recipe.space(probe))
+    dimension = executor.space.dimension
     if dimension > MAX_AMPLITUDES:
         return CommutatorJudge(recipe)
-    ceiling = 1 + GATES_PER_STATE * dimension
-    passes = sum(min(len(stage.block.gates), ceiling) for stage in probe.stages)
+    passes = sum(executor.passes(stage.block) for stage in probe.stages)
     passes *= steps / max(1, len(probe.grid) - 1)
 
     def affordable(amplitudes: int, repeats: int) -> bool:
@@ -55,11 +57,10 @@ def choose_judge(recipe: Recipe, probe: Draft, steps: float, budget: float) -> J
     size = dimension**2 if _needs_density(recipe) else dimension
     paths = MOST_PATHS if recipe.processes or recipe.mixture else 1
     twins = 1 + any(isinstance(process, WhiteNoise) for process in recipe.processes)
-    while not affordable(size * paths, twins * (1 + REFINEMENT)):
+    repeats = twins * (1 + REFINEMENT) * (2 if _needs_density(recipe) else 1)
+    while paths > FEWEST_PATHS and not affordable(size * paths, THRIFT * repeats):
         paths //= 2
-        if paths < FEWEST_PATHS:
-            return CommutatorJudge(recipe)
-    return PathJudge(recipe, paths)
+    return PathJudge(recipe, paths) if affordable(size * paths, repeats) else CommutatorJudge(recipe)
 
 
 class ExactJudge:
@@ -161,4 +162,4 @@ def _twins(angle_map: AngleMap, steps: Reals, stream: Stream, first: int, count:
 
 
 def _needs_density(recipe: Recipe) -> bool:
-    return recipe.encoding.qubits > recipe.encoding.ancilla
+    return recipe.encoding.qubits > recipe.encoding.width

@@ -43,7 +43,7 @@ def make_encoding(model: Model, name: str) -> Encoding:
 def exact_is_cheap(encoding: Encoding) -> bool:
     if isinstance(encoding, OneHot):
         return len(encoding.sites) <= SMALL_NETWORK
-    return isinstance(encoding, Binary) or encoding.ancilla <= SMALL_REGISTER
+    return isinstance(encoding, Binary) or encoding.width <= SMALL_REGISTER
 
 
 def make_recipe(encoding: Encoding, formula: str, repetitions: int = 1) -> Recipe:

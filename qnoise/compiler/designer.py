@@ -20,7 +20,10 @@ from qnoise.model.times import cut_into_steps
 SEARCH_BUDGET, REPORT_BUDGET = 2e9, 1e8
 # Commutator estimates ask for about this many times the steps that are really needed.
 PESSIMISM = 4
+STEPS_PER_RADIAN = 8
 MAX_GATES = 10**8
+# More knots than this are the rows of a smooth table, not the edges of pulses.
+MAX_KNOTS = 32
 
 
 class Designer:
@@ -88,6 +91,12 @@ class Designer:
         model = self._model
         last = model.times[times[-1]]
         marks = [model.start, *model.times[list(times)], *(p.time for p in model.pulses if p.time <= last)]
+        knots = [
+            knot for drive in model.drives for knot in drive.amplitude.knots if model.start < knot < last
+        ]
+        if self.step is None and len(knots) <= MAX_KNOTS:
+            # A step across a jump of a drive would be only of first order.
+            marks += [knot for knot in knots if np.abs(knot - np.array(marks)).min() > 1e-9 * self._span]
         grid = cut_into_steps(np.unique(marks), step)
         gates = len(grid) * self.recipe.repetitions * sum(len(f.sample.gates) for f in self.recipe.fragments)
         if gates > MAX_GATES:
@@ -112,4 +121,6 @@ class Designer:
             and judge.estimate(self._span / steps, last).max() > self.tolerance
         ):
             steps *= 1.25
-        return max(1.0, steps / PESSIMISM) / self._span
+        # At first order the estimate can be a hundredfold too high, which would rule out a better judge.
+        frequency, _ = Scales(self._model).frequency_and_clash(self._span / steps)
+        return max(1 / self._span, min(steps / PESSIMISM / self._span, STEPS_PER_RADIAN * frequency))

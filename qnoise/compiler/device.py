@@ -5,13 +5,19 @@ from functools import lru_cache
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import InstructionProperties, StagedPassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler import (
+    InstructionProperties,
+    StagedPassManager,
+    Target,
+    TranspilerError,
+    generate_preset_pass_manager,
+)
 
 from qnoise.compiler.circuits import CircuitBuilder
 from qnoise.compiler.elementary import elementary
 from qnoise.compiler.gates import Gate
 from qnoise.compiler.program import Program
-from qnoise.errors import InputError
+from qnoise.errors import InputError, RunError
 
 
 def transpile_for(program: Program, backend: BackendV2, time: int = -1, basis: int = 0) -> QuantumCircuit:
@@ -32,7 +38,12 @@ def transpile_gates(
         raise InputError(
             f"A [[jump]] resets an ancilla, but {backend.name} has no reset. Choose a device with one."
         )
-    return _pass_manager(backend).run(circuit)
+    try:
+        return _pass_manager(backend).run(circuit)
+    except TranspilerError as error:
+        raise RunError(
+            f"Qiskit cannot fit the circuit to {backend.name}: {error} Choose another device."
+        ) from error
 
 
 @lru_cache(maxsize=2)

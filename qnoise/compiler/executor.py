@@ -1,11 +1,12 @@
 """Runs blocks in NumPy, for the compiler's own questions about bias."""
 
+from functools import reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.gates import Basis, Block
+from qnoise.compiler.gates import DIAGONAL, Basis, Block
 from qnoise.compiler.kernels import Kernel, Transfer, lower
 from qnoise.compiler.space import Space
 
@@ -53,6 +54,8 @@ class Executor:
 
     def evolve(self, block: Block, amplitudes: Complexes, angles: Reals = NO_ANGLES) -> Complexes:
         """Apply a unitary block to amplitudes of shape (states, batch)."""
+        if block.pieces:
+            return reduce(lambda state, piece: self.evolve(piece, state, angles), block.pieces, amplitudes)
         if self._is_premultiplied(block):
             return self.matrix(block) @ amplitudes
         return self._gate_by_gate(block, amplitudes, angles)
@@ -60,9 +63,9 @@ class Executor:
     def evolve_density(self, block: Block, density: Complexes, angles: Reals = NO_ANGLES) -> Complexes:
         """Apply any block to Hermitian matrices of shape (states, states, batch)."""
         if block.pieces:
-            for piece in block.pieces:
-                density = self.evolve_density(piece, density, angles)
-            return density
+            return reduce(
+                lambda state, piece: self.evolve_density(piece, state, angles), block.pieces, density
+            )
         size, shape = len(density), np.shape(density)
         if self._is_premultiplied(block):
             matrix = self.matrix(block)
@@ -78,6 +81,14 @@ class Executor:
             adjoint = left.conj().swapaxes(0, 1).reshape(size, -1)
             density = kernel.apply(adjoint, angles).reshape(shape)
         return density
+
+    def passes(self, block: Block) -> float:
+        """About how many passes over the amplitudes a block takes."""
+        if block.pieces:
+            return sum(map(self.passes, block.pieces))
+        if self._is_premultiplied(block):
+            return 1 + GATES_PER_STATE * self.space.dimension
+        return 1 + sum(gate.name not in DIAGONAL and gate.name != "cx" for gate in block.gates)
 
     def _is_premultiplied(self, block: Block) -> bool:
         return block.is_constant_unitary and len(block.gates) >= GATES_PER_STATE * self.space.dimension

@@ -36,7 +36,7 @@ def with_flips(
     if isinstance(encoding, Binary):
         # The Z strings are independent only if the unused levels are dephased like the others.
         rate = sum(rate * abs(np.asarray(operators[source])[0, 0]) ** 2 for source, rate in enumerate(rates))
-        for level in np.eye(2**encoding.ancilla)[encoding.model.dimension :]:
+        for level in np.eye(2**encoding.width)[encoding.model.dimension :]:
             sums[len(processes)] = encoding.paulis(np.diag(level))
             processes.append(WhiteNoise(float(rate)))
     weights = string_weights(sums)

@@ -13,7 +13,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -64,8 +64,15 @@ class Block:
 
     @cached_property
     def pieces(self) -> tuple["Block", ...]:
-        """The block cut at its resets, so that the rest can be multiplied out. Empty if nothing is cut."""
+        """The block cut at its resets, or around its sampled gates. Empty if there is nowhere to cut.
+
+        The constant pieces can then be multiplied out.
+        """
         runs = [tuple(run) for _, run in groupby(self.gates, key=lambda gate: gate.name in IRREVERSIBLE)]
+        if self.columns and not self.is_diagonal:
+            sampled = [position for position, gate in enumerate(self.gates) if gate.column is not None]
+            runs = [self.gates[a:b] for a, b in pairwise([0, sampled[0], sampled[-1] + 1, None])]
+        runs = [run for run in runs if run]
         return tuple(map(Block, runs)) if len(runs) > 1 else ()
 
     @cached_property

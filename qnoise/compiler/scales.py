@@ -10,7 +10,6 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum
-from qnoise.noise.processes import WhiteNoise
 
 DRIVE_SAMPLES = 4097
 
@@ -65,11 +64,12 @@ class Scales:
         return float(frequency), float(2 * (x * y + y * z + z * x).max())
 
     def _noise_size(self, source: int, step: float) -> float:
-        """White noise has no amplitude, so the rate at which it dephases stands in."""
+        """Slow noise acts as a Hamiltonian of its amplitude, and fast noise through its dephasing rate."""
         channel = self.model.channels[source]
-        if isinstance(channel.process, WhiteNoise):
-            return channel.process.rate * strength(channel.operator)
-        return channel.process.phase_variance(step) ** 0.5 / step
+        variance, doubled = (channel.process.phase_variance(duration) for duration in (step, 2 * step))
+        # The variance grows as the duration for white noise, and as its square for static noise.
+        slowness = max(0.0, doubled / (2 * variance) - 1) if variance else 0.0
+        return (variance * strength(channel.operator) + slowness * variance**0.5) / step
 
     @property
     def _size(self) -> int:
@@ -87,11 +87,11 @@ class Scales:
 
     @cached_property
     def _drives(self) -> list[tuple[float, float]]:
-        """Each drive's peak amplitude and frequency."""
+        """Each drive's peak amplitude and mean frequency, to which one jump adds little."""
         times = np.linspace(self.model.start, self.model.times[-1], DRIVE_SAMPLES)
         found = []
         for drive in self.model.drives:
             amplitude = drive.amplitude(times)
-            peak, change = np.abs(amplitude).max(), np.abs(np.diff(amplitude)).max()
-            found.append((peak, change / (times[1] - times[0]) / peak if change else 0.0))
+            peak, change = np.abs(amplitude).max(), np.abs(np.diff(amplitude)).sum()
+            found.append((peak, np.pi / 2 * change / np.ptp(times) / peak if change else 0.0))
         return found

@@ -1,15 +1,14 @@
 """From a model to its program."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from qnoise.compiler.assembly import assemble
 from qnoise.compiler.catalogue import encoding_names, exact_is_cheap, make_encoding, make_recipe
 from qnoise.compiler.designer import Designer
 from qnoise.compiler.program import Program
-from qnoise.compiler.stages import Draft
 from qnoise.errors import InputError
 from qnoise.model import Model
 from qnoise.results.sample import Bias
@@ -35,17 +34,19 @@ def compile_model(
     """
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
-    drafts: Sequence[Draft]
-    if optimize == "gates":
-        from qnoise.compiler.economy.contest import cheapest
+    # The products are small: more BLAS threads gain little, and would make fits depend on their number.
+    with threadpool_limits(1):
+        if optimize == "gates":
+            from qnoise.compiler.economy.contest import cheapest
 
-        designer, drafts = cheapest(model, tolerance, step, encoding, formula, repetitions, device)
-    else:
-        chosen = make_encoding(model, encoding_names(model, encoding)[0])
-        if formula == "auto":
-            formula = "exact" if exact_is_cheap(chosen) else "strang"
-        designer = Designer(make_recipe(chosen, formula, repetitions), tolerance, step)
-        drafts = [designer.trunk()]
+            designer, drafts = cheapest(model, tolerance, step, encoding, formula, repetitions, device)
+        else:
+            chosen = make_encoding(model, encoding_names(model, encoding)[0])
+            if formula == "auto":
+                formula = "exact" if exact_is_cheap(chosen) else "strang"
+            designer = Designer(make_recipe(chosen, formula, repetitions), tolerance, step)
+            drafts = [designer.trunk()]
+        bias = np.concatenate([designer.judge.bias(draft) for draft in drafts])
 
     recipe = designer.recipe
     tracks, angle_map = assemble(recipe, drafts)
@@ -64,7 +65,7 @@ def compile_model(
         tracks=tracks,
         bases=recipe.bases,
         angle_map=angle_map,
-        bias=Bias(designer.judge.method, np.concatenate([designer.judge.bias(draft) for draft in drafts])),
+        bias=Bias(designer.judge.method, bias),
         optimize=optimize,
         tolerance=tolerance if step is None else None,
         requested_step=step,

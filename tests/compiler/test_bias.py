@@ -135,3 +135,16 @@ def test_the_magnus_term_raises_the_order_of_a_trajectory(formula, order):
 def test_the_exact_mean_holds_for_angles_of_any_size(rate):
     model = qn.Model("X0", qn.White("X0", rate=rate), initial=["0"], times=[1.0])
     assert exact_bias(model, 1.0) < 1e-8
+
+
+def test_a_drive_that_jumps_needs_no_tiny_step():
+    drive = qn.Drive("X0", "2*step(t - 0.37)")
+    model = qn.Model("Z0", qn.OU("Z0", sigma=0.5, tau=1), drives=drive, initial=["0"], times=[1.0])
+    assert qn.compile(model).steps[-1] < 50
+    assert qn.run(model, backend="native", trajectories=100_000, seed=1).verdict.agrees
+
+
+def test_the_commutator_estimate_converges_for_noise_with_a_white_part():
+    model = qn.Model("X0", qn.OUIncrement("Z0", rate=1, tau=1), initial=["0"], times=[1.0])
+    judge = CommutatorJudge(make_recipe(make_encoding(model, "qubits"), "lie"))
+    assert judge.estimate(1e-3, [0]) == pytest.approx(10 * judge.estimate(1e-4, [0]), rel=0.01)

@@ -56,6 +56,7 @@ SITES = qn.White("sites", rate=1)
         (random_model(2, levels=3), "binary", "exact"),
         (random_model(3, levels=6, noise=SITES, initial=5, observables={"P": "P1"}), "binary", "exact"),
         (random_model(3, levels=3, initial=0, jumps=qn.Jump("|0><2|", rate=1)), "binary", "exact"),
+        (random_model(3, levels=2, observables=None, jumps=qn.Jump("|0><1|", rate=1)), "binary", "exact"),
         (random_model(4, levels=3, initial=np.diag([0.5, 0.3, 0.2])), "one-hot", "strang"),
         (chain(6, initial=list("111000"), observables={"N": "N0", "XX": "X2*X3"}), "qubits", "strang"),
     ],

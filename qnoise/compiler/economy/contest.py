@@ -86,7 +86,7 @@ def _recipes(encoding: Encoding, formula: str, repetitions: int, step: float | N
         yield make_recipe(encoding, "exact")
         with suppress(InputError):
             yield make_recipe(encoding, "flips")
-    if encoding.name != "binary" or encoding.ancilla <= 2:
+    if encoding.name != "binary" or encoding.width <= 2:
         yield make_recipe(encoding, "strang")
         if step is None and not encoding.model.channels:
             yield make_recipe(encoding, "suzuki4")

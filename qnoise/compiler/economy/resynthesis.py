@@ -25,8 +25,8 @@ class Resynthesis:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
         self._encoding = encoding = recipe.encoding
-        self._executor = Executor(Space(encoding.ancilla, 1 if isinstance(encoding, OneHot) else None))
-        self._fits_left = 0 if isinstance(encoding, OneHot) else FITS.get(encoding.ancilla, 0)
+        self._executor = Executor(Space(encoding.width, 1 if isinstance(encoding, OneHot) else None))
+        self._fits_left = 0 if isinstance(encoding, OneHot) else FITS.get(encoding.width, 0)
         self._on_a_line = cache(self._fitted)
 
     def apply(self, draft: Draft) -> Draft:
@@ -34,12 +34,12 @@ class Resynthesis:
         if self._recipe.formula not in {"exact", "flips"} or not draft.stages:
             return draft
         stages = list(draft.stages)
-        if self._encoding.qubits == 2 and not isinstance(self._encoding, OneHot):
+        if self._encoding.width == 2 and not isinstance(self._encoding, OneHot):
             stages = self._carry_diagonals(stages)
         # A lone block stays a whole unitary: one column of it would be the answer, not an evolution.
         first = int(any(stage.block.is_constant_unitary for stage in stages[1:]))
         stages[:first] = [stage._replace(block=self._opening(stage.block)) for stage in stages[:first]]
-        if self._encoding.ancilla > 2:
+        if self._encoding.width > 2:
             stages[first:] = [stage._replace(block=self._on_a_line(stage.block)) for stage in stages[first:]]
         return draft.rewritten(stages)
 

@@ -30,7 +30,8 @@ class Encoding(ABC):
 
     def __init__(self, model: Model, width: int) -> None:
         self.model = model
-        self.ancilla = width
+        self.width = width
+        """The system's qubits. The ancilla, if jumps need one, is the next."""
         self.qubits = width + any(jump.rate > 0 for jump in model.jumps)
 
     @abstractmethod

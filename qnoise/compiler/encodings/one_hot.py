@@ -81,7 +81,7 @@ class OneHot(Encoding):
                 f"The one-hot encoding takes jumps of the form |a><b|, but one has rank "
                 f"{np.linalg.matrix_rank(matrix)}. Use --encoding binary."
             )
-        strength = np.linalg.norm(matrix) ** 2
+        strength, ancilla = np.linalg.norm(matrix) ** 2, self.width
         leave, arrive = (prepare_excitation(vector[None], self.path) for vector in (source.conj(), target))
 
         def around(state: Preparation, gate: Gate) -> list[Gate]:
@@ -90,9 +90,9 @@ class OneHot(Encoding):
         return lambda exposure: [
             *around(
                 leave,
-                Gate("hop", (*leave.occupied, self.ancilla), 2 * float(jump_angle(exposure * strength))),
+                Gate("hop", (*leave.occupied, ancilla), 2 * float(jump_angle(exposure * strength))),
             ),
-            *around(arrive, Gate("refill", (self.ancilla, *arrive.occupied))),
+            *around(arrive, Gate("refill", (ancilla, *arrive.occupied))),
         ]
 
     def terms(self, observable: Operator) -> Iterable[Term]:

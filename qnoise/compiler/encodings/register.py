@@ -39,7 +39,7 @@ class Qubits(Encoding):
         if isinstance(initial, ProductState):
             return prepare_product(initial.qubits)
         vectors = initial.ensemble()[1]
-        return prepare_register(np.pad(vectors, ((0, 0), (0, 2**self.ancilla - vectors.shape[1]))))
+        return prepare_register(np.pad(vectors, ((0, 0), (0, 2**self.width - vectors.shape[1]))))
 
     def parts(self, operator: Operator) -> list[Exponential]:
         terms = {string: value for string, value in self.paulis(operator).terms.items() if string}
@@ -73,7 +73,7 @@ class Qubits(Encoding):
         return couplings
 
     def jump(self, operator: Operator) -> Callable[[float], list[Gate]]:
-        return dilation(self.paulis(operator), self.ancilla)
+        return dilation(self.paulis(operator), self.width)
 
     def terms(self, observable: Operator) -> Iterable[Term]:
         for string, value in self.paulis(observable).terms.items():
@@ -88,7 +88,7 @@ class Binary(Qubits):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, max(1, (model.dimension - 1).bit_length()))
-        if self.ancilla > MAX_QUBITS:
+        if self.width > MAX_QUBITS:
             raise InputError(
                 f"The binary encoding takes up to {2**MAX_QUBITS} levels, not {model.dimension}. "
                 "Use --encoding one-hot."
@@ -104,11 +104,11 @@ class Binary(Qubits):
         matrix = self._padded(_traceless(operator))
         if len(matrix) <= 8 or np.array_equal(matrix, np.diag(np.diag(matrix))):
             return super().whole(matrix)
-        return lambda angle: unitary_gates(exponential(matrix, angle), tuple(range(self.ancilla)))
+        return lambda angle: unitary_gates(exponential(matrix, angle), tuple(range(self.width)))
 
     def _padded(self, operator: Operator) -> Complexes:
         matrix = cast(np.ndarray, operator)
-        return np.pad(matrix, (0, 2**self.ancilla - len(matrix)))
+        return np.pad(matrix, (0, 2**self.width - len(matrix)))
 
 
 def _traceless(operator: Operator) -> Complexes:
