@@ -1,4 +1,4 @@
-# Sourced by the launchers. `prepare NAME [EXTRAS]` makes sure that .venv holds the project.
+# Sourced by the launchers. `prepare NAME EXTRAS` makes sure that .venv holds the project.
 
 root=$(cd "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/.." && pwd)
 venv=$root/.venv
@@ -27,7 +27,7 @@ prepare() {
         "$python" -m venv --clear "$venv" >&2
     fi
     echo "Installing qnoise and its dependencies into $venv; this happens once." >&2
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${2:-}" >&2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root$2" >&2
     echo "$wanted" >"$stamp"
     echo "$wanted" >"$venv/installed-core"
 }
