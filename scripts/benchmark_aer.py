@@ -46,7 +46,7 @@ def one_circuit_per_trajectory_and_time(trajectories: int) -> None:
 
 
 def seconds_per_trajectory(route: Callable[[int], None], trajectories: int) -> float:
-    route(2)
+    route(10)
     start = time.perf_counter()
     route(trajectories)
     return (time.perf_counter() - start) / trajectories

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import qnoise as qn
-from qnoise.sampling import FEWEST_SCRAMBLINGS
+from qnoise.running.sampling import FEWEST_SCRAMBLINGS
 
 EXAMPLES = ("qubit-dephasing", "haken-strobl", "spin-tumbling", "fmo")
 CONFIDENCE = 0.95

@@ -50,7 +50,7 @@ class Analysis:
             measurement = plan.bases[basis]
             estimator = Estimator(measurement.strings, np.array(measurement.weights), plan.measured[circuit])
             raw[time].append(estimator.estimate(tallies, {}, plan.shots))
-            if settings.post_select and measurement.keeps_one_hot:
+            if settings.post_select:
                 estimator = self._selecting(estimator, tallies, calibrations, time)
             if corrects:
                 corrected[time].append(estimator.estimate(tallies, calibrations, plan.shots))
@@ -123,10 +123,6 @@ class Analysis:
             self._notes.append(
                 f"At {len(set(self._unselected))} output time(s), first at t = {self._unselected[0]:g}, "
                 f"fewer than {FEWEST_KEPT_SHOTS} shots were one-hot. Those points are not post-selected."
-            )
-        if settings.post_select and not all(basis.keeps_one_hot for basis in self._plan.bases):
-            self._notes.append(
-                "Coherences are measured outside the one-hot code, so they are not post-selected."
             )
         if self._plan.shots == 1:
             self._notes.append(

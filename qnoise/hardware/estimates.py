@@ -9,14 +9,12 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qnoise.compiler import compile_model
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.hardware.devices import Device
 from qnoise.hardware.planning import Planner, summary
 from qnoise.model import Model
 from qnoise.plain import printable
-from qnoise.results.tomography import measured_model
-from qnoise.running.experiment import open_stream
+from qnoise.running.experiment import compile_for, open_stream
 from qnoise.settings import SOLVERS, Settings
 
 Confirm = Callable[[dict[str, Any]], bool]
@@ -31,7 +29,7 @@ def estimate(model: Model, settings: Settings, backend: str | BackendV2) -> dict
         for warning in found["warnings"]:
             warnings.warn(warning, QnoiseWarning, stacklevel=2)
         return found
-    program = compile_model(measured_model(model, settings.density), **settings.compiler_options())
+    program = compile_for(model, settings, backend)
     _, trajectories = open_stream(model, settings)
     last = [program.circuit(basis=basis) for basis in range(len(program.bases))]
     found = summary(program, replace(settings, trajectories=trajectories), last)

@@ -55,7 +55,6 @@ class Measurement(BaseModel):
 
     strings: list[tuple[int, ...]]
     weights: list[list[float]]
-    keeps_one_hot: bool
 
 
 class Plan(BaseModel):

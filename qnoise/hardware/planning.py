@@ -35,7 +35,6 @@ FAINT_FIDELITY = 0.2
 MOST_ANGLES = 250_000_000
 MOST_EXECUTIONS = 10**10
 
-_KEEPS_EXCITATIONS = frozenset({"rz", "rzz", "hop"})
 _ANGLES_AT_ONCE = 2**22
 
 
@@ -206,11 +205,7 @@ class Planner:
             bias=self.program.bias.values.tolist(),
             sites=list(self.program.sites),
             bases=[
-                Measurement(
-                    strings=list(basis.strings),
-                    weights=basis.weights.tolist(),
-                    keeps_one_hot=all(gate.name in _KEEPS_EXCITATIONS for gate in basis.rotation.gates),
-                )
+                Measurement(strings=list(basis.strings), weights=basis.weights.tolist())
                 for basis in self.program.bases
             ],
             measured=[measured_qubits(template.circuit) for template in self.templates],

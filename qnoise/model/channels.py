@@ -62,9 +62,8 @@ def read_channels(system: System, noise: Noise, start: float, stop: float) -> li
         with at("correlation"):
             if not process.gaussian:
                 raise InputError(
-                    f"a matrix does not fix the joint law of {noise.kind} noise, which is not Gaussian. "
-                    "Use ou, "
-                    "or put the operators that share one process into one sum."
+                    f"a matrix does not fix the joint law of {noise.kind} noise, which is not Gaussian. Use "
+                    "ou, or put the operators that share one process into one sum."
                 )
             mixing = _square_root(system.units, noise.correlation, len(operators))
         system.reserve(mixing.shape[1])
@@ -115,8 +114,7 @@ def _square_root(units: Units, value: Any, size: int) -> Reals:
     for index in np.flatnonzero(abs(matrix.diagonal() - 1) > 1e-6)[:1]:
         raise InputError(
             f"entry [{index}, {index}] is {matrix[index, index]:g}, not 1. Give correlation coefficients, "
-            "and "
-            "scale the operators for unequal strengths."
+            "and scale the operators for unequal strengths."
         )
     eigenvalues, eigenvectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-8:

@@ -161,8 +161,7 @@ def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: f
             if abs(value.imag) > _COMPUTED_ROUNDING * largest:
                 raise InputError(
                     f"not Hermitian: the Pauli term {label(string)} has the coefficient "
-                    f"{shown(value / unit)}, "
-                    f"which is not real. {fix}"
+                    f"{shown(value / unit)}, which is not real. {fix}"
                 )
         return PauliSum({string: value.real for string, value in operator.terms.items()})
     matrix = sparse.csr_array(operator)

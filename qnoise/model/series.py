@@ -73,8 +73,7 @@ def read_recording(
         if operators > 1 and len(series) != operators:
             raise InputError(
                 f"found {len(series)} columns of samples for {operators} operators. Give one for each, "
-                "after a "
-                "column of times unless spacing is set."
+                "after a column of times unless spacing is set."
             )
         groups = series.reshape(operators, -1, len(times)) * energy
         means = groups.mean(axis=(1, 2), keepdims=True)

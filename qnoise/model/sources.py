@@ -93,9 +93,8 @@ def require_increasing(values: Reals, what: str, *, strictly: bool = True) -> No
     if falls.size:
         index = falls[0] + 1
         raise InputError(
-            f"{what} must increase, but entry {index} is {values[index]:.12g}, "
-            f"after {values[index - 1]:.12g}. "
-            "Sort them and remove repeats."
+            f"{what} must increase, but entry {index} is {values[index]:.12g}, after "
+            f"{values[index - 1]:.12g}. Sort them and remove repeats."
         )
 
 

@@ -181,8 +181,7 @@ def _density_matrix(system: System, matrix: Complexes) -> State:
     if abs(weights.sum() - 1) > _NORM_ROUNDING or weights.min() < -1e-6:
         raise InputError(
             f"the density matrix has the trace {weights.sum():.6g} and the lowest eigenvalue "
-            f"{weights.min():.3g}. "
-            "Give one of trace 1 with no negative eigenvalue."
+            f"{weights.min():.3g}. Give one of trace 1 with no negative eigenvalue."
         )
     return _mixed(system, weights, columns.T)
 

@@ -12,7 +12,7 @@ from qnoise.noise.streams import Stream
 from qnoise.results.sample import Bias, Engine
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import measured_model
-from qnoise.sampling import make_stream
+from qnoise.running.sampling import make_stream
 from qnoise.settings import SOLVERS, Settings
 
 if TYPE_CHECKING:

@@ -122,7 +122,6 @@ def _fault(record: Record, labelled: bool) -> InputError:
     bad = [cell for cell in record.cells if cell not in BLANKS and not is_number(cell)]
     cell = bad[0] if bad and (labelled or not record.label) else record.label or " ".join(record.cells)
     return InputError(
-        f"line {record.line}: {cell[:40]!r} is not a finite number. Correct it, "
-        "or begin the line with # if it "
-        "is a note."
+        f"line {record.line}: {cell[:40]!r} is not a finite number. Correct it, or begin the line with # if "
+        "it is a note."
     )

@@ -53,9 +53,8 @@ def read_sheet(text: str, arrange: Callable[[Sheet], np.ndarray]) -> np.ndarray:
         if not np.array_equal(array, other):
             raise InputError(
                 f"line {lines[-1].number}: {lines[-1].text.strip()[:40]!r} may be separated by "
-                f"{SEPARATORS[first]} "
-                f"or by {SEPARATORS[second]}, with decimal commas. Write decimal points, "
-                "or separate with semicolons."
+                f"{SEPARATORS[first]} or by {SEPARATORS[second]}, with decimal commas. Write decimal "
+                "points, or separate with semicolons."
             )
     return array
 

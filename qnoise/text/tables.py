@@ -93,9 +93,8 @@ def _rectangle(sheet: Sheet) -> np.ndarray:
         header, rows = [""], rows[1:]
     elif not header and len(rows) > 2 and len(top) > 2 and top[0] == 0 and _counts_up(top):
         raise InputError(
-            f"line {rows[0].line} counts 0, 1, 2, so it may be column labels or data. "
-            "Begin it with # if it is "
-            "labels, or else put a line of column names above it."
+            f"line {rows[0].line} counts 0, 1, 2, so it may be column labels or data. Begin it with # if it "
+            "is labels, or else put a line of column names above it."
         )
     is_headed = bool(header) and header[0].lower() in _INDEX_HEADINGS and not rows[0].label
     is_numbered = bool(rows[0].label) and len({row.label for row in rows}) == 1  # "Point 1", "Point 2"
@@ -106,9 +105,8 @@ def _rectangle(sheet: Sheet) -> np.ndarray:
     axes = [bool(_AXIS_HEADING.match(heading)) for heading in header]
     if len(header) == table.shape[1] and any(axes) and not axes[0] and not rows[0].label:
         raise InputError(
-            f"the column {header[axes.index(True)][:40]!r} comes after {header[0][:40]!r}. "
-            "Columns are read by "
-            "position: put times or frequencies first."
+            f"the column {header[axes.index(True)][:40]!r} comes after {header[0][:40]!r}. Columns are read "
+            "by position: put times or frequencies first."
         )
     return table
 
@@ -119,9 +117,8 @@ def _full(rows: list[Row]) -> np.ndarray:
     for row in rows:
         if len(row.values) != width:
             raise InputError(
-                f"line {row.line} holds {len(row.values)} numbers where other lines hold {width}. "
-                "Correct it, or "
-                "begin it with # if it is a note."
+                f"line {row.line} holds {len(row.values)} numbers where other lines hold {width}. Correct "
+                "it, or begin it with # if it is a note."
             )
     table = np.array([row.values for row in rows])
     for index, column in np.argwhere(np.isnan(table))[:1]:
@@ -165,9 +162,8 @@ def _require_same_order(sheet: Sheet) -> None:
             pair for pair in zip(sheet.rows, headings, strict=True) if pair[0].label != pair[1]
         )
         raise InputError(
-            f"line {row.line} is labelled {row.label[:40]!r} but its column {heading[:40]!r}. "
-            "Put rows and columns "
-            "in the same order."
+            f"line {row.line} is labelled {row.label[:40]!r} but its column {heading[:40]!r}. Put rows and "
+            "columns in the same order."
         )
 
 

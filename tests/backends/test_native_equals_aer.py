@@ -9,7 +9,7 @@ import qnoise as qn
 from qnoise.backends.aer import AerEngine
 from qnoise.backends.native import NativeEngine
 from qnoise.compiler import compile_model
-from qnoise.sampling import make_stream
+from qnoise.running.sampling import make_stream
 
 CASES = Path(__file__).parents[1] / "cases"
 FORMULAS = ("lie", "strang", "suzuki4", "exact", "magnus")

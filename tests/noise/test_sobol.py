@@ -12,7 +12,7 @@ from qnoise.errors import InputError
 from qnoise.noise import sobol
 from qnoise.noise.processes import OUNoise, StaticNoise, TelegraphNoise, WhiteNoise
 from qnoise.noise.streams import Stream
-from qnoise.sampling import FEWEST_SCRAMBLINGS, make_stream, transition_frequencies
+from qnoise.running.sampling import FEWEST_SCRAMBLINGS, make_stream, transition_frequencies
 
 GRID = np.linspace(0, 4, 81)
 
