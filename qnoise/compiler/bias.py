@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from math import ceil
 from typing import Protocol
 
 import numpy as np
@@ -57,7 +58,9 @@ def choose_judge(recipe: Recipe, probe: Draft, steps: float, budget: float) -> J
     size = dimension**2 if _needs_density(recipe) else dimension
     paths = MOST_PATHS if recipe.processes or recipe.mixture else 1
     twins = 1 + any(isinstance(process, WhiteNoise) for process in recipe.processes)
-    repeats = twins * (1 + REFINEMENT) * (2 if _needs_density(recipe) else 1)
+    model = recipe.encoding.model
+    refinement = _refinement(Scales(model), (model.times[-1] - model.start) / steps)
+    repeats = twins * (1 + refinement) * (2 if _needs_density(recipe) else 1)
     while paths > FEWEST_PATHS and not affordable(size * paths, THRIFT * repeats):
         paths //= 2
     return PathJudge(recipe, paths) if affordable(size * paths, repeats) else CommutatorJudge(recipe)
@@ -87,10 +90,11 @@ class PathJudge:
         self._recipe = recipe
         self._paths = paths
         self._executor = cache(Executor)
+        self._scales = Scales(recipe.encoding.model)
 
     def bias(self, draft: Draft) -> Reals:
-        steps = len(draft.grid) - 1
-        grid = np.interp(np.arange(steps * REFINEMENT + 1) / REFINEMENT, np.arange(steps + 1), draft.grid)
+        steps, refinement = len(draft.grid) - 1, _refinement(self._scales, np.diff(draft.grid).max(initial=0))
+        grid = np.interp(np.arange(steps * refinement + 1) / refinement, np.arange(steps + 1), draft.grid)
         drafts = draft, self._recipe.draft(grid, [time for time, _ in draft.readouts])
         tracks, angle_map = assemble(self._recipe, drafts)
         executors = [self._executor(self._recipe.space(each)) for each in drafts]
@@ -104,7 +108,7 @@ class PathJudge:
             chunks.append(np.mean(np.split(coarse - fine, len(twins), axis=-1), axis=0))
         differences = np.concatenate(chunks, axis=-1)
         margin = 2 * differences.std(axis=-1) / np.sqrt(self._paths)
-        return (np.abs(differences.mean(axis=-1)) + margin) / (1 - REFINEMENT**-self._recipe.order)
+        return (np.abs(differences.mean(axis=-1)) + margin) / (1 - refinement**-self._recipe.order)
 
     def _values(self, track: Track, executor: Executor, angles: Reals) -> Reals:
         state = executor.basis_state(self._recipe.preparation.occupied, angles.shape[1])
@@ -136,6 +140,10 @@ class CommutatorJudge:
     def estimate(self, step: float, times: Sequence[int]) -> Reals:
         rate = self._scales.error_rate(step, self._order) if step else 0.0
         return np.outer(rate * (self._model.times[list(times)] - self._model.start), self._sizes)
+
+
+def _refinement(scales: Scales, step: float) -> int:
+    return max(REFINEMENT, ceil(step / scales.resolving_step(step))) if step else REFINEMENT
 
 
 def _twins(angle_map: AngleMap, steps: Reals, stream: Stream, first: int, count: int) -> list[Reals]:

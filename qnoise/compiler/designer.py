@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from qnoise.compiler.bias import CommutatorJudge, Judge, PathJudge, choose_judge
+from qnoise.compiler.bias import CommutatorJudge, Judge, choose_judge
 from qnoise.compiler.recipe import Recipe
 from qnoise.compiler.scales import Scales
 from qnoise.compiler.stages import Draft
@@ -77,15 +77,10 @@ class Designer:
 
     def _fewest(self, excess: Callable[[int], float], length: float, span: float) -> int:
         """How many steps `length` needs, in a draft that covers `span`."""
-        least = 1
-        if isinstance(self.judge, PathJudge):
-            # Two grids that both miss the fastest motion can agree with each other.
-            frequency, clash = Scales(self._model).frequency_and_clash(1 / self._likely_density)
-            least = max(1, ceil(length * frequency / (2 * np.pi))) if clash else 1
         most = max(1, int(limits.STEPS * length / span))
         # A guess that is too low costs little, since the error then tells how many steps are needed.
         guess = ceil(length * self._likely_density / PESSIMISM)
-        return fewest_steps(excess, self.recipe.order, guess, least=least, most=most)
+        return fewest_steps(excess, self.recipe.order, guess, most=most)
 
     def _draft(self, step: float, times: Sequence[int]) -> Draft:
         model = self._model

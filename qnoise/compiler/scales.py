@@ -5,11 +5,13 @@ Both are local: they are the worst over the qubits or sites, so they do not grow
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum
+from qnoise.noise.processes import WIGGLE
 
 DRIVE_SAMPLES = 4097
 
@@ -26,21 +28,21 @@ def strength(operator: Operator) -> float:
     """About half the range of the operator's eigenvalues."""
     if isinstance(operator, PauliSum):
         return sum(abs(value) for string, value in operator.terms.items() if string)
-    return float(np.sqrt(_axis_weights(operator, len(operator)).sum(axis=1).max()))
+    return float(np.linalg.norm(_axis_weights(operator, len(operator)), axis=1).max())
 
 
 def _axis_weights(operator: Operator, size: int) -> Reals:
-    """The sum of the squared coefficients that act along X, Y and Z on each qubit or site."""
+    """The strongest field along X, Y and Z that each qubit or site can feel."""
     weights = np.zeros((size, 3))
     if isinstance(operator, PauliSum):
         for string, value in operator.terms.items():
             for qubit, letter in string:
-                weights[qubit, "XYZ".index(letter)] += abs(value) ** 2
+                weights[qubit, "XYZ".index(letter)] += abs(value)
         return weights
     diagonal = np.diag(operator)
-    couplings = np.abs(operator - np.diag(diagonal)) ** 2
+    couplings = np.abs(operator - np.diag(diagonal))
     weights[:, :2] = (couplings.sum(axis=0) + couplings.sum(axis=1))[:, None] / 4
-    weights[:, 2] = np.abs(diagonal - diagonal.mean()) ** 2
+    weights[:, 2] = np.abs(diagonal - diagonal.mean())
     return weights
 
 
@@ -51,25 +53,45 @@ class Scales:
     def error_rate(self, step: float, order: int) -> float:
         """The leading nested commutator of a product formula: its error per unit time."""
         frequency, clash = self.frequency_and_clash(step)
+        frequency += self._noise_frequency
         return clash * step * (frequency * step) ** (order - 1) / {1: 1, 2: 6, 4: 360}[order]
 
     def frequency_and_clash(self, step: float) -> tuple[float, float]:
         """The fastest frequency, and the size of the commutators between terms."""
         weights = self._deterministic + sum(
-            _axis_weights(channel.operator, self._size) * self._noise_size(source, step) ** 2
+            _axis_weights(channel.operator, self._size) * self._noise_size(source, step)
             for source, channel in enumerate(self.model.channels)
         )
-        x, y, z = np.sqrt(weights).T
-        frequency = 2 * np.sqrt(weights.sum(axis=1).max()) + max((f for _, f in self._drives), default=0)
+        x, y, z = weights.T
+        frequency = 2 * np.linalg.norm(weights, axis=1).max() + max((f for _, f in self._drives), default=0)
         return float(frequency), float(2 * (x * y + y * z + z * x).max())
+
+    def resolving_step(self, step: float) -> float:
+        """A step that follows the fastest motion. Two longer ones could agree and both be wrong."""
+        frequency, clash = self.frequency_and_clash(step)
+        if not clash:
+            return inf
+        return 1 / max(2 * frequency, self._noise_frequency)
 
     def _noise_size(self, source: int, step: float) -> float:
         """Slow noise acts as a Hamiltonian of its amplitude, and fast noise through its dephasing rate."""
         channel = self.model.channels[source]
+        step = 1 / max(1 / step, self._noise_frequency)
         variance, doubled = (channel.process.phase_variance(duration) for duration in (step, 2 * step))
         # The variance grows as the duration for white noise, and as its square for static noise.
         slowness = max(0.0, doubled / (2 * variance) - 1) if variance else 0.0
         return (variance * strength(channel.operator) + slowness * variance**0.5) / step
+
+    @cached_property
+    def _noise_frequency(self) -> float:
+        span = self.model.times[-1] - self.model.start
+        radians = 1 + 2 * np.linalg.norm(self._deterministic, axis=1).max() * span
+        frequencies = (
+            channel.process.highest_frequency(span, WIGGLE / size**2 / radians)
+            for channel in self.model.channels
+            if (size := strength(channel.operator))
+        )
+        return max(frequencies, default=0.0)
 
     @property
     def _size(self) -> int:
@@ -79,10 +101,10 @@ class Scales:
     def _deterministic(self) -> Reals:
         weights = _axis_weights(self.model.hamiltonian, self._size)
         for drive, (peak, _) in zip(self.model.drives, self._drives, strict=True):
-            weights += peak**2 * _axis_weights(drive.operator, self._size)
+            weights += peak * _axis_weights(drive.operator, self._size)
         for jump in self.model.jumps:
             acting = _axis_weights(jump.operator, self._size).sum(axis=1, keepdims=True)
-            weights += (jump.rate * strength(jump.operator)) ** 2 * acting / 3
+            weights += jump.rate * strength(jump.operator) * acting / 3
         return weights
 
     @cached_property

@@ -12,10 +12,10 @@ MAX_GROWTH = 16
 CLOSE_ENOUGH = 0.03
 
 
-def fewest_steps(excess: Callable[[int], float], order: int, guess: int, *, least: int, most: int) -> int:
+def fewest_steps(excess: Callable[[int], float], order: int, guess: int, *, most: int) -> int:
     """The least count for which `excess`, the bias over the tolerance, is at most 1."""
     excess = cache(excess)
-    failing, steps = least - 1, min(max(guess, least), most)
+    failing, steps = 0, min(max(guess, 1), most)
     while not excess(steps) <= 1:
         failing, needed = steps, steps * excess(steps) ** (1 / order)
         if not needed <= most:

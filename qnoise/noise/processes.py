@@ -12,6 +12,9 @@ import numpy as np
 
 from qnoise.arrays import Reals
 
+WIGGLE = 1e-4
+"""A variance of the phase, summed over the radians that the system turns, that no observable shows."""
+
 
 class Process(ABC):
     """A real random function of time."""
@@ -45,6 +48,14 @@ class Process(ABC):
     @abstractmethod
     def phase_variance(self, duration: float) -> float:
         """The mean square of ∫Z dt over an interval of that length."""
+
+    def highest_frequency(self, span: float, wiggle: float) -> float:
+        """How fast the phase ∫Z dt oscillates with a variance above `wiggle`.
+
+        A step that misses such wiggles misses how they weaken the couplings, and so does a few times
+        shorter one. Noise with a broad spectrum needs no such guard, and returns zero.
+        """
+        return 0.0
 
 
 @dataclass(frozen=True)

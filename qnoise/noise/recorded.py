@@ -51,6 +51,9 @@ class RecordedNoise(Process):
         paths = self.paths[:256].T
         return float(np.mean((self._phases(starts + duration, paths) - self._phases(starts, paths)) ** 2))
 
+    def highest_frequency(self, span: float, wiggle: float) -> float:
+        return float(np.pi * (len(self.times) - 1) / np.ptp(self.times))
+
     def _chosen(self, trajectories: Reals) -> Reals:
         return self.paths[trajectories[0].astype(np.intp) % len(self.paths)].T
 

@@ -96,6 +96,11 @@ class SpectrumNoise(Process):
         omega, variances = self.modes(max(duration, min(2.0 ** np.frexp(duration)[1], widest)))
         return float(variances @ (duration * np.sinc(omega * duration / (2 * np.pi))) ** 2)
 
+    def highest_frequency(self, span: float, wiggle: float) -> float:
+        omega, variances = self.modes(span)
+        above = np.cumsum((variances / omega**2)[::-1])[::-1]
+        return float(omega[above > wiggle].max(initial=0))
+
     def _averages(self, grid: Reals, centres: Reals, widths: Reals, normals: Reals) -> Reals:
         omega, variances = self.modes(grid[-1] - grid[0])
         cosines, sines = np.split(normals, 2)

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
 from qnoise.noise.streams import Stream
@@ -16,7 +18,7 @@ from qnoise.solvers.options import check_indices, check_monitor, partial_trace_b
 from qnoise.solvers.rode import RandomHamiltonian
 from qnoise.solvers.sle import Liouville
 from qnoise.solvers.sse import Schroedinger
-from qnoise.solvers.step import FIRST_ORDER, choose_grid
+from qnoise.solvers.step import FIRST_ORDER, choose_grid, resolving_step
 
 SCHEMES = {"sse": ("rk2", "euler", "milstein"), "rode": ("magnus", "euler", "rk4"), "sle": ("strang",)}
 """Each method's schemes, the default first."""
@@ -48,6 +50,12 @@ def prepare(
     else:
         grid = model.grid(step)
         bias = measure_bias(equation, grid)
+        resolving = resolving_step(equation.system)
+        if bias.method != "exact" and np.diff(grid).max(initial=0) > np.pi * resolving:
+            equation.notes += (
+                f"the step does not resolve the model's fastest motion, so its bias may be far larger than "
+                f"reported; use a step below {resolving:.2g}, or leave it out",
+            )
     return Solver(equation, stream, grid, bias)
 
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
-from qnoise.noise.recorded import RecordedNoise
-from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.noise.processes import WIGGLE
 from qnoise.reference.evolution import stops
 from qnoise.reference.system import System, row_norm
 from qnoise.results.sample import Bias
@@ -22,7 +21,7 @@ _ASYMPTOTIC = 0.05
 
 def choose_grid(equation: Equation, tolerance: float) -> tuple[Reals, Bias]:
     system = equation.system
-    grid = _grid(equation, _resolving_step(system), tolerance)
+    grid = _grid(equation, resolving_step(system), tolerance)
     while (bias := measure_bias(equation, grid)).largest > tolerance:
         shrink = (_AIM * tolerance / bias.largest) ** (1 / equation.order)
         if bias.largest > max(_ASYMPTOTIC, 50 * tolerance):
@@ -48,7 +47,7 @@ def _grid(equation: Equation, step: float, tolerance: float) -> Reals:
     return equation.system.model.grid(step)
 
 
-def _resolving_step(system: System) -> float:
+def resolving_step(system: System) -> float:
     """A step that resolves the dynamics. Two longer ones could agree with each other and both be wrong."""
     model, span = system.model, system.span
     if span == 0:
@@ -64,14 +63,9 @@ def _resolving_step(system: System) -> float:
         for matrix, channel in zip(system.channels, model.channels, strict=True)
     ]
     for norm, process in channels:
-        # Wiggles of the phase that a step averages away still weaken the couplings that they modulate.
-        if isinstance(process, SpectrumNoise):
-            omega, variances = process.modes(span)
-            weakening = np.cumsum((norm**2 * variances / omega**2)[::-1])[::-1] * (1 + speed * span)
-            steps = max(steps, span * omega[weakening > 1e-4].max(initial=0) / np.pi)
-        elif isinstance(process, RecordedNoise):
+        if norm:
             steps = max(
-                steps, int(np.sum((model.start < process.times) & (process.times <= model.times[-1])))
+                steps, span * process.highest_frequency(span, WIGGLE / norm**2 / (1 + speed * span)) / np.pi
             )
     while any(norm**2 * process.phase_variance(span / steps) > 1 for norm, process in channels):
         if steps > MOST_STEPS:

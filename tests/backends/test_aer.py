@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import j0
 
 import qnoise as qn
 from qnoise.backends.aer import AerEngine, engine
@@ -83,3 +84,14 @@ def test_resets_are_exact_on_a_density_matrix_and_unbiased_without_one(monkeypat
     values = sample(program, count=400).values[:, 0]
     assert values.mean(axis=-1) == pytest.approx(expected, abs=5 * 0.5 / 20)
     assert values.std() > 0.3
+
+
+@pytest.mark.parametrize(("qubits", "simulation"), [(18, "statevector"), (100, "mps")])
+def test_one_site_of_a_long_chain_follows_the_bessel_function(qubits, simulation):
+    middle = qubits // 2
+    hops = " + ".join(f"0.5*(X{i}*X{i + 1} + Y{i}*Y{i + 1})" for i in range(qubits - 1))
+    initial = ["1" if qubit == middle else "0" for qubit in range(qubits)]
+    model = qn.Model(hops, initial=initial, times=[0.25, 1.0], observables={"N": f"N{middle}"})
+    for step, accuracy in (0.25, 0.02), (0.1, 0.003):
+        values = sample(compile_model(model, step=step), count=2, simulation=simulation).values
+        assert values[:, 0, 1] == pytest.approx(j0(2 * model.times) ** 2, abs=accuracy)

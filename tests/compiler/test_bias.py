@@ -148,3 +148,35 @@ def test_the_commutator_estimate_converges_for_noise_with_a_white_part():
     model = qn.Model("X0", qn.OUIncrement("Z0", rate=1, tau=1), initial=["0"], times=[1.0])
     judge = CommutatorJudge(make_recipe(make_encoding(model, "qubits"), "lie"))
     assert judge.estimate(1e-3, [0]) == pytest.approx(10 * judge.estimate(1e-4, [0]), rel=0.01)
+
+
+@pytest.mark.parametrize("band", [(30, 40), (64 * np.pi - 0.1, 64 * np.pi + 0.1)])
+def test_noise_faster_than_the_step_is_not_missed(band):
+    density = np.pi * (band[0] / 6) ** 2 / (band[1] - band[0])
+    noise = qn.Spectrum("Z0", [[band[0], density], [band[1], density]])
+    model = qn.Model("0.5*X0", noise, initial=["0"], times=[2.0, 4.0])
+    found, fine = (
+        qn.run(model, backend="native", trajectories=4000, seed=1, reference=False, **settings)
+        for settings in ({"tolerance": 0.01}, {"step": 0.2 / band[1]})
+    )
+    allowed = 0.01 + 5 * np.hypot(found.stderr["N0"], fine.stderr["N0"])
+    assert (abs(fine.mean["N0"] - np.sin(model.times / 2) ** 2) > 2 * allowed).any()
+    assert (abs(found.mean["N0"] - fine.mean["N0"]) < allowed).all()
+
+
+def test_a_step_that_matches_a_period_does_not_hide_its_bias():
+    model = qn.Model("4*pi*Z0", qn.OU("X0", sigma=0.3, tau=10), initial=["0"], times=[8.0])
+    result = qn.run(model, backend="native", step=1, seed=1)
+    error = abs(result.mean["N0"] - result.reference["N0"])
+    assert error > 0.3
+    assert result.bias["N0"] == pytest.approx(error, rel=0.3)
+    with pytest.warns(qn.QnoiseWarning, match="does not resolve"):
+        qn.run(model, method="sle", step=1, trajectories=20, seed=1)
+
+
+def test_the_commutator_estimate_covers_long_range_couplings():
+    couplings = " + ".join(f"Z{i}*Z{j}" for i in range(8) for j in range(i))
+    field = " + ".join(f"0.2*X{i}" for i in range(8))
+    model = qn.Model(f"{couplings} + {field}", initial=["0"] * 8, times=[0.2], observables={"x": "X0"})
+    judge = CommutatorJudge(make_recipe(make_encoding(model, "qubits"), "strang"))
+    assert judge.estimate(0.02, [0]).max() > exact_bias(model, 0.02)

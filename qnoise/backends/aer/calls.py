@@ -26,13 +26,18 @@ class Calls:
         self.count = angles.shape[1]
         self._angles = angles
         self._seeds = seeds
-        self._simulator = AerSimulator(**options)
+        # Aer's removal of idle qubits gives wrong expectation values on part of a wide circuit.
+        self._simulator = AerSimulator(enable_truncation=False, **options)
+        if options["method"] == MPS:
+            # Its estimate of memory ignores the bond dimension, and would refuse any long chain.
+            self._simulator.set_options(max_memory_mb=-1)
         self._lock = _MPS_LOCK if options["method"] == MPS else nullcontext()
 
-    def run(self, circuit: QuantumCircuit, shots: int) -> list[dict[str, Any]]:
-        """Each trajectory's data."""
+    def run(self, circuit: QuantumCircuit, shots: int, *, alike: bool = False) -> list[dict[str, Any]]:
+        """Each trajectory's data. If they are all `alike`, only one is computed."""
         with self._lock:
-            return [row.data.to_dict() for row in self._run(circuit, self._angles, shots=shots).results]
+            rows = self._run(circuit, self._angles[:, : 1 if alike else None], shots=shots).results
+        return [row.data.to_dict() for row in rows] * (self.count if alike else 1)
 
     def discarded_weight(self, circuit: QuantumCircuit) -> float:
         """The Schmidt weight that the first trajectory loses, summed over its gates.

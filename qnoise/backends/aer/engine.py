@@ -60,22 +60,21 @@ class AerEngine:
         return "density_matrix" if self._has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
 
     @property
-    def seconds_hint(self) -> float:
+    def _seconds(self) -> float:
         """Roughly what one trajectory takes."""
         qubits = self.program.qubits * (2 if self.method == "density_matrix" else 1)
         return self._gates * (2e-6 + 1e-9 * 2 ** (15 if self.method == MPS else qubits))
 
     @property
     def chunk(self) -> int:
-        listed = (
-            len(self.program.times) * len(self.program.bases) * (2**self.program.qubits if self._lists else 1)
-        )
-        rows = (
-            CHUNK_GATES // self._gates,
-            CHUNK_PROBABILITIES // listed,
-            int(CHUNK_SECONDS / self.seconds_hint),
-        )
-        return max(2, min(CHUNK_ROWS, *rows))
+        states = 2**self.program.qubits if self._lists else 1
+        rows = [
+            CHUNK_ROWS,
+            CHUNK_PROBABILITIES // (len(self.program.times) * len(self.program.bases) * states),
+        ]
+        if not self._alike or (self.shots and not self._lists):
+            rows += [CHUNK_GATES // self._gates, int(CHUNK_SECONDS / self._seconds)]
+        return max(2, min(rows))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         call = Calls(
@@ -134,7 +133,7 @@ class AerEngine:
     def _snapshots(self, call: Calls) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [{} for _ in range(call.count)]
         for circuit in self._circuits:
-            for row, data in zip(rows, call.run(circuit, 1), strict=True):
+            for row, data in zip(rows, call.run(circuit, 1, alike=self._alike), strict=True):
                 row.update(data)
         return rows
 
@@ -151,6 +150,12 @@ class AerEngine:
     @property
     def _lists(self) -> bool:
         return self.program.qubits <= MAX_LISTED_QUBITS
+
+    @property
+    def _alike(self) -> bool:
+        """Whether every trajectory has the same snapshots."""
+        branches = self._has_resets and self.method != "density_matrix"
+        return not (self.program.angle_map.columns or branches)
 
     @cached_property
     def _has_resets(self) -> bool:
