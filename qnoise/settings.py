@@ -13,6 +13,7 @@ from qnoise.errors import InputError
 DEFAULT_TRAJECTORIES = 1000
 DEFAULT_CAP = 1_000_000
 DEFAULT_TOLERANCE = 1e-3
+LEAST_TOLERANCE = 1e-7
 
 SOLVERS = frozenset({"sse", "rode", "sle"})
 CIRCUITS = frozenset({"aer", "native", "device"})
@@ -224,6 +225,11 @@ class Settings:
         for one, other in (("tolerance", "step"), ("qpu_budget", "target_error")):
             if getattr(self, one) and getattr(self, other):
                 raise InputError(f"{flag(one)} and {flag(other)} decide the same thing; give only one.")
+        if self.tolerance and self.tolerance < LEAST_TOLERANCE:
+            raise InputError(
+                f"--tolerance is {self.tolerance:g}, but a bias can be found only to {LEAST_TOLERANCE:g}. "
+                "Raise it, or give --step."
+            )
         if self.sobol_points and self.sampling != "sobol":
             raise InputError("--sobol-points applies only to --sampling sobol. Add that, or leave it out.")
         if self.sobol_points and self.sobol_points.bit_count() != 1:

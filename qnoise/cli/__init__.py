@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing only. Heavy libraries load inside the commands."""
 
+import io
 import signal
 import sys
 import threading
@@ -58,6 +59,9 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None and threading.current_thread() is threading.main_thread():
         # A batch system ends a job with SIGTERM, which should keep what was done just as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in sys.stdout, sys.stderr:
+        if words is None and isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A legacy code page has no θ and no box lines.
     with warnings.catch_warnings():
         warnings.simplefilter("default", QnoiseWarning)
         warnings.showwarning = show_warning

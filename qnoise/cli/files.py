@@ -58,12 +58,12 @@ def collect(
     as_json: AsJson = False,
 ) -> None:
     """Turn the counts of exported circuits into a result."""
-    from qnoise.results.files import RESULT_FILES, check_folder
+    from qnoise.results.files import OUTPUTS, check_folder
 
     if out:
         check_folder(out, overwrite)
     result = qnoise.collect(folder, counts, partial=partial, reverse_bits=reverse_bits)
-    if out or overwrite or not any((folder / name).exists() for name in RESULT_FILES):
+    if out or overwrite or not any((folder / name).exists() for name in OUTPUTS):
         result.save(out or folder, overwrite=overwrite)
         show_result(result, as_json, out or folder)
     else:
@@ -106,6 +106,8 @@ def plot(
 
     if out and out.suffix.lower() not in _PICTURES:
         raise InputError(f"--out is {out}; its name must end in {', '.join(_PICTURES)}.")
+    if out and not out.parent.is_dir():
+        raise InputError(f"--out is {out}, but {out.parent} is not a folder. Create it first.")
     if out and out.exists() and not overwrite:
         raise InputError(f"{out} exists. Choose another name or add --overwrite.")
     kind = out.suffix.lower()[1:] if out else "png"

@@ -59,7 +59,7 @@ def choose_judge(recipe: Recipe, probe: Draft, steps: float, budget: float) -> J
     paths = MOST_PATHS if recipe.processes or recipe.mixture else 1
     twins = 1 + any(isinstance(process, WhiteNoise) for process in recipe.processes)
     model = recipe.encoding.model
-    refinement = _refinement(Scales(model), (model.times[-1] - model.start) / steps)
+    refinement = _refinement(recipe.encoding.scales, (model.times[-1] - model.start) / steps)
     repeats = twins * (1 + refinement) * (2 if _needs_density(recipe) else 1)
     while paths > FEWEST_PATHS and not affordable(size * paths, THRIFT * repeats):
         paths //= 2
@@ -90,7 +90,7 @@ class PathJudge:
         self._recipe = recipe
         self._paths = paths
         self._executor = cache(Executor)
-        self._scales = Scales(recipe.encoding.model)
+        self._scales = recipe.encoding.scales
 
     def bias(self, draft: Draft) -> Reals:
         steps, refinement = len(draft.grid) - 1, _refinement(self._scales, np.diff(draft.grid).max(initial=0))
@@ -131,7 +131,7 @@ class CommutatorJudge:
     def __init__(self, recipe: Recipe) -> None:
         self._model = recipe.encoding.model
         self._order = recipe.order
-        self._scales = Scales(self._model)
+        self._scales = recipe.encoding.scales
         self._sizes = np.array([strength(operator) for operator in self._model.observables.values()])
 
     def bias(self, draft: Draft) -> Reals:

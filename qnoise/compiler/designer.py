@@ -8,11 +8,9 @@ import numpy as np
 
 from qnoise.compiler.bias import CommutatorJudge, Judge, choose_judge
 from qnoise.compiler.recipe import Recipe
-from qnoise.compiler.scales import Scales
 from qnoise.compiler.stages import Draft
 from qnoise.compiler.steps import fewest_steps
 from qnoise.errors import InputError
-from qnoise.model import limits
 from qnoise.model.times import cut_into_steps
 
 # Amplitude updates, of a few nanoseconds each, for one look at the bias. Counting them instead of
@@ -21,7 +19,7 @@ SEARCH_BUDGET, REPORT_BUDGET = 2e9, 1e8
 # Commutator estimates ask for about this many times the steps that are really needed.
 PESSIMISM = 4
 STEPS_PER_RADIAN = 8
-MAX_GATES = 10**8
+MAX_STEPS, MAX_GATES = 10**6, 10**8
 # More knots than this are the rows of a smooth table, not the edges of pulses.
 MAX_KNOTS = 32
 
@@ -77,7 +75,7 @@ class Designer:
 
     def _fewest(self, excess: Callable[[int], float], length: float, span: float) -> int:
         """How many steps `length` needs, in a draft that covers `span`."""
-        most = max(1, int(limits.STEPS * length / span))
+        most = max(1, int(MAX_STEPS * length / span))
         # A guess that is too low costs little, since the error then tells how many steps are needed.
         guess = ceil(length * self._likely_density / PESSIMISM)
         return fewest_steps(excess, self.recipe.order, guess, most=most)
@@ -94,10 +92,10 @@ class Designer:
             marks += [knot for knot in knots if np.abs(knot - np.array(marks)).min() > 1e-9 * self._span]
         grid = cut_into_steps(np.unique(marks), step)
         gates = len(grid) * self.recipe.repetitions * sum(len(f.sample.gates) for f in self.recipe.fragments)
-        if gates > MAX_GATES:
+        if len(grid) > MAX_STEPS + len(marks) or gates > MAX_GATES:
             raise InputError(
-                f"A step of {step:.3g} makes about {gates:.2g} gates, and the limit is {MAX_GATES:.0g}. "
-                "Raise --tolerance or --step, or shorten the time span."
+                f"A step of {step:.3g} makes {len(grid) - 1:,} steps and {gates:.2g} gates, but a circuit "
+                f"may have {MAX_STEPS:,} and {MAX_GATES:.0g}. Raise --tolerance or --step, or stop earlier."
             )
         return self.recipe.draft(grid, times)
 
@@ -112,10 +110,9 @@ class Designer:
         judge, last = CommutatorJudge(self.recipe), [len(self._model.times) - 1]
         steps = 1.0
         while (
-            steps < limits.STEPS * PESSIMISM
-            and judge.estimate(self._span / steps, last).max() > self.tolerance
+            steps < MAX_STEPS * PESSIMISM and judge.estimate(self._span / steps, last).max() > self.tolerance
         ):
             steps *= 1.25
         # At first order the estimate can be a hundredfold too high, which would rule out a better judge.
-        frequency, _ = Scales(self._model).frequency_and_clash(self._span / steps)
+        frequency, _ = self.recipe.encoding.scales.frequency_and_clash(self._span / steps)
         return max(1 / self._span, min(steps / PESSIMISM / self._span, STEPS_PER_RADIAN * frequency))

@@ -29,7 +29,7 @@ def transpile_gates(
     qubits: int, occupied: tuple[int, ...], gates: Iterable[Gate], backend: BackendV2
 ) -> QuantumCircuit:
     circuit = CircuitBuilder(qubits, occupied).add(elementary(gates)).measured()
-    if qubits > backend.num_qubits:
+    if qubits > (backend.num_qubits or qubits):
         raise InputError(
             f"The circuit needs {qubits} qubits, but {backend.name} has {backend.num_qubits}. "
             "Choose a larger device, or --encoding binary for a model of levels."

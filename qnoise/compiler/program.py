@@ -14,6 +14,8 @@ from qnoise.results.sample import Bias
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
+MAX_ANGLES = 10**9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
@@ -57,8 +59,9 @@ class Program:
         """One row per trajectory and one column for each of `circuit(time).parameters`."""
         from qnoise.noise.streams import Stream
 
-        if trajectories < 1:
-            raise InputError(f"trajectories must be at least 1, but is {trajectories}.")
+        most = MAX_ANGLES // max(1, *self.angle_map.matrix.shape)
+        if not isinstance(trajectories, Integral) or not 1 <= trajectories <= most:
+            raise InputError(f"trajectories must be a whole number from 1 to {most:,}, not {trajectories!r}.")
         used = sorted({gate.column for gate in self.gates(time) if gate.column is not None})
         return self.angle_map.sample(Stream(seed), 0, trajectories)[used].T
 

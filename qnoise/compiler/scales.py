@@ -11,7 +11,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum
-from qnoise.noise.processes import WIGGLE
+from qnoise.noise.processes import WIGGLE, Process
 
 DRIVE_SAMPLES = 4097
 
@@ -40,8 +40,8 @@ def _axis_weights(operator: Operator, size: int) -> Reals:
                 weights[qubit, "XYZ".index(letter)] += abs(value)
         return weights
     diagonal = np.diag(operator)
-    couplings = np.abs(operator - np.diag(diagonal))
-    weights[:, :2] = (couplings.sum(axis=0) + couplings.sum(axis=1))[:, None] / 4
+    sizes = np.abs(operator)
+    weights[:, :2] = (sizes.sum(axis=0) + sizes.sum(axis=1) - 2 * np.abs(diagonal))[:, None] / 4
     weights[:, 2] = np.abs(diagonal - diagonal.mean())
     return weights
 
@@ -59,8 +59,7 @@ class Scales:
     def frequency_and_clash(self, step: float) -> tuple[float, float]:
         """The fastest frequency, and the size of the commutators between terms."""
         weights = self._deterministic + sum(
-            _axis_weights(channel.operator, self._size) * self._noise_size(source, step)
-            for source, channel in enumerate(self.model.channels)
+            fields * self._noise_size(process, size, step) for (process, size), fields in self._noise.items()
         )
         x, y, z = weights.T
         frequency = 2 * np.linalg.norm(weights, axis=1).max() + max((f for _, f in self._drives), default=0)
@@ -73,25 +72,32 @@ class Scales:
             return inf
         return 1 / max(2 * frequency, self._noise_frequency)
 
-    def _noise_size(self, source: int, step: float) -> float:
+    def _noise_size(self, process: Process, size: float, step: float) -> float:
         """Slow noise acts as a Hamiltonian of its amplitude, and fast noise through its dephasing rate."""
-        channel = self.model.channels[source]
         step = 1 / max(1 / step, self._noise_frequency)
-        variance, doubled = (channel.process.phase_variance(duration) for duration in (step, 2 * step))
+        variance, doubled = (process.phase_variance(duration) for duration in (step, 2 * step))
         # The variance grows as the duration for white noise, and as its square for static noise.
         slowness = max(0.0, doubled / (2 * variance) - 1) if variance else 0.0
-        return (variance * strength(channel.operator) + slowness * variance**0.5) / step
+        return (variance * size + slowness * variance**0.5) / step
 
     @cached_property
     def _noise_frequency(self) -> float:
         span = self.model.times[-1] - self.model.start
         radians = 1 + 2 * np.linalg.norm(self._deterministic, axis=1).max() * span
         frequencies = (
-            channel.process.highest_frequency(span, WIGGLE / size**2 / radians)
-            for channel in self.model.channels
-            if (size := strength(channel.operator))
+            process.highest_frequency(span, WIGGLE / size**2 / radians) for process, size in self._noise
         )
         return max(frequencies, default=0.0)
+
+    @cached_property
+    def _noise(self) -> dict[tuple[Process, float], Reals]:
+        """The summed fields of the channels that share a process and a strength."""
+        fields: dict[tuple[Process, float], Reals] = {}
+        for channel in self.model.channels:
+            if size := strength(channel.operator):
+                key = channel.process, size
+                fields[key] = fields.get(key, 0) + _axis_weights(channel.operator, self._size)
+        return fields
 
     @property
     def _size(self) -> int:

@@ -20,8 +20,8 @@ def fewest_steps(excess: Callable[[int], float], order: int, guess: int, *, most
         failing, needed = steps, steps * excess(steps) ** (1 / order)
         if not needed <= most:
             raise InputError(
-                f"The tolerance needs about {needed:.2g} steps, and the limit is {most}. Raise --tolerance, "
-                "shorten the time span, or check the model's units."
+                f"The tolerance needs about {needed / most:.2g} times the steps that a circuit may have. "
+                "Raise --tolerance, shorten the time span, or check the model's units."
             )
         steps = min(ceil(1.02 * needed), MAX_GROWTH * steps, most)
     trust_order = True

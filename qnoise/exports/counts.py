@@ -116,6 +116,11 @@ def _from_table(text: str, place: str, qubits: int) -> Iterator[Entry]:
     header = _cells(lines[first - 1][1], separator) if first else []
     outcomes = [cell for cell in header if _is_bitstring(cell, qubits)]
     wide = bool(outcomes) and header[-len(outcomes) :] == outcomes
+    if wide and (short := [cell for cell in header if 0 < len(cell) < qubits and not cell.strip("01")]):
+        raise InputError(
+            f"{place}, line {lines[first - 1][0]}: {short[0]!r} is not a string of {qubits} bits. "
+            "A spreadsheet drops leading zeros: format the header as text."
+        )
     count_first = len(header) > 2 and header[-2].lower().startswith(("count", "shots"))
     for number, line in lines[first:]:
         here, cells = f"{place}, line {number}", _cells(line, separator)

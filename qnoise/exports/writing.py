@@ -68,9 +68,10 @@ def export(
     _check_count(count)
     size = ensemble.size()
     if size > MOST_BYTES:
+        other = "" if parameterized else ", or add --parameterized"
         raise InputError(
             f"This export would take about {size / 1e9:,.0f} GB, above the limit of {MOST_BYTES / 1e9:g} GB. "
-            "Use fewer --trajectories or output times, a larger --tolerance, or --parameterized."
+            f"Use fewer --trajectories or output times, or a larger --tolerance{other}."
         )
     if progress:
         print(

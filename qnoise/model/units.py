@@ -74,7 +74,7 @@ _LEADING_NUMBER = re.compile(r"\s*[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][
 def unit_named(spelling: object) -> str | None:
     if not isinstance(spelling, str) or len(spelling) > 30:
         return None
-    if spelling.strip() in ("MeV", "mHz", "Ms"):  # here the case is the difference of 10^9
+    if re.search(r"\b(MeV|mHz|Ms)\b", spelling):  # here the case is the difference of 10^9
         raise InputError(f"the unit {spelling.strip()!r} is not supported. Did you mean meV, MHz or ms?")
     return _SPELLINGS.get(_folded(spelling))
 

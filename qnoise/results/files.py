@@ -104,11 +104,15 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def csv_text(columns: Iterable[tuple[str, Iterable[Any]]]) -> str:
-    """A table with every digit of its numbers, and with text that stays text."""
-    names, cells = zip(*columns, strict=True)
+    """A table with every digit of its numbers, text that stays text, and no heading twice."""
+    table: dict[str, Iterable[Any]] = {}
+    for name, column in columns:
+        while name in table:
+            name += "_"
+        table[name] = column
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    for row in (names, *zip(*map(jsonable, cells), strict=True)):
+    for row in (table, *zip(*map(jsonable, table.values()), strict=True)):
         writer.writerow(csv_cell(cell) if isinstance(cell, str) else cell for cell in row)
     return text.getvalue()
 
@@ -166,3 +170,13 @@ def claim_folder(folder: Path, overwrite: bool, names: Sequence[str] = OUTPUTS) 
         for name in names:
             (folder / name).unlink(missing_ok=True)
         yield folder
+
+
+@contextmanager
+def saving_into(folder: Path, overwrite: bool, names: Sequence[str]) -> Iterator[None]:
+    """Lock the folder while `names` are written. Other earlier work goes after that, lest it be resumed."""
+    with lock_folder(folder):
+        check_folder(folder, overwrite)
+        yield
+        for name in set(OUTPUTS) - set(names):
+            (folder / name).unlink(missing_ok=True)

@@ -68,8 +68,7 @@ class Result:
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write result.json, populations.csv and populations.png into the folder."""
         folder = Path(folder)
-        with files.lock_folder(folder):
-            files.check_folder(folder, overwrite, files.RESULT_FILES)
+        with files.saving_into(folder, overwrite, files.RESULT_FILES):
             write_result(self, folder)
 
     @classmethod

@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections import deque
@@ -153,6 +154,8 @@ def _cluster(scheduler: Any) -> Iterator[_Pool]:
     if not isinstance(client, Client):
         raise InputError(f"scheduler is {scheduler!r}; give an address or a distributed.Client.")
     try:
+        if not client.nthreads():
+            print(f"Waiting up to {_FIRST_WORKER_SECONDS} s for a Dask worker.", file=sys.stderr, flush=True)
         try:
             client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         except TimeoutError as error:

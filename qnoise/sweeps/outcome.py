@@ -58,8 +58,7 @@ class Sweep:
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write sweep.json, sweep.csv and sweep.png into the folder."""
         folder = Path(folder)
-        with files.lock_folder(folder):
-            files.check_folder(folder, overwrite, files.SWEEP_FILES)
+        with files.saving_into(folder, overwrite, files.SWEEP_FILES):
             write_sweep(self, folder)
 
     @classmethod

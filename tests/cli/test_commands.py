@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -98,3 +99,15 @@ def test_plot_draws_a_stored_result_again(tmp_path):
     assert "P1" in picture.read_text() and "<!-- P0 -->" not in picture.read_text()
     assert command("plot", tmp_path, out=picture).status == 2
     assert "P0, P1" in command("plot", tmp_path, observable="Q").err
+
+
+def test_a_legacy_code_page_does_not_stop_the_output():
+    words = [sys.executable, "-m", "qnoise", "run", "--help"]
+    done = subprocess.run(words, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0 and b"--trajectories" in done.stdout
+
+
+@pytest.mark.parametrize(("flag", "value"), [("--tolerance", "1e-9"), ("--step", "1e-6")])
+def test_a_hopeless_accuracy_is_refused(flag, value):
+    refused = command("run", "haken-strobl", flag, value)
+    assert refused.status == 2 and flag in refused.err

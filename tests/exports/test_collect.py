@@ -158,6 +158,7 @@ def test_counts_as_an_array(tmp_path):
         ("a.qasm,01,1,000", "line 1"),
         ("a.qasm 01 5\ntotal 5", "line 2"),
         ("  00 01 10\na.qasm 1 2", "line 2.*3 counts"),
+        ("file,0,1,10,11\na.qasm,1,2,3,4", "line 1.*leading zeros"),
         ("", "no .qasm file"),
     ],
     ids=lambda value: value[:30],

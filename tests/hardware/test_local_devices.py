@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
@@ -276,3 +277,8 @@ def test_status_and_cancel_in_words(prepared, tmp_path, capsys):
     ):
         assert main([command, folder]) == 0
         assert said in "".join(capsys.readouterr())
+
+
+def test_a_backend_without_a_fixed_number_of_qubits():
+    model = qnoise.Model("X0*X1", qnoise.White("Z0", rate=0.3), initial=["0", "0"], times=[0.5])
+    assert qnoise.run(model, backend=BasicSimulator(), trajectories=40, shots=50, seed=1).verdict.agrees

@@ -93,3 +93,8 @@ def test_only_energies_are_converted():
     assert (model.jumps[0].rate, model.pulses[0].time, model.pulses[0].angle) == pytest.approx(
         (6, 0.5, np.pi)
     )
+
+
+def test_a_megasecond_is_not_taken_for_a_millisecond():
+    with pytest.raises(InputError, match="not supported"):
+        Units(time="s").number("1 1/Ms", "rate")

@@ -112,3 +112,18 @@ def test_the_density_matrix_of_a_pure_state(size, method):
     np.testing.assert_allclose(found.density[0], np.outer(state, state.conj()), atol=2e-3)
     np.testing.assert_allclose(qn.solve(model, density=True).density, found.density, atol=2e-3)
     assert list(found.mean) == list(model.observables)
+
+
+def test_saving_over_a_run_leaves_nothing_of_it_to_resume(tmp_path):
+    qn.run(dimer(), trajectories=20, out=tmp_path, **QUICK)
+    qn.run(dimer(rate=2, name="later"), trajectories=20, **QUICK).save(tmp_path, overwrite=True)
+    with pytest.raises(qn.InputError, match=r"run\.json"):
+        qn.resume(tmp_path, trajectories=40)
+    assert qn.Result.load(tmp_path).name == "later"
+
+
+def test_no_heading_stands_twice(tmp_path):
+    qn.run(dimer(observables={"t": "P0", "t_stderr": "P1"}), trajectories=20, out=tmp_path, **QUICK)
+    headings = (tmp_path / "populations.csv").read_text().partition("\n")[0].split(",")
+    assert headings[:4] == ["t", "t_", "t_stderr", "t_stderr_"]
+    assert len(set(headings)) == len(headings)

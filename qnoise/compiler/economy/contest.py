@@ -72,7 +72,7 @@ def _device_cost(entry: Entry, draft: Draft, device: "BackendV2 | None") -> tupl
     cost, recipe = entry.cost(draft), entry.designer.recipe
     if device is None or not cost[0]:
         return cost
-    if recipe.encoding.qubits > device.num_qubits:
+    if recipe.encoding.qubits > (device.num_qubits or inf):
         return inf, cost[1]
     circuit = transpile_gates(recipe.encoding.qubits, recipe.preparation.occupied, gates_of(draft), device)
     return two_qubit_cost(circuit)[0], cost[1]

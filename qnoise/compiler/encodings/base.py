@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.compiler.gates import Basis, Block, Gate
+from qnoise.compiler.scales import Scales
 from qnoise.compiler.stages import Coupling
 from qnoise.compiler.synthesis.states import Preparation
 from qnoise.model import Model, Operator
@@ -30,6 +31,7 @@ class Encoding(ABC):
 
     def __init__(self, model: Model, width: int) -> None:
         self.model = model
+        self.scales = Scales(model)
         self.width = width
         """The system's qubits. The ancilla, if jumps need one, is the next."""
         self.qubits = width + any(jump.rate > 0 for jump in model.jumps)
