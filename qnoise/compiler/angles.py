@@ -42,10 +42,14 @@ class AngleMap:
     def columns(self) -> int:
         return self.matrix.shape[0]
 
-    def sample(self, stream: Stream, first: int, count: int) -> Reals:
-        """The angles of consecutive trajectories, with shape (columns, count)."""
+    def integrals(self, stream: Stream, first: int, count: int) -> Reals:
+        """The noise of consecutive trajectories, with shape (processes, cells, count)."""
+        return PathSampler(self.processes, self.grid, stream).integrals(first, count)
+
+    def sample(self, stream: Stream, first: int, count: int, integrals: Reals | None = None) -> Reals:
+        """The angles of consecutive trajectories, with shape (columns, count), on their own noise or this."""
         if self.matrix.nnz:
-            angles = self.apply(PathSampler(self.processes, self.grid, stream).integrals(first, count))
+            angles = self.apply(self.integrals(stream, first, count) if integrals is None else integrals)
         else:
             angles = np.zeros((self.columns, count))
         if self.mixture is not None:

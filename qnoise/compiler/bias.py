@@ -16,7 +16,6 @@ from qnoise.compiler.mean import MeanEvolution
 from qnoise.compiler.recipe import Recipe
 from qnoise.compiler.scales import Scales, strength
 from qnoise.compiler.stages import Draft
-from qnoise.noise.paths import PathSampler
 from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
 from qnoise.reference import ReferenceUnavailable, solve_reference
@@ -152,21 +151,16 @@ def _twins(angle_map: AngleMap, steps: Reals, stream: Stream, first: int, count:
     The twin is as likely as the path. Their mean is free of the scatter that would hide the bias
     (Giles and Szpruch, Ann. Appl. Probab. 24, 1585).
     """
-    angles = angle_map.sample(stream, first, count)
     white = [isinstance(process, WhiteNoise) for process in angle_map.processes]
     if not any(white) or not angle_map.matrix.nnz:
-        return [angles]
-    grid = angle_map.grid
-    integrals = PathSampler(angle_map.processes, grid, stream).integrals(first, count)
+        return [angle_map.sample(stream, first, count)]
+    grid, integrals = angle_map.grid, angle_map.integrals(stream, first, count)
+    angles = angle_map.sample(stream, first, count, integrals)
     step = np.searchsorted(steps, (grid[:-1] + grid[1:]) / 2)
     mirror = np.lexsort((-np.arange(len(step)), step))
     widths = np.diff(grid)[:, None]
     integrals[white] = integrals[white][:, mirror] * np.sqrt(widths / widths[mirror])
-    twin = angle_map.apply(integrals)
-    if angle_map.mixture is not None:
-        prepared = angle_map.mixture.angles.shape[1]
-        twin[:prepared] = angles[:prepared]
-    return [angles, twin]
+    return [angles, angle_map.sample(stream, first, count, integrals)]
 
 
 def _needs_density(recipe: Recipe) -> bool:

@@ -118,9 +118,9 @@ def _moments(encoding: Encoding, processes: list[Process]) -> list[Moment]:
 
 def _is_exact(jump: Jump) -> bool:
     """Whether one dilation gives the jump's whole channel: it must not be able to fire twice."""
-    square = jump.operator @ jump.operator
     if isinstance(jump.operator, PauliSum) and len(jump.operator.support) >= MAX_QUBITS:
         return False
+    square = jump.operator @ jump.operator
     return not square.terms if isinstance(square, PauliSum) else not square.any()
 
 

@@ -34,6 +34,7 @@ class CommutingStrings:
 
 def all_commute(strings: Iterable[PauliString]) -> bool:
     strings = list(strings)
+    # Where each qubit has one letter only, no pair needs a look.
     if len({factor for string in strings for factor in string}) == len({q for s in strings for q, _ in s}):
         return True
     seen = CommutingStrings()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from qnoise.arrays import Reals
 from qnoise.compiler.angles import AngleMap
-from qnoise.compiler.gates import Basis, Block, Gate, Track
+from qnoise.compiler.gates import IRREVERSIBLE, Basis, Block, Gate, Track
 from qnoise.errors import InputError
 from qnoise.results.sample import Bias
 
@@ -90,6 +90,10 @@ class Program:
         """Each distinct block, the measurement rotations included."""
         in_tracks = (layer.block for track in self.tracks for layer in track.layers)
         return tuple(dict.fromkeys([*in_tracks, *(basis.rotation for basis in self.bases)]))
+
+    @cached_property
+    def has_resets(self) -> bool:
+        return any(gate.name in IRREVERSIBLE for block in self.blocks for gate in block.gates)
 
     @cached_property
     def _readouts(self) -> dict[int, tuple[Track, int]]:

@@ -30,13 +30,13 @@ class Recipe:
     """The bias falls as this power of the step."""
     repetitions: int = 1
 
-    @cached_property
+    @property
     def preparation(self) -> Preparation:
-        return self.encoding.prepare()
+        return self.encoding.preparation
 
-    @cached_property
+    @property
     def bases(self) -> tuple[Basis, ...]:
-        return self.encoding.bases()
+        return self.encoding.bases
 
     @cached_property
     def mixture(self) -> Mixture | None:

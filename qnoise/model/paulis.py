@@ -159,7 +159,7 @@ class PauliSum:
         for flips in np.unique(all_flips).tolist():
             band = np.zeros(size, complex)
             band[entries.col[all_flips == flips]] = entries.data[all_flips == flips]
-            weights = _walsh_transform(band) / size
+            weights = walsh_transform(band) / size
             kept = np.flatnonzero(abs(weights) > rounding)
             fix = "Write the operator as an expression, or use a model with levels."
             limits.require_at_most(len(terms) + kept.size, limits.PAULI_TERMS, "Pauli terms", fix)
@@ -170,9 +170,9 @@ class PauliSum:
         return cls(terms)
 
 
-def _walsh_transform(values: Complexes) -> Complexes:
-    """result[s] = Σ_c (−1)^popcount(s & c) values[c]."""
-    for bit in range(values.size.bit_length() - 1):
-        low, high = values.reshape(-1, 2, 1 << bit).swapaxes(0, 1)
-        values = np.stack([low + high, low - high], axis=1).ravel()
+def walsh_transform(values: np.ndarray) -> np.ndarray:
+    """result[s] = Σ_c (−1)^popcount(s & c) values[c], along the first axis."""
+    for bit in range(len(values).bit_length() - 1):
+        low, high = values.reshape(-1, 2, 1 << bit, *values.shape[1:]).swapaxes(0, 1)
+        values = np.stack([low + high, low - high], axis=1).reshape(values.shape)
     return values

@@ -11,7 +11,6 @@ from qnoise.arrays import Reals
 from qnoise.backends.aer.calls import MPS, Calls
 from qnoise.backends.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits
 from qnoise.backends.shots import from_counts, measure
-from qnoise.compiler.gates import IRREVERSIBLE
 from qnoise.compiler.program import Program
 from qnoise.compiler.space import Space
 from qnoise.errors import InputError
@@ -57,7 +56,7 @@ class AerEngine:
         ):
             return MPS
         # Otherwise a reset picks one branch at random, which is unbiased but scatters more.
-        return "density_matrix" if self._has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
+        return "density_matrix" if self.program.has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
 
     @property
     def _seconds(self) -> float:
@@ -154,12 +153,8 @@ class AerEngine:
     @property
     def _alike(self) -> bool:
         """Whether every trajectory has the same snapshots."""
-        branches = self._has_resets and self.method != "density_matrix"
+        branches = self.program.has_resets and self.method != "density_matrix"
         return not (self.program.angle_map.columns or branches)
-
-    @cached_property
-    def _has_resets(self) -> bool:
-        return any(gate.name in IRREVERSIBLE for block in self.program.blocks for gate in block.gates)
 
     @cached_property
     def _gates(self) -> int:

@@ -9,7 +9,6 @@ from qnoise.backends.native import machine
 from qnoise.backends.native.inputs import Inputs
 from qnoise.backends.native.tape import assemble
 from qnoise.backends.shots import measure
-from qnoise.compiler.gates import IRREVERSIBLE
 from qnoise.compiler.program import Program
 from qnoise.compiler.space import Space
 from qnoise.errors import InputError
@@ -37,7 +36,7 @@ class NativeEngine:
         self.inputs = Inputs(program.angle_map, stream)
         self.times = len(program.times)
         space = Space.of(program)
-        density = any(gate.name in IRREVERSIBLE for block in program.blocks for gate in block.gates)
+        density = program.has_resets
         self.amplitudes = space.dimension ** (2 if density else 1)
         self.most_threads = _threads_that_fit(program, space.dimension, self.amplitudes, shots)
 

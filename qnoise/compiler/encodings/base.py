@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,11 @@ class Encoding(ABC):
     def terms(self, observable: Operator) -> Iterable[Term]:
         """Measurable pieces that add up to the observable."""
 
+    @cached_property
+    def preparation(self) -> Preparation:
+        return self.prepare()
+
+    @cached_property
     def bases(self) -> tuple[Basis, ...]:
         """Few measurement settings that between them give every observable."""
         settings: list[dict[int, tuple[Gate, ...]]] = [{}]

@@ -63,7 +63,7 @@ class Qubits(Encoding):
         sums = {source: self.paulis(operator) for source, operator in operators.items()}
         sums = {source: operator for source, operator in sums.items() if operator.support}
         simple = [source for source, operator in sums.items() if all_commute(operator.terms)]
-        # Listing the diagonal ones first keeps them in one group, which is then diagonal too.
+        # The diagonal ones get a group of their own, so that its block is diagonal too.
         diagonal = [source for source in simple if all(map(is_diagonal, sums[source].terms))]
         others = sorted(set(simple) - set(diagonal))
         groups = [[others[k] for k in group] for group in commuting_groups([sums[s].terms for s in others])]

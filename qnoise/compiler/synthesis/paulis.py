@@ -7,12 +7,12 @@ from math import pi
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.compiler.gates import Gate, inverse, without_idle
 from qnoise.compiler.space import mask_of
 from qnoise.model import PauliString, PauliSum
+from qnoise.model.paulis import walsh_transform
 
 
 class Turn(NamedTuple):
@@ -137,10 +137,7 @@ def _gray_rank(qubits: Iterable[int]) -> int:
 
 def walsh(values: Reals, qubits: tuple[int, ...]) -> dict[tuple[int, ...], Reals]:
     """Write diagonals, one in each column of `values`, as sums of Z strings on these qubits."""
-    coefficients = values.astype(float)
-    for position in range(len(qubits)):
-        pairs = coefficients.reshape(-1, 2, 2**position * values.shape[1])
-        coefficients = (hadamard(2) / 2 @ pairs).reshape(values.shape)
+    coefficients = walsh_transform(values) / len(values)
     return {
         tuple(qubit for position, qubit in enumerate(qubits) if index >> position & 1): row
         for index, row in enumerate(coefficients)
