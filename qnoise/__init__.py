@@ -11,11 +11,14 @@ The names below are the whole public interface. Each loads its module when first
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from qnoise.version import __version__ as __version__
+
 if TYPE_CHECKING:
+    from qnoise.api.circuits import compile, estimate, export, noise_paths
+    from qnoise.api.runs import resume, run, solve
     from qnoise.compiler.program import Program
     from qnoise.errors import InputError, QnoiseWarning, RunError
     from qnoise.exports.collecting import collect
-    from qnoise.exports.writing import export
     from qnoise.model import (
         OU,
         Drive,
@@ -31,24 +34,19 @@ if TYPE_CHECKING:
         load,
     )
     from qnoise.results.result import Result
-    from qnoise.runner import compile, estimate, resume, run, solve
-    from qnoise.running.paths import noise_paths
     from qnoise.sweeps.grid import sweep
     from qnoise.sweeps.outcome import Sweep
-
-__version__ = "0.1.0"
 
 _EXPORTS = {
     "compiler.program": "Program",
     "errors": "InputError QnoiseWarning RunError",
     "model": "OU Drive Jump Model OUIncrement Pulse Recorded Spectrum Static Telegraph White load",
     "exports.collecting": "collect",
-    "exports.writing": "export",
     "results.result": "Result",
-    "running.paths": "noise_paths",
     "sweeps.grid": "sweep",
     "sweeps.outcome": "Sweep",
-    "runner": "compile estimate resume run solve",
+    "api.circuits": "compile estimate export noise_paths",
+    "api.runs": "resume run solve",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

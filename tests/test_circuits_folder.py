@@ -3,12 +3,12 @@ import re
 import pytest
 
 from qnoise import examples
-from scripts.write_circuits import EXAMPLES, contents
 from tests.command import ROOT
+from tools.write_circuits import EXAMPLES, contents
 
 FOLDER = ROOT / "circuits"
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[+-]?\d+)?")
-STALE = "is stale: run scripts/write_circuits.py"
+STALE = "is stale: run tools/write_circuits.py"
 
 
 def test_the_folder_holds_what_the_script_writes():

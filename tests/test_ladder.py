@@ -7,7 +7,7 @@ from scipy import stats
 import qnoise as qn
 from qnoise.results.build import build_result
 from qnoise.results.statistics import Statistics
-from qnoise.running.experiment import prepare
+from qnoise.sampling.experiment import prepare
 from qnoise.settings import Settings
 from tests.command import FIXED, dimer
 

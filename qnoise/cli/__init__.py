@@ -10,10 +10,10 @@ from typing import Annotated
 
 import typer
 
-import qnoise
 from qnoise.cli import commands, files, hardware
 from qnoise.cli.output import complain, show_warning
 from qnoise.errors import InputError, QnoiseWarning, RunError
+from qnoise.version import __version__
 
 app = typer.Typer(
     help="Open quantum dynamics as ensembles of random unitary circuits. Try: qnoise run haken-strobl",
@@ -41,7 +41,7 @@ for _command in (
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"qnoise {qnoise.__version__}")
+        print(f"qnoise {__version__}")
         raise typer.Exit
 
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import qnoise
 from qnoise.cli.assignments import read_assignments
 from qnoise.cli.options import (
     AsJson,
@@ -41,8 +40,10 @@ def run(
     options: dict[str, Any],
 ) -> None:
     """Average a model's trajectories and compare with the exact curve."""
+    from qnoise.api import runs
+
     with keeping_work(out, as_json):
-        result = qnoise.run(
+        result = runs.run(
             model,
             out=out,
             overwrite=overwrite,
@@ -75,9 +76,11 @@ def sweep(
     options: dict[str, Any],
 ) -> None:
     """Run a model over a grid of parameter values."""
+    from qnoise.sweeps import grid
+
     values = read_assignments(assignments)
     with keeping_work(out, as_json):
-        outcome = qnoise.sweep(
+        outcome = grid.sweep(
             model, values, out=out, overwrite=overwrite, workers=workers, scheduler=scheduler, **options
         )
     show_result(outcome, as_json, out)
@@ -97,8 +100,10 @@ def resume(
     ] = None,
 ) -> None:
     """Finish an interrupted run, or add trajectories to a finished one."""
+    from qnoise.api import runs
+
     with keeping_work(folder, as_json):
-        result = qnoise.resume(
+        result = runs.resume(
             folder,
             trajectories=trajectories,
             target_error=target_error,
@@ -122,11 +127,12 @@ def reference(
     as_json: AsJson = False,
 ) -> None:
     """Solve a model's master equation, without sampling."""
+    from qnoise.api import runs
     from qnoise.results.files import check_out, claim_folder
     from qnoise.results.result import write_result
 
     check_out(out, overwrite)
-    result = qnoise.solve(model, method, density=density)
+    result = runs.solve(model, method, density=density)
     if out:
         with claim_folder(out, overwrite):
             write_result(result, out)

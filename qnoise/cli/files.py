@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-import qnoise
 from qnoise.cli.options import AsJson, Folder, ModelName, Overwrite, with_settings
 from qnoise.cli.output import show_json, show_result, tell
 from qnoise.errors import InputError
@@ -30,7 +29,9 @@ def export(
     options: dict[str, Any],
 ) -> None:
     """Write a model's trajectories as OpenQASM files."""
-    manifest = qnoise.export(
+    from qnoise.api import circuits
+
+    manifest = circuits.export(
         model, out, format=format, parameterized=parameterized, overwrite=overwrite, **options
     )
     if as_json:
@@ -58,11 +59,12 @@ def collect(
     as_json: AsJson = False,
 ) -> None:
     """Turn the counts of exported circuits into a result."""
+    from qnoise.exports import collecting
     from qnoise.results.files import OUTPUTS, check_folder
 
     if out:
         check_folder(out, overwrite)
-    result = qnoise.collect(folder, counts, partial=partial, reverse_bits=reverse_bits)
+    result = collecting.collect(folder, counts, partial=partial, reverse_bits=reverse_bits)
     if out or overwrite or not any((folder / name).exists() for name in OUTPUTS):
         result.save(out or folder, overwrite=overwrite)
         show_result(result, as_json, out or folder)
@@ -83,10 +85,11 @@ def draw(
     options: dict[str, Any],
 ) -> None:
     """Print a model's circuit as a diagram."""
+    from qnoise.api import circuits
     from qnoise.exports.drawing import diagram
 
     width = shutil.get_terminal_size((110, 24)).columns
-    print(diagram(qnoise.compile(model, **options), time, basis, width), end="")
+    print(diagram(circuits.compile(model, **options), time, basis, width), end="")
 
 
 def plot(
@@ -102,6 +105,8 @@ def plot(
     """Draw the result or the sweep in a folder again."""
     from qnoise.results.files import write_atomic
     from qnoise.results.plot import draw_result, picture
+    from qnoise.results.result import Result
+    from qnoise.sweeps.outcome import Sweep
     from qnoise.sweeps.plot import draw_sweep
 
     if out and out.suffix.lower() not in _PICTURES:
@@ -116,11 +121,11 @@ def plot(
         if observable and len(observable) > 1:
             raise InputError("The plot of a sweep shows one --observable. Give only one.")
         target = out or folder / "sweep.png"
-        image = picture(partial(draw_sweep, observable=first), qnoise.Sweep.load(folder), kind)
+        image = picture(partial(draw_sweep, observable=first), Sweep.load(folder), kind)
     elif (folder / "run.json").exists() and not (folder / "result.json").exists():
         raise InputError(f"{folder} has no result yet. Finish it with `qnoise resume {folder}`.")
     else:
         target = out or (folder.parent if folder.is_file() else folder) / "populations.png"
-        image = picture(partial(draw_result, observables=observable), qnoise.Result.load(folder), kind)
+        image = picture(partial(draw_result, observables=observable), Result.load(folder), kind)
     write_atomic(target, image)
     print(f"Wrote {target}")

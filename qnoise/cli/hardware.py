@@ -4,7 +4,6 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-import qnoise
 from qnoise.cli.options import AsJson, Folder, ModelName, with_settings
 from qnoise.cli.output import show, show_json, tell
 from qnoise.errors import InputError
@@ -13,9 +12,10 @@ from qnoise.errors import InputError
 @with_settings()
 def estimate(model: ModelName, as_json: AsJson = False, *, options: dict[str, Any]) -> None:
     """Show the circuits that a run would use, their bias and their cost. Nothing is run."""
+    from qnoise.api import circuits
     from qnoise.hardware.estimates import in_words
 
-    found = qnoise.estimate(model, **options)
+    found = circuits.estimate(model, **options)
     if as_json:
         show_json(found)
     else:
@@ -29,7 +29,7 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
 
         _show_jobs(hardware.status(folder), folder, as_json)
         return
-    from qnoise.running.folder import simulator_status
+    from qnoise.sampling.folder import simulator_status
 
     found = simulator_status(folder)
     if as_json:

@@ -1,6 +1,6 @@
 """From a model to a program of gates."""
 
+from qnoise.compiler.pipeline import compile_model
 from qnoise.compiler.program import Program
-from qnoise.compiler.search import compile_model
 
 __all__ = ["Program", "compile_model"]

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qnoise.arrays import Reals
-from qnoise.compiler.angles import AngleMap
-from qnoise.compiler.gates import IRREVERSIBLE, Basis, Block, Gate, Track
 from qnoise.errors import InputError
+from qnoise.ir.angles import AngleMap
+from qnoise.ir.circuit import Circuit
+from qnoise.ir.gates import IRREVERSIBLE, Basis, Block, Gate
+from qnoise.noise.streams import Stream
 from qnoise.results.sample import Bias
 
 if TYPE_CHECKING:
@@ -23,6 +25,12 @@ class Program:
 
     Trajectory k at an output time is `circuit(time)` bound to row k of `angles(..., time=time)`.
     The public attributes are `qubits`, `encoding`, `formula`, `step`, `steps` and `times`.
+
+    >>> import qnoise as qn
+    >>> program = qn.compile("haken-strobl", step=0.1)
+    >>> circuit = program.circuit().assign_parameters(program.angles(1, seed=7)[0])
+    >>> circuit.num_qubits, circuit.num_parameters
+    (1, 0)
     """
 
     qubits: int
@@ -38,7 +46,7 @@ class Program:
     """The qubits that start in 1."""
     sites: tuple[int, ...]
     """In the one-hot encoding, the qubit of each level."""
-    tracks: tuple[Track, ...]
+    circuits: tuple[Circuit, ...]
     bases: tuple[Basis, ...]
     angle_map: AngleMap
     bias: Bias
@@ -50,15 +58,13 @@ class Program:
 
     def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
         """The circuit up to the output time with index `time`, with qubit i measured into bit i."""
-        from qnoise.compiler.circuits import CircuitBuilder
+        from qnoise.compiler.emit.circuits import CircuitBuilder
 
         builder = CircuitBuilder(self.qubits, self.occupied).add(self.gates(time, basis))
         return builder.measured() if measure else builder.circuit
 
     def angles(self, trajectories: int, *, seed: int, time: int = -1) -> Reals:
         """One row per trajectory and one column for each of `circuit(time).parameters`."""
-        from qnoise.noise.streams import Stream
-
         most = MAX_ANGLES // max(1, *self.angle_map.matrix.shape)
         if not isinstance(trajectories, Integral) or not 1 <= trajectories <= most:
             raise InputError(f"trajectories must be a whole number from 1 to {most:,}, not {trajectories!r}.")
@@ -70,8 +76,8 @@ class Program:
         for name, index, count in ("time", time, len(self.times)), ("basis", basis, len(self.bases)):
             if not isinstance(index, Integral) or not -count <= index < count:
                 raise InputError(f"{name} must be an index from 0 to {count - 1}, but is {index!r}.")
-        track, position = self._readouts[time % len(self.times)]
-        evolution = [gate for layer in track.layers[:position] for gate in layer.gates()]
+        circuit, position = self._readouts[time % len(self.times)]
+        evolution = [gate for layer in circuit.layers[:position] for gate in layer.gates()]
         return [*evolution, *self.bases[basis].rotation.gates]
 
     def options(self) -> list[str]:
@@ -88,7 +94,7 @@ class Program:
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
         """Each distinct block, the measurement rotations included."""
-        in_tracks = (layer.block for track in self.tracks for layer in track.layers)
+        in_tracks = (layer.block for circuit in self.circuits for layer in circuit.layers)
         return tuple(dict.fromkeys([*in_tracks, *(basis.rotation for basis in self.bases)]))
 
     @cached_property
@@ -96,8 +102,8 @@ class Program:
         return any(gate.name in IRREVERSIBLE for block in self.blocks for gate in block.gates)
 
     @cached_property
-    def _readouts(self) -> dict[int, tuple[Track, int]]:
-        return {time: (track, position) for track in self.tracks for time, position in track.readouts}
+    def _readouts(self) -> dict[int, tuple[Circuit, int]]:
+        return {time: (circuit, position) for circuit in self.circuits for time, position in circuit.readouts}
 
     def __repr__(self) -> str:
         return (
@@ -106,3 +112,16 @@ class Program:
             f"{len(self.bases)} measurement basis(es), "
             f"step bias {self.bias.largest:.2g} ({self.bias.method})>"
         )
+
+
+def describe(program: Program) -> dict[str, Any]:
+    """What a result records of a program."""
+    return {
+        "qubits": program.qubits,
+        "encoding": program.encoding,
+        "formula": program.formula,
+        "step": program.step,
+        "steps": max(program.steps),
+        "bases": len(program.bases),
+        "run_options": program.options(),
+    }

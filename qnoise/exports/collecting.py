@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from qnoise.backends.shots import from_counts
-from qnoise.compiler.gates import Basis, Block
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.exports.counts import Tally, read_counts
+from qnoise.ir.gates import Basis, Block
 from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.build import build_result
 from qnoise.results.result import Result
 from qnoise.results.sample import Bias, Sample
 from qnoise.results.statistics import Statistics
-from qnoise.running.experiment import kept_trajectories
+from qnoise.sampling.experiment import kept_trajectories
 from qnoise.settings import Settings
+from qnoise.simulators.shots import from_counts
 
 MOST_CIRCUITS = 5_000_000
 
@@ -84,6 +84,13 @@ def collect(
     `counts` is {"file name": {"bitstring": count}}, or a file that holds it. Bit 0 is on the right, as
     in Qiskit; `reverse_bits` reads it on the left. Missing circuits are refused, unless `partial` is
     set: each output time then uses the trajectories that it has.
+
+    >>> import qnoise as qn
+    >>> model = qn.Model("X0", initial=["0"], times=[0.5])
+    >>> manifest = qn.export(model, "circuits", trajectories=1, progress=False)
+    >>> counts = {each["file"]: {"0": 77, "1": 23} for each in manifest["circuits"]}
+    >>> print(qn.collect("circuits", counts).mean["N0"].round(2))
+    [0.23]
     """
     manifest = _Manifest.read(Path(folder))
     tallies = read_counts(counts, list(manifest.circuits), manifest.qubits)

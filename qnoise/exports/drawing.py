@@ -1,24 +1,19 @@
 """A program's circuit as a text diagram."""
 
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
+from qiskit.circuit import Parameter
 
+from qnoise.compiler.emit.circuits import CircuitBuilder, columns_of
+from qnoise.compiler.program import Program
 from qnoise.errors import InputError
-
-if TYPE_CHECKING:
-    from qnoise.compiler.program import Program
 
 MOST_GATES = 400
 
 
-def diagram(program: "Program", time: float | None = None, basis: int = 0, width: int = 110) -> str:
+def diagram(program: Program, time: float | None = None, basis: int = 0, width: int = 110) -> str:
     """The circuit up to an output time: by default the first that takes a step."""
-    from qiskit.circuit import Parameter
-
-    from qnoise.compiler.circuits import CircuitBuilder, columns_of
-
     index = _time_index(program, time)
     gates = list(islice(program.gates(index, basis), MOST_GATES + 1))
     builder = CircuitBuilder(program.qubits, program.occupied).add(gates[:MOST_GATES])
@@ -35,7 +30,7 @@ def diagram(program: "Program", time: float | None = None, basis: int = 0, width
     return "\n".join(line.rstrip() for line in lines) + "\n"
 
 
-def _time_index(program: "Program", time: float | None) -> int:
+def _time_index(program: Program, time: float | None) -> int:
     if time is None:
         return next((index for index, steps in enumerate(program.steps) if steps), 0)
     nearest = int(np.abs(program.times - time).argmin())

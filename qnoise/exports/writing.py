@@ -4,25 +4,22 @@ import hashlib
 import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any
 
-import qnoise
 from qnoise.arrays import Reals
+from qnoise.compiler.emit.qasm import QasmWriter
+from qnoise.compiler.program import Program, describe
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model
 from qnoise.noise.streams import Stream
 from qnoise.results import files
-from qnoise.results.build import describe
-from qnoise.running.experiment import ModelLike, as_model, compile_for, open_stream
-from qnoise.settings import EXPORTING, Options, Settings, read_options, refuse_given
-
-if TYPE_CHECKING:
-    from qnoise.compiler.program import Program
-    from qnoise.compiler.qasm import QasmWriter
+from qnoise.sampling.experiment import open_stream
+from qnoise.settings import Settings
+from qnoise.version import __version__
 
 MOST_FILES = 100_000
 MOST_BYTES = 5 * 10**9
@@ -33,29 +30,23 @@ _ANGLES_AT_ONCE = 2**22
 _BYTES_PER_ANGLE = 21
 
 
-def export(
-    model: ModelLike,
-    out: str | Path,
+def write_export(
+    model: Model,
+    chosen: Settings,
+    compiled: Callable[[], Program],
+    folder: Path,
     *,
-    format: str | None = None,
-    parameterized: bool = False,
-    overwrite: bool = False,
-    progress: bool = True,
-    **settings: Unpack[Options],
+    format: str | None,
+    parameterized: bool,
+    overwrite: bool,
+    progress: bool,
 ) -> dict[str, Any]:
-    """Write the trajectories that `run` simulates with these settings as OpenQASM; return the manifest.
-
-    There is a file for each trajectory, output time and measurement basis, in `format` "qasm2" (the
-    default) or "qasm3". With `parameterized`, trajectories share QASM 3 files and are rows of angles.csv.
-    """
+    """The manifest. `compiled` is called only once all that is quick to check has passed."""
     format = format or ("qasm3" if parameterized else "qasm2")
     if format not in _VERSIONS:
         raise InputError(f"--format is {format!r}; it must be qasm2 or qasm3.")
     if parameterized and format == "qasm2":
         raise InputError("QASM 2 has no free parameters. Use --format qasm3, or leave out --parameterized.")
-    chosen, backend = read_options(settings, only=EXPORTING, purpose="an export")
-    refuse_given("an export, which needs circuits", method=chosen.method != "circuit")
-    model, folder = as_model(model), Path(out)
     earlier = ["manifest.json", *(file.name for file in folder.glob("*") if _OWN_FILE.fullmatch(file.name))]
     files.check_folder(folder, overwrite, earlier)
     stream, total = open_stream(model, chosen)
@@ -63,7 +54,7 @@ def export(
     copies = 1 if parameterized else total
     _check_count(copies * len(model.times))
 
-    ensemble = _Ensemble(model, chosen, compile_for(model, chosen, backend), stream, format, parameterized)
+    ensemble = _Ensemble(model, chosen, compiled(), stream, format, parameterized)
     count = copies * len(model.times) * len(ensemble.program.bases)
     _check_count(count)
     size = ensemble.size()
@@ -112,17 +103,15 @@ def _install(ensemble: "_Ensemble", folder: Path, earlier: list[str]) -> dict[st
 class _Ensemble:
     model: Model
     settings: Settings
-    program: "Program"
+    program: Program
     stream: Stream
     format: str
     parameterized: bool
 
     def size(self) -> int:
         """Roughly the bytes that `write` takes, scaled by steps from the longest circuit."""
-        from qnoise.compiler.qasm import QasmWriter
-
         program, total = self.program, self.settings.planned
-        longest = QasmWriter(program, -1, 0, _VERSIONS[self.format])
+        longest = self._writer(-1, 0)
         lengths = len(program.bases) * sum(steps + 1 for steps in program.steps) / (program.steps[-1] + 1)
         if self.parameterized:
             table = total * program.angle_map.columns * _BYTES_PER_ANGLE
@@ -134,7 +123,7 @@ class _Ensemble:
         program = self.program
         manifest = {
             "format": files.FORMAT,
-            "version": qnoise.__version__,
+            "version": __version__,
             "language": self.format,
             "parameterized": self.parameterized,
             "angles": "angles.csv" if (folder / "angles.csv").exists() else None,
@@ -200,9 +189,13 @@ class _Ensemble:
         for first in range(0, total, chunk):
             yield first, angle_map.sample(self.stream, first, min(chunk, total - first))
 
-    def _writers(self) -> Iterator[tuple[int, int, "QasmWriter"]]:
-        from qnoise.compiler.qasm import QasmWriter
-
+    def _writers(self) -> Iterator[tuple[int, int, QasmWriter]]:
         for time in range(len(self.program.times)):
             for basis in range(len(self.program.bases)):
-                yield time, basis, QasmWriter(self.program, time, basis, _VERSIONS[self.format])
+                yield time, basis, self._writer(time, basis)
+
+    def _writer(self, time: int, basis: int) -> QasmWriter:
+        program = self.program
+        return QasmWriter(
+            program.qubits, program.occupied, program.gates(time, basis), _VERSIONS[self.format]
+        )

@@ -10,11 +10,11 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.hardware.devices import Device
-from qnoise.hardware.planning import Planner, summary
+from qnoise.hardware.device.device import Device
+from qnoise.hardware.planning.planner import Planner, summary
 from qnoise.model import Model
 from qnoise.plain import printable
-from qnoise.running.experiment import compile_for, open_stream
+from qnoise.sampling.experiment import compile_for, open_stream
 from qnoise.settings import SOLVERS, Settings
 
 Confirm = Callable[[dict[str, Any]], bool]
@@ -29,7 +29,7 @@ def estimate(model: Model, settings: Settings, backend: str | BackendV2) -> dict
         for warning in found["warnings"]:
             warnings.warn(warning, QnoiseWarning, stacklevel=2)
         return found
-    program = compile_for(model, settings, backend)
+    program = compile_for(model, settings)
     _, trajectories = open_stream(model, settings)
     last = [program.circuit(basis=basis) for basis in range(len(program.bases))]
     found = summary(program, replace(settings, trajectories=trajectories), last)

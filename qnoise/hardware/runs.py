@@ -10,17 +10,20 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qnoise.backends.ibm.sampler import Suppression
-from qnoise.backends.ibm.service import Service, Submission
+from qnoise.arrays import Bits
+from qnoise.compiler.optimization.selection import RoutedCost
 from qnoise.errors import InputError, RunError
-from qnoise.hardware.analysis import Analysis
-from qnoise.hardware.circuits import check_angles, check_gates
-from qnoise.hardware.devices import BackendRunner, Device
-from qnoise.hardware.dispatch import Dispatcher, leading
+from qnoise.hardware.device.device import BackendRunner, Device
+from qnoise.hardware.device.templates import check_angles, check_gates
+from qnoise.hardware.device.transpiling import routed_cost
 from qnoise.hardware.estimates import Confirm
-from qnoise.hardware.journal import Bits, Job, Journal
-from qnoise.hardware.planning import Planner
-from qnoise.hardware.rehearsal import Rehearsal, check_size
+from qnoise.hardware.ibm.sampler import Suppression
+from qnoise.hardware.ibm.service import Service, Submission
+from qnoise.hardware.jobs.dispatch import Dispatcher, leading
+from qnoise.hardware.jobs.journal import Job, Journal
+from qnoise.hardware.mitigation.analysis import Analysis
+from qnoise.hardware.planning.planner import Planner
+from qnoise.hardware.rehearsal.runner import Rehearsal, check_size
 from qnoise.model import Model
 from qnoise.noise.streams import SHOTS, Stream
 from qnoise.results import files
@@ -32,8 +35,8 @@ Progress = Callable[[int, int], None]
 _DECLINED = "Nothing was submitted. To accept the cost, answer y, or give --yes (in Python, yes=True)."
 
 
-def open_backend(backend: str | BackendV2) -> BackendV2:
-    return Device.open(backend).backend
+def device_cost(backend: str | BackendV2) -> RoutedCost:
+    return routed_cost(Device.open(backend).backend)
 
 
 def run_on_device(

@@ -1,10 +1,10 @@
 """Models: what is simulated, and every way of writing it down."""
 
-from qnoise.model.channels import Channel
-from qnoise.model.file import load
+from qnoise.model.file import ModelLike, as_model, load
 from qnoise.model.model import Model
-from qnoise.model.operators import Operator
-from qnoise.model.parts import (
+from qnoise.physics.channel import Channel
+from qnoise.physics.operators import Operator
+from qnoise.physics.parts import (
     OU,
     Drive,
     Jump,
@@ -16,8 +16,8 @@ from qnoise.model.parts import (
     Telegraph,
     White,
 )
-from qnoise.model.paulis import PauliString, PauliSum
-from qnoise.model.states import MixedState, ProductState, PureState
+from qnoise.physics.paulis import PauliString, PauliSum
+from qnoise.physics.states import MixedState, ProductState, PureState
 
 __all__ = [
     "OU",
@@ -26,6 +26,7 @@ __all__ = [
     "Jump",
     "MixedState",
     "Model",
+    "ModelLike",
     "OUIncrement",
     "Operator",
     "PauliString",
@@ -38,5 +39,6 @@ __all__ = [
     "Static",
     "Telegraph",
     "White",
+    "as_model",
     "load",
 ]

@@ -1,27 +1,20 @@
-"""The model file: TOML whose tables become the arguments of Model."""
+"""Models from files."""
 
-import dataclasses
 import os
 import re
-import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from qnoise import examples
+from qnoise.checks import at
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.model import limits
-from qnoise.model.channels import listed_operators
-from qnoise.model.checks import at, is_word, keywords, shown, suggestion
 from qnoise.model.model import Model
-from qnoise.model.parts import NOISE_KINDS, Drive, Jump, Noise, Pulse
-from qnoise.model.times import even_times
-from qnoise.model.units import Units
+from qnoise.physics import limits
+from qnoise.reading.document import locate, model_arguments
 from qnoise.text import is_unicode, read_text
 
-_TABLES = ("name", "units", "noise", "jump", "drive", "pulse", "observables")
-_RUN_SETTINGS = {"trajectories", "shots", "seed", "step", "dt", "tolerance", "backend"}
+ModelLike = Model | str | Path
+
 _PLACES = re.compile(r"^(?:(levels|qubits|hamiltonian|initial|symmetrize)|(start|times)):")
 
 
@@ -29,14 +22,20 @@ def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = Non
     """Read a model file, or the bundled example of that name.
 
     `overrides` replaces values before they are checked, by dotted keys such as {"noise.0.rate": 2.0}.
+
+    >>> import qnoise as qn
+    >>> qn.load("haken-strobl", {"noise.0.rate": 2.0}).channels[0].process.rate
+    2.0
     """
     path = locate(source)
     text = read_text(path, limit=limits.MODEL_FILE_BYTES)
     with at(source):
-        document = _parse(text.replace("\u00a0", " "))  # as pasted from a web page
-        for key, value in (overrides or {}).items():
-            _override(document, key, value)
-        model = _model(_anchored(document, path.parent, 0), path.stem)
+        arguments = model_arguments(text, path, overrides or {})
+        try:
+            model = Model(**arguments)
+        except InputError as error:
+            message = _PLACES.sub(lambda found: f"{'system' if found[1] else 'time'}.{found[0]}", str(error))
+            raise InputError(message) from None
     guessed = [name for name in (model.name, *model.observables) if not name.isascii()]
     if guessed and not is_unicode(path):
         message = f"{source} is not in UTF-8, so the name {guessed[0]!r} may be garbled. Save it as UTF-8."
@@ -44,170 +43,9 @@ def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = Non
     return model
 
 
-def locate(source: str | os.PathLike) -> Path:
-    """A file wins over an example of the same name, but a folder (often that example's results) does not."""
-    path = Path(source)
-    if str(source) in examples.names() and not os.path.isfile(path):
-        return examples.path(str(source))
-    if not os.path.exists(path):
-        raise InputError(
-            f"{source}: no such model file or bundled example. {suggestion(path.stem, examples.names())}"
-        )
-    return path
-
-
-def _parse(text: str) -> dict[str, Any]:
-    # tomllib takes quadratic time and memory over a key with thousands of dots.
-    if re.search(rf"""(?:\.[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}""", text):
-        raise InputError(f"a dotted key nests deeper than the limit of {limits.NESTING}. Flatten it.")
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"brackets nest deeper than the limit of {limits.NESTING}. Flatten them.") from None
-    except ValueError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        raise InputError(
-            f"not valid TOML: {error}{f' in {shown(line)}' if line else ''}. {_toml_fix(line)}"
-        ) from None
-
-
-def _toml_fix(line: str) -> str:
-    if re.search("[“”‘’]", line):
-        return 'Use straight quotes, ".'
-    if re.search("[−–]", line):
-        return "Use the plain minus sign, -."
-    if re.search(r"=\s*-?\d+,\d", line):
-        return "Write decimals with a point."
-    if "\\" in line:
-        return "Write a path with / or in single quotes."
-    if re.search(r"=\s*(True|False|TRUE|FALSE)", line):
-        return "Write true and false in lower case."
-    return "Put text, complex numbers and numbers with units in quotes, write .5 as 0.5, and repeat no key."
-
-
-def _override(document: dict[str, Any], key: str, value: object) -> None:
-    *path, last = key.split(".")
-    holder: Any = document
-    for word in path:
-        if isinstance(holder, list) and len(holder) == 1 and not word.isdecimal():
-            holder = holder[0]
-        index = _index(holder, word, key)
-        holder = holder.setdefault(index, {}) if isinstance(holder, dict) else holder[index]
-    if isinstance(holder, list) and len(holder) == 1 and not last.isdecimal():
-        holder = holder[0]
-    holder[_index(holder, last, key)] = value
-
-
-def _index(holder: Any, word: str, key: str) -> Any:
-    if isinstance(holder, dict):
-        return (
-            word if word in holder else next((name for name in holder if name.lower() == word.lower()), word)
-        )
-    if not isinstance(holder, list):
-        raise InputError(f"cannot set {key}: {shown(holder)} has no part {word!r}. Set the whole value.")
-    if not (word.isdecimal() and len(word) < 10 and int(word) < len(holder)):
-        raise InputError(
-            f"cannot set {key}: found {word!r} where an index from 0 to {len(holder) - 1} belongs."
-        )
-    return int(word)
-
-
-def _anchored(value: Any, folder: Path, depth: int) -> Any:
-    """The document with every { file = … } made relative to the model file's folder."""
-    if depth > limits.NESTING:
-        raise InputError(f"brackets nest deeper than the limit of {limits.NESTING}. Flatten them.")
-    if isinstance(value, list):
-        return [_anchored(item, folder, depth + 1) for item in value]
-    if not isinstance(value, dict):
-        return value
-    return {
-        key: folder / item.replace("\\", "/")
-        if depth > 1 and key.lower() == "file" and isinstance(item, str)
-        else _anchored(item, folder, depth + 1)
-        for key, item in value.items()
-    }
-
-
-def _model(document: dict[str, Any], stem: str) -> Model:
-    tables = _table(document, ("system", "time"), _TABLES)
-    with at("system"):
-        system = _table(tables["system"], ("hamiltonian", "initial"), ("levels", "qubits", "symmetrize"))
-        if "levels" not in system and "qubits" not in system:
-            raise InputError("the size is missing. Add levels = d or qubits = n.")
-    with at("units"):
-        units = Units.of(tables.get("units"))
-    arguments = {
-        **system,
-        **_times(units, tables["time"]),
-        "noise": _parts(tables, "noise", Noise),
-        "jumps": _parts(tables, "jump", Jump),
-        "drives": _parts(tables, "drive", Drive),
-        "pulses": _parts(tables, "pulse", Pulse),
-        "observables": tables.get("observables") if tables.get("observables") != {} else None,
-        "units": tables.get("units"),
-        "name": tables.get("name", stem[: limits.NAME_CHARACTERS]),
-    }
-    try:
-        return Model(**arguments)
-    except InputError as error:
-        message = _PLACES.sub(lambda found: f"{'system' if found[1] else 'time'}.{found[0]}", str(error))
-        raise InputError(message) from None
-
-
-def _table(table: Any, required: Any, optional: Any) -> dict[str, Any]:
-    for key in table if isinstance(table, dict) else ():
-        if key.lower() in _RUN_SETTINGS:
-            raise InputError(
-                f"unknown key {key!r}: a model holds physics only. Give it as an option of the run."
-            )
-    return keywords(table, required, optional)
-
-
-def _times(units: Units, table: Any) -> dict[str, Any]:
-    with at("time"):
-        time = _table(table, (), ("start", "stop", "points", "times"))
-        if time.keys() - {"start"} not in ({"times"}, {"stop", "points"}):
-            raise InputError(f"found {', '.join(time) or 'nothing'}. Give either stop and points, or times.")
-    if "times" in time:
-        return time
-    start = time.get("start", 0.0)
-    return {"start": start, "times": even_times(units, start, time["stop"], time["points"])}
-
-
-def _parts(tables: dict[str, Any], name: str, kind: type) -> list[Any]:
-    listed = tables.get(name, [])
-    parts = []
-    for index, table in enumerate(listed if isinstance(listed, list) else [listed]):
-        with at(f"{name}.{index}"):
-            parts.append(_noise(table) if kind is Noise else kind(**_table(table, *_keys(kind))))
-    return parts
-
-
-def _keys(part: type) -> tuple[list[str], list[str]]:
-    """The required and the optional fields."""
-    required = [field.name for field in dataclasses.fields(part) if field.default is dataclasses.MISSING]
-    return required, [field.name for field in dataclasses.fields(part) if field.name not in required]
-
-
-def _noise(table: Any) -> Noise:
-    if not isinstance(table, dict):
-        raise InputError(f"found {shown(table)}. Write each noise as a [[noise]] table.")
-    kind = next((value for key, value in table.items() if key.lower() == "kind"), None)
-    if kind is None:
-        raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(NOISE_KINDS)}.")
-    part = NOISE_KINDS.get(re.sub("[_ ]", "-", str(kind).strip().lower()))
-    if part is None:
-        raise InputError(f"kind: unknown kind {shown(kind)}. {suggestion(str(kind), NOISE_KINDS)}")
-    (_, *required), optional = _keys(part)
-    values = _table(table, ["kind", *required], ["operator", "operators", *optional])
-    del values["kind"]
-    if ("operator" in values) == ("operators" in values):
-        raise InputError('give either operator, or operators (a list, or "sites").')
-    if "operators" in values:
-        values["operator"] = operators = values.pop("operators")
-        if not is_word(operators, "sites") and listed_operators(operators) is None:
-            raise InputError(
-                f'operators: found {shown(operators)}. Give a list or "sites", or use operator for one.'
-            )
-    return part(**values)
+def as_model(model: ModelLike) -> Model:
+    if isinstance(model, str | Path):
+        return load(model)
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}; give a Model, a file or an example's name.")
+    return model

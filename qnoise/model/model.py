@@ -15,19 +15,24 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
+from qnoise.checks import at, flag, is_list, is_word, read_only, shown, whole_number
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.model import limits, stored
-from qnoise.model.amplitudes import read_amplitude
-from qnoise.model.channels import Channel, listed_operators, read_channels
-from qnoise.model.checks import at, flag, is_list, is_word, read_only, shown, whole_number
-from qnoise.model.inference import infer_system
-from qnoise.model.operators import Operator, System, read_hamiltonian
-from qnoise.model.parts import Drive, Jump, Noise, OperatorLike, Pulse, Quantity
-from qnoise.model.paulis import PauliSum
-from qnoise.model.states import State, read_state
+from qnoise.model import stored
 from qnoise.model.summary import summary
-from qnoise.model.times import cut_into_steps, read_times, snapped
-from qnoise.model.units import Units
+from qnoise.physics import limits
+from qnoise.physics.channel import Channel
+from qnoise.physics.grid import cut_into_steps
+from qnoise.physics.operators import Operator
+from qnoise.physics.parts import Drive, Jump, Noise, OperatorLike, Pulse, Quantity
+from qnoise.physics.paulis import PauliSum
+from qnoise.physics.states import State
+from qnoise.reading.amplitudes import read_amplitude
+from qnoise.reading.channels import listed_operators, read_channels
+from qnoise.reading.inference import infer_system
+from qnoise.reading.operators import System, read_hamiltonian
+from qnoise.reading.states import read_state
+from qnoise.reading.times import read_times, snapped
+from qnoise.reading.units import Units
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -52,6 +57,11 @@ class Model:
         symmetrize: Use (H + H†)/2 where H is not Hermitian, instead of refusing it.
 
     A Model never changes. Its attributes are in radians per unit of time and in units of time.
+
+    >>> import qnoise as qn
+    >>> model = qn.Model([[0, 2], [2, 1]], qn.White("sites", rate=0.5), initial=0, times=[0, 1, 2])
+    >>> model.levels, list(model.observables)
+    (2, ['P0', 'P1'])
     """
 
     name: str

@@ -12,20 +12,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qnoise.checks import at, read_only, whole_number
 from qnoise.errors import InputError
-from qnoise.model import limits
-from qnoise.model.amplitudes import Amplitude
-from qnoise.model.channels import Channel, read_process
-from qnoise.model.checks import at, read_only, whole_number
-from qnoise.model.operators import Operator, System
-from qnoise.model.parts import Drive, Jump, Pulse
-from qnoise.model.paulis import PauliString, PauliSum, label
-from qnoise.model.states import MixedState, ProductState, PureState, State
-from qnoise.model.times import read_times
-from qnoise.model.units import Units
 from qnoise.noise.processes import Process
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.physics import limits
+from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.channel import Channel
+from qnoise.physics.operators import Operator
+from qnoise.physics.parts import Drive, Jump, Pulse
+from qnoise.physics.paulis import PauliString, PauliSum, label
+from qnoise.physics.states import MixedState, ProductState, PureState, State
+from qnoise.reading.channels import read_process
+from qnoise.reading.operators import System
+from qnoise.reading.times import read_times
+from qnoise.reading.units import Units
 
 if TYPE_CHECKING:
     from qnoise.model.model import Model

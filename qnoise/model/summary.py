@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnoise.model.operators import Operator
-from qnoise.model.paulis import PauliSum, label
-from qnoise.model.states import LABELS, MixedState, ProductState, State
 from qnoise.noise.processes import Process
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.physics.operators import Operator
+from qnoise.physics.paulis import PauliSum, label
+from qnoise.physics.states import LABELS, MixedState, ProductState, State
 
 if TYPE_CHECKING:
     from qnoise.model.model import Model

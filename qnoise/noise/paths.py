@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.noise.processes import Process
 from qnoise.noise.recorded import RecordedNoise
-
-if TYPE_CHECKING:
-    from qnoise.noise.streams import Stream
+from qnoise.noise.streams import Stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +17,7 @@ class PathSampler:
 
     processes: Sequence[Process]
     grid: Reals
-    stream: "Stream"
+    stream: Stream
 
     @property
     def draws(self) -> int:

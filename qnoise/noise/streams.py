@@ -7,14 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnoise.arrays import Reals
-
-if TYPE_CHECKING:
-    from qnoise.noise.processes import Process
+from qnoise.noise.processes import Process
 
 # Each use of the seed has a branch of its own, so that none repeats another's numbers.
 NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS = range(4)
@@ -34,13 +31,13 @@ class Stream:
     sources: int = 1
     """How many leading sources share the Sobol points. Any others are drawn at random."""
 
-    def normals(self, processes: Sequence["Process"], grid: Reals, first: int, count: int) -> list[Reals]:
+    def normals(self, processes: Sequence[Process], grid: Reals, first: int, count: int) -> list[Reals]:
         """For each process in turn, its independent standard normals, with shape (draws, count)."""
         table = next(self.tables(processes, grid, first, count, count))
         return [table[start:end, :count] for start, end in pairwise(_boundaries(processes, grid))]
 
     def tables(
-        self, processes: Sequence["Process"], grid: Reals, first: int, count: int, batch: int
+        self, processes: Sequence[Process], grid: Reals, first: int, count: int, batch: int
     ) -> Iterator[Reals]:
         """The same normals in batches: one process below the other, padded on the right to whole vectors.
 
@@ -81,7 +78,7 @@ class Stream:
         return tuple(self.branch(NORMALS).generate_state(2).tolist())
 
 
-def _boundaries(processes: Sequence["Process"], grid: Reals) -> list[int]:
+def _boundaries(processes: Sequence[Process], grid: Reals) -> list[int]:
     return list(accumulate((process.draws(grid) for process in processes), initial=0))
 
 

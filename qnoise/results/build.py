@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
 from qnoise.model import MixedState, Model, PauliSum
 from qnoise.noise.recorded import RecordedNoise
+from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.results.result import Curves, Result
 from qnoise.results.sample import Bias
 from qnoise.results.statistics import Statistics
@@ -19,24 +20,8 @@ from qnoise.results.tomography import density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
 from qnoise.settings import Settings
 
-if TYPE_CHECKING:
-    from qnoise.compiler.program import Program
-
 _FEW_UNITS = 10
 _EFFORT_WHEN_ASKED = 10
-
-
-def describe(program: "Program") -> dict[str, Any]:
-    """What a result records of a program."""
-    return {
-        "qubits": program.qubits,
-        "encoding": program.encoding,
-        "formula": program.formula,
-        "step": program.step,
-        "steps": max(program.steps),
-        "bases": len(program.bases),
-        "run_options": program.options(),
-    }
 
 
 def build_result(
@@ -117,8 +102,6 @@ def build_result(
 
 def reference_result(model: Model, method: str, density: bool) -> Result:
     """A master equation's solution, in the shape of a run."""
-    from qnoise.reference import solve_reference
-
     reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
     return announced(
         Result(
@@ -166,8 +149,6 @@ def announced(result: Result) -> Result:
 
 
 def _reference(model: Model, notes: list[str]) -> tuple[str | None, Reals | None]:
-    from qnoise.reference import ReferenceUnavailable, solve_reference
-
     try:
         reference = solve_reference(model)
     except ReferenceUnavailable as reason:

@@ -26,6 +26,11 @@ class Result:
 
     `stderr` is the whole statistical error: the sum in quadrature of `trajectory_error`, `shot_error`
     and, on a device, the error of the readout calibration. The step `bias` is systematic and apart.
+
+    >>> import qnoise as qn
+    >>> result = qn.run("haken-strobl", backend="native", seed=1, progress=False)
+    >>> list(result.mean), result.mean["P1"].shape, result.reference_method
+    (['P0', 'P1'], (51,), 'lindblad')
     """
 
     name: str

@@ -1,20 +1,17 @@
 """The mean density matrix, measured like any other observable so that every backend can give it."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError
-
-if TYPE_CHECKING:
-    from qnoise.model import Model, Operator
+from qnoise.model import Model, Operator, PauliSum
 
 LARGEST_DIMENSION = 32
 
 
-def measured_model(model: "Model", density: bool) -> "Model":
+def measured_model(model: Model, density: bool) -> Model:
     """The model as a run measures it: its own observables first, then those of the tomography."""
     if not density:
         return model
@@ -24,17 +21,15 @@ def measured_model(model: "Model", density: bool) -> "Model":
     return model.with_observables({**model.observables, **added})
 
 
-def density_matrices(model: "Model", means: Reals) -> Complexes:
+def density_matrices(model: Model, means: Reals) -> Complexes:
     """ρ = Σ ⟨B⟩ B / tr B² at each time, from the means of all the observables of `measured_model`."""
     basis = np.array([model.sparse(operator).toarray() for operator in _basis(model)])
     norms = np.einsum("bij,bji->b", basis, basis).real
     return np.einsum("tb,bij->tij", means[:, len(model.observables) :] / norms, basis)
 
 
-def _basis(model: "Model") -> list["Operator"]:
+def _basis(model: Model) -> list[Operator]:
     """Hermitian operators that are orthogonal and span all others."""
-    from qnoise.model import PauliSum
-
     if model.dimension > LARGEST_DIMENSION:
         raise InputError(
             f"--density measures d² observables, so it is limited to {LARGEST_DIMENSION} levels or 5 qubits. "

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from qnoise.accuracy.solver_steps import FIRST_ORDER, choose_grid, resolving_step
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
 from qnoise.noise.streams import Stream
@@ -18,7 +20,6 @@ from qnoise.solvers.options import check_indices, check_monitor, partial_trace_b
 from qnoise.solvers.rode import RandomHamiltonian
 from qnoise.solvers.sle import Liouville
 from qnoise.solvers.sse import Schroedinger
-from qnoise.solvers.step import FIRST_ORDER, choose_grid, resolving_step
 
 SCHEMES = {"sse": ("rk2", "euler", "milstein"), "rode": ("magnus", "euler", "rk4"), "sle": ("strang",)}
 """Each method's schemes, the default first."""
@@ -40,7 +41,7 @@ def prepare(
     """`options` are those of `make_equation`. Without a step, one is found that meets the tolerance."""
     equation = make_equation(model, method, scheme, **options)
     if step is None:
-        grid, bias = choose_grid(equation, tolerance)
+        grid, bias = choose_grid(equation, partial(measure_bias, equation), tolerance)
         if len(grid) > _SLOW_STEPS and equation.scheme in FIRST_ORDER:
             message = (
                 f"the {equation.scheme} scheme needs {len(grid) - 1:,} steps to meet the tolerance, so this "

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from qnoise.errors import InputError, RunError
-from qnoise.model import Model, load
+from qnoise.model import Model, as_model, load
 from qnoise.results import files
 from qnoise.results.result import Result
-from qnoise.running.experiment import as_model, prepare
-from qnoise.running.folder import RunFolder, point_folder
-from qnoise.running.loop import Interrupted, open_loop
+from qnoise.sampling.experiment import prepare
+from qnoise.sampling.folder import RunFolder, point_folder
+from qnoise.sampling.loop import Interrupted, open_loop
 from qnoise.settings import RULES, Options, Settings, read_options
 from qnoise.sweeps.outcome import Sweep, label, write_sweep
 
@@ -47,6 +47,11 @@ def sweep(
 
     For a model file or an example, the keys are its dotted keys, such as "noise.0.rate". For a function
     that returns a Model, they are its keywords. A key may also be a setting, such as "step" or "shots".
+
+    >>> import qnoise as qn
+    >>> rates = qn.sweep("haken-strobl", {"noise.0.rate": [0.1, 1]}, backend="native", progress=False)
+    >>> rates.points
+    [{'noise.0.rate': 0.1}, {'noise.0.rate': 1}]
     """
     folder = None if out is None else Path(out)
     files.check_out(folder, overwrite)

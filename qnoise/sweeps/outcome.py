@@ -21,7 +21,13 @@ _COLUMNS = ("mean", "stderr", "reference", "bias")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """`results[i]` is the run at the parameter values `points[i]`."""
+    """`results[i]` is the run at the parameter values `points[i]`.
+
+    >>> import qnoise as qn
+    >>> rates = qn.sweep("haken-strobl", {"noise.0.rate": [0.1, 1]}, backend="native", progress=False)
+    >>> len(rates.results), len(rates.table["mean"])  # 2 points, 2 observables and 51 times
+    (2, 204)
+    """
 
     points: list[dict[str, Any]]
     results: list[Result]

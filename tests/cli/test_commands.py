@@ -6,7 +6,8 @@ import sys
 import pytest
 
 import qnoise as qn
-from qnoise import examples, runner
+from qnoise import examples
+from qnoise.api import runs
 from tests.command import QUICK, command
 
 
@@ -46,7 +47,7 @@ def test_an_earlier_result_is_protected_before_any_work(tmp_path, monkeypatch):
     assert command("reference", "haken-strobl", out=tmp_path).status == 0
     earlier = (tmp_path / "result.json").read_bytes()
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "prepare", None)
+        patch.setattr(runs, "prepare", None)
         refused = command("run", "haken-strobl", out=tmp_path)
         assert refused.status == 2 and "--overwrite" in refused.err
         assert command("run", "haken-strobl", out=tmp_path / "result.json" / "inside").status == 2

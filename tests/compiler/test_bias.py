@@ -4,19 +4,22 @@ import numpy as np
 import pytest
 
 import qnoise as qn
-from qnoise.backends.native import NativeEngine
+from benchmarks.formula_orders import strong_order
+from qnoise.accuracy.circuit_bias import CommutatorBias, ExactBias, SharedPathBias
 from qnoise.compiler import compile_model
-from qnoise.compiler.bias import CommutatorJudge, ExactJudge, PathJudge
-from qnoise.compiler.catalogue import make_encoding, make_recipe
+from qnoise.compiler.encodings.named import make_encoding
+from qnoise.compiler.formulas.named import make_formula
 from qnoise.noise.streams import Stream
 from qnoise.reference import solve_reference
-from scripts.formula_orders import strong_order
+from qnoise.simulators.native import NativeEngine
 from tests.compiler.models import chain, hermitian, random_model
 
 
 def exact_bias(model, step, formula="strang", encoding=None):
-    recipe = make_recipe(make_encoding(model, encoding or ("one-hot" if model.levels else "qubits")), formula)
-    return ExactJudge(recipe).bias(recipe.draft(model.grid(step), range(len(model.times)))).max()
+    product = make_formula(
+        make_encoding(model, encoding or ("one-hot" if model.levels else "qubits")), formula
+    )
+    return ExactBias(product).bias(product.circuit(model.grid(step), range(len(model.times)))).max()
 
 
 def fitted_order(model, *settings, steps=(0.1, 0.05)):
@@ -97,11 +100,11 @@ def test_the_exact_bias_is_what_sampling_finds(encoding):
 @pytest.mark.parametrize("formula", ["lie", "strang"])
 def test_the_estimates_do_not_fall_short_of_the_exact_bias(formula):
     model = chain(6)
-    recipe = make_recipe(make_encoding(model, "qubits"), formula)
-    draft = recipe.draft(model.grid(0.1), range(3))
-    exact = ExactJudge(recipe).bias(draft).max()
+    product = make_formula(make_encoding(model, "qubits"), formula)
+    circuit = product.circuit(model.grid(0.1), range(3))
+    exact = ExactBias(product).bias(circuit).max()
     sampled, commutators = (
-        judge.bias(draft).max() for judge in (PathJudge(recipe, 512), CommutatorJudge(recipe))
+        estimator.bias(circuit).max() for estimator in (SharedPathBias(product, 512), CommutatorBias(product))
     )
     assert 0.9 * exact < sampled < commutators < 100 * exact
 
@@ -146,8 +149,8 @@ def test_a_drive_that_jumps_needs_no_tiny_step():
 
 def test_the_commutator_estimate_converges_for_noise_with_a_white_part():
     model = qn.Model("X0", qn.OUIncrement("Z0", rate=1, tau=1), initial=["0"], times=[1.0])
-    judge = CommutatorJudge(make_recipe(make_encoding(model, "qubits"), "lie"))
-    assert judge.estimate(1e-3, [0]) == pytest.approx(10 * judge.estimate(1e-4, [0]), rel=0.01)
+    estimator = CommutatorBias(make_formula(make_encoding(model, "qubits"), "lie"))
+    assert estimator.estimate(1e-3, [0]) == pytest.approx(10 * estimator.estimate(1e-4, [0]), rel=0.01)
 
 
 @pytest.mark.parametrize("band", [(30, 40), (64 * np.pi - 0.1, 64 * np.pi + 0.1)])
@@ -178,5 +181,5 @@ def test_the_commutator_estimate_covers_long_range_couplings():
     couplings = " + ".join(f"Z{i}*Z{j}" for i in range(8) for j in range(i))
     field = " + ".join(f"0.2*X{i}" for i in range(8))
     model = qn.Model(f"{couplings} + {field}", initial=["0"] * 8, times=[0.2], observables={"x": "X0"})
-    judge = CommutatorJudge(make_recipe(make_encoding(model, "qubits"), "strang"))
-    assert judge.estimate(0.02, [0]).max() > exact_bias(model, 0.02)
+    estimator = CommutatorBias(make_formula(make_encoding(model, "qubits"), "strang"))
+    assert estimator.estimate(0.02, [0]).max() > exact_bias(model, 0.02)

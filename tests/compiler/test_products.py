@@ -15,10 +15,11 @@ from scipy.stats import norm
 
 import qnoise as qn
 from qnoise.compiler import compile_model
-from qnoise.compiler.catalogue import make_encoding, make_recipe
-from qnoise.compiler.circuits import CircuitBuilder
-from qnoise.compiler.device import transpile_for
-from qnoise.compiler.fragments import Evolution
+from qnoise.compiler.emit.circuits import CircuitBuilder
+from qnoise.compiler.encodings.named import make_encoding
+from qnoise.compiler.formulas.named import make_formula
+from qnoise.compiler.formulas.terms import Evolution
+from qnoise.hardware.device.transpiling import transpile_for
 from qnoise.noise.paths import PathSampler
 from qnoise.noise.streams import Stream
 from tests.compiler.models import random_model, values_in_qiskit
@@ -46,12 +47,12 @@ class Oracle:
         return np.pad(self.model.sparse(operator).toarray(), (0, self.size - self.model.dimension))
 
     def split(self):
-        recipe = make_recipe(make_encoding(self.model, self.program.encoding), self.program.formula)
-        fragments = getattr(recipe.fragments[0], "fragments", recipe.fragments)
+        product = make_formula(make_encoding(self.model, self.program.encoding), self.program.formula)
+        terms = getattr(product.terms[0], "terms", product.terms)
         code = [2**site for site in self.program.sites] or range(self.size)
         parts = []
-        for fragment in (each for each in fragments if isinstance(each, Evolution)):
-            unitary = Operator(CircuitBuilder(self.program.qubits).add(fragment.gates(0.05)).circuit).data
+        for term in (each for each in terms if isinstance(each, Evolution)):
+            unitary = Operator(CircuitBuilder(self.program.qubits).add(term.gates(0.05)).circuit).data
             unitary = unitary[np.ix_(code, code)]
             parts.append(1j * logm(unitary / np.sign(np.trace(unitary))) / 0.05)
         rest = (sum(parts) - self.hamiltonian)[:, : self.model.dimension]

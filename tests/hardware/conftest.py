@@ -31,4 +31,4 @@ def launch(cloud, home, tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _no_client_in_this_process(monkeypatch):
     """Only launched commands are guarded, so only they may log in."""
-    monkeypatch.setattr("qnoise.hardware.devices.connect", lambda *_: pytest.fail("tried to log in"))
+    monkeypatch.setattr("qnoise.hardware.device.device.connect", lambda *_: pytest.fail("tried to log in"))

@@ -24,7 +24,8 @@ for name in (
     "qnoise.hardware",
     "qnoise.reference",
     "qnoise.results.plot",
-    "qnoise.runner",
+    "qnoise.api.runs",
+    "qnoise.api.circuits",
 ):
     importlib.import_module(name)
 

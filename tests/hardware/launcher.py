@@ -23,7 +23,8 @@ PACE_SECONDS = 0.5
 def _child(work, folder, environment, executions_per_job, kill_at):
     import tests.hardware.guarded  # noqa: F401
     from qnoise.cli import main
-    from qnoise.hardware import cost, dispatch
+    from qnoise.hardware.jobs import dispatch
+    from qnoise.hardware.planning import cost
 
     for name, value in environment.items():
         if value is not None:

@@ -3,8 +3,8 @@ import pytest
 
 import qnoise
 from qnoise.errors import InputError
-from qnoise.hardware import allocation
-from qnoise.hardware.allocation import Variances, allocate
+from qnoise.hardware.planning import allocation
+from qnoise.hardware.planning.allocation import Variances, allocate
 from qnoise.settings import Settings
 
 VARIANCES = Variances(np.array([[0.08, 0.01]]), np.array([[0.16, 0.2]]), "test")

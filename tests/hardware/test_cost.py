@@ -9,8 +9,8 @@ from qiskit.circuit.library import CZGate, RZGate, SXGate
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from qnoise.errors import InputError
-from qnoise.hardware.cost import Footprint, pack
-from qnoise.hardware.journal import Piece
+from qnoise.hardware.jobs.journal import Piece
+from qnoise.hardware.planning.cost import Footprint, pack
 
 LIGHT = Footprint(shot_seconds=260e-6, instructions=100, angles=10, bytes=5000, fidelity=1.0)
 

@@ -5,7 +5,7 @@ import pytest
 
 import qnoise
 from qnoise.cli import main
-from qnoise.compiler.device import transpile_for
+from qnoise.hardware.device.transpiling import transpile_for
 from tests.hardware.models import dimer_file, line_device
 
 PROMISED = {"qubits", "encoding", "formula", "step", "two_qubit_gates", "two_qubit_depth"}

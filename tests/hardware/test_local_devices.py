@@ -13,8 +13,8 @@ from qiskit_aer import AerSimulator
 
 import qnoise
 from qnoise.cli import main
-from qnoise.hardware import cost
-from qnoise.hardware.rehearsal import Rehearsal
+from qnoise.hardware.planning import cost
+from qnoise.hardware.rehearsal.runner import Rehearsal
 from tests.hardware.models import dimer_file, line_device
 
 CASES = Path(__file__).parents[1] / "cases"

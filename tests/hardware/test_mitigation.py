@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qnoise.hardware.mitigation import Estimator, Readout, Tally
+from qnoise.hardware.mitigation.estimator import Estimator, Readout, Tally
 
 MISREAD = np.array([[0.02, 0.10], [0.06, 0.03], [0.04, 0.15]])
 QUBITS = [7, 2, 5]
@@ -76,7 +76,7 @@ def test_each_job_is_corrected_with_its_own_calibration():
 
 @pytest.mark.parametrize("bits", [3, 16, 20, 100])
 def test_tallies_keep_every_bit_of_wide_registers(bits, monkeypatch):
-    monkeypatch.setattr("qnoise.hardware.mitigation._NUMBERS_AT_ONCE", 2 * 6 * bits)
+    monkeypatch.setattr("qnoise.hardware.mitigation.estimator._NUMBERS_AT_ONCE", 2 * 6 * bits)
     shots = np.random.default_rng(0).integers(2, size=(5, 6, bits))
     tallies = Tally.split(0, np.packbits(shots, axis=-1, bitorder="little"), bits)
     assert np.vstack([each.shares @ each.outcomes for each in tallies]) == pytest.approx(shots.mean(axis=1))

@@ -8,11 +8,11 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qnoise.backends.ibm.sampler import Suppression
 from qnoise.errors import InputError
-from qnoise.hardware import rehearsal
-from qnoise.hardware.devices import BackendRunner
-from qnoise.hardware.rehearsal import Rehearsal, check_size
+from qnoise.hardware.device.device import BackendRunner
+from qnoise.hardware.ibm.sampler import Suppression
+from qnoise.hardware.rehearsal import runner as rehearsal
+from qnoise.hardware.rehearsal.runner import Rehearsal, check_size
 
 MEASURED = [3, 1, 2]
 ROWS = np.random.default_rng(0).uniform(-3, 3, (2, 12))
@@ -93,7 +93,7 @@ def test_equal_rows_get_fresh_shots_in_every_call_and_a_seed_repeats_them(manila
     """Aer restarts its seeds with each call, so calls of one row each would all give the same shots."""
     monkeypatch.setattr(rehearsal, "LARGEST_DENSITY_MATRIX", 8 * (route == "density matrix"))
     monkeypatch.setattr(rehearsal, "_AER_GATES_AT_ONCE", 1)
-    monkeypatch.setattr("qnoise.hardware.devices._BOUND_GATES_AT_ONCE", 1)
+    monkeypatch.setattr("qnoise.hardware.device.device._BOUND_GATES_AT_ONCE", 1)
     runner = (
         BackendRunner(AerSimulator(), Suppression())
         if route == "backend"

@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 
-from qnoise.backends.ibm.secrecy import Redactor
+from qnoise.hardware.ibm.secrecy import Redactor
 
 
 def test_tokens_are_taken_out_of_warnings_and_logged_tracebacks(caplog):

@@ -343,7 +343,7 @@ def test_without_the_extra_only_ibm_devices_are_missing(launch, command):
 import sys
 
 for name in list(sys.modules):
-    if name.startswith(("qiskit_ibm_runtime", "qnoise.hardware", "qnoise.backends.ibm")):
+    if name.startswith(("qiskit_ibm_runtime", "qnoise.hardware", "qnoise.hardware.ibm")):
         del sys.modules[name]
 sys.modules["qiskit_ibm_runtime"] = None
 import qnoise

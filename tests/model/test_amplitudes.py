@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from qnoise.errors import InputError
-from qnoise.model import Drive, limits
+from qnoise.model import Drive
+from qnoise.physics import limits
 from tests.model.helpers import build
 
 TIMES = np.random.default_rng(0).uniform(0, 2, 50)

@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qnoise.errors import InputError
-from qnoise.model import Drive, Jump, expressions, limits
-from qnoise.model.units import Units
+from qnoise.expressions import evaluation as expressions
+from qnoise.model import Drive, Jump
+from qnoise.physics import limits
+from qnoise.reading.units import Units
 from tests.model.helpers import PAULIS, build, dense, on_qubit, seeded
 
 ONE_QUBIT = {

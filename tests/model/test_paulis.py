@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 from qnoise.errors import InputError
-from qnoise.model import PauliSum, paulis
+from qnoise.model import PauliSum
+from qnoise.physics import paulis
 from tests.model.helpers import seeded
 
 strings = st.dictionaries(st.integers(0, 2), st.sampled_from("XYZ")).map(lambda d: tuple(sorted(d.items())))

@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import qnoise as qn
-from qnoise.backends.native import NativeEngine
 from qnoise.errors import InputError
 from qnoise.noise import sobol
 from qnoise.noise.processes import OUNoise, StaticNoise, TelegraphNoise, WhiteNoise
 from qnoise.noise.streams import Stream
-from qnoise.running.sampling import FEWEST_SCRAMBLINGS, make_stream, transition_frequencies
+from qnoise.sampling.stream import FEWEST_SCRAMBLINGS, make_stream, transition_frequencies
+from qnoise.simulators.native import NativeEngine
 
 GRID = np.linspace(0, 4, 81)
 

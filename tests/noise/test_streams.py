@@ -11,7 +11,7 @@ import qnoise as qn
 from qnoise.noise.philox import philox
 from qnoise.noise.processes import OUNoise, StaticNoise, WhiteNoise
 from qnoise.noise.streams import Stream
-from qnoise.running.sampling import make_stream
+from qnoise.sampling.stream import make_stream
 
 GRID = np.linspace(0, 2, 11)
 PROCESSES = (WhiteNoise(1.0), OUNoise(1.0, 0.5), StaticNoise(1.0))

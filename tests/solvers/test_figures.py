@@ -1,6 +1,6 @@
 from matplotlib.figure import Figure
 
-from scripts import paper_figures
+from tools import paper_figures
 
 
 def test_the_emission_figure_shows_unnormalised_trajectories_and_their_mean():

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import qnoise as qn
+from benchmarks.convergence_orders import CASES, fitted_orders
 from qnoise.noise.streams import Stream
 from qnoise.solvers import prepare
 from qnoise.solvers.bias import measure_bias
 from qnoise.solvers.methods import make_equation
-from scripts.convergence_orders import CASES, fitted_orders
 
 BLOCH = {letter: f"{letter}0" for letter in "XYZ"}
 

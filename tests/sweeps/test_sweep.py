@@ -5,7 +5,7 @@ import pytest
 
 import qnoise as qn
 from qnoise.cli.assignments import read_assignments
-from qnoise.running.progress import Progress
+from qnoise.sampling.progress import Progress
 from tests.command import QUICK, command, dimer
 
 GRID = ("--set", "noise.0.rate=0.1,2", "--set", "system.initial=0,1")

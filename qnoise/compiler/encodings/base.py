@@ -7,17 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.compiler.gates import Basis, Block, Gate
-from qnoise.compiler.scales import Scales
-from qnoise.compiler.stages import Coupling
-from qnoise.compiler.synthesis.states import Preparation
+from qnoise.ir.circuit import Coupling, Preparation
+from qnoise.ir.gates import Basis, Block, Gate
 from qnoise.model import Model, Operator
 
 Exponential = Callable[[float], list[Gate]]
 """Gives the gates of exp(−i·angle·A) for one fixed operator A."""
 
 
-class Term(NamedTuple):
+class MeasuredTerm(NamedTuple):
     """A part of an observable that is a sum of Z strings after a rotation."""
 
     qubits: tuple[int, ...]
@@ -32,7 +30,6 @@ class Encoding(ABC):
 
     def __init__(self, model: Model, width: int) -> None:
         self.model = model
-        self.scales = Scales(model)
         self.width = width
         """The system's qubits. The ancilla, if jumps need one, is the next."""
         self.qubits = width + any(jump.rate > 0 for jump in model.jumps)
@@ -58,7 +55,7 @@ class Encoding(ABC):
         """Gives the jump's channel for a value of rate × duration. The ancilla starts and ends in 0."""
 
     @abstractmethod
-    def terms(self, observable: Operator) -> Iterable[Term]:
+    def terms(self, observable: Operator) -> Iterable[MeasuredTerm]:
         """Measurable pieces that add up to the observable."""
 
     @cached_property

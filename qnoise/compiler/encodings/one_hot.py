@@ -9,14 +9,14 @@ from typing import cast
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.encodings.base import Encoding, Exponential, Term
-from qnoise.compiler.gates import Gate, inverse
-from qnoise.compiler.stages import Coupling
+from qnoise.compiler.encodings.base import Encoding, Exponential, MeasuredTerm
 from qnoise.compiler.synthesis.givens import network_gates, phase_gates
 from qnoise.compiler.synthesis.jumps import jump_angle
-from qnoise.compiler.synthesis.states import Preparation, prepare_excitation
+from qnoise.compiler.synthesis.states import prepare_excitation
 from qnoise.compiler.synthesis.unitary import exponential
 from qnoise.errors import InputError
+from qnoise.ir.circuit import Coupling, Preparation
+from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator
 
 MAX_REORDERED = 40
@@ -95,18 +95,18 @@ class OneHot(Encoding):
             *around(arrive, Gate("refill", (ancilla, *arrive.occupied))),
         ]
 
-    def terms(self, observable: Operator) -> Iterable[Term]:
+    def terms(self, observable: Operator) -> Iterable[MeasuredTerm]:
         matrix = _matrix(observable)
         for p, q in np.argwhere(np.triu(matrix)).tolist():
             value = matrix[p, q]
             if p == q:
-                yield Term((p,), ((),), {(): value.real / 2, (p,): -value.real / 2})
+                yield MeasuredTerm((p,), ((),), {(): value.real / 2, (p,): -value.real / 2})
                 continue
             # A balanced hop turns a coherence into a difference of populations.
             for weight, phase in (value.real, pi / 2), (value.imag, 0.0):
                 if weight:
                     rotation = (*phase_gates([phase], [p]), Gate("hop", (p, q), pi / 2))
-                    yield Term((p, q), (rotation, rotation), {(p,): weight / 2, (q,): -weight / 2})
+                    yield MeasuredTerm((p, q), (rotation, rotation), {(p,): weight / 2, (q,): -weight / 2})
 
     def _coupled(self, matrix: Complexes) -> list[int]:
         """The sites with an off-diagonal entry, in the order of the path."""

@@ -7,10 +7,8 @@ from typing import cast
 import numpy as np
 
 from qnoise.arrays import Complexes
-from qnoise.compiler.encodings.base import Encoding, Exponential, Term
-from qnoise.compiler.gates import Gate, inverse
-from qnoise.compiler.grouping import all_commute, commuting_groups, components
-from qnoise.compiler.stages import Coupling
+from qnoise.compiler.encodings.base import Encoding, Exponential, MeasuredTerm
+from qnoise.compiler.synthesis.grouping import all_commute, commuting_groups, components
 from qnoise.compiler.synthesis.jumps import dilation
 from qnoise.compiler.synthesis.paulis import (
     Turn,
@@ -22,9 +20,11 @@ from qnoise.compiler.synthesis.paulis import (
     to_z_basis,
     walsh,
 )
-from qnoise.compiler.synthesis.states import Preparation, prepare_product, prepare_register
+from qnoise.compiler.synthesis.states import prepare_product, prepare_register
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS, exponential, unitary_gates
 from qnoise.errors import InputError
+from qnoise.ir.circuit import Coupling, Preparation
+from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator, PauliString, PauliSum, ProductState
 
 
@@ -75,10 +75,10 @@ class Qubits(Encoding):
     def jump(self, operator: Operator) -> Callable[[float], list[Gate]]:
         return dilation(self.paulis(operator), self.width)
 
-    def terms(self, observable: Operator) -> Iterable[Term]:
+    def terms(self, observable: Operator) -> Iterable[MeasuredTerm]:
         for string, value in self.paulis(observable).terms.items():
             rotations = tuple(tuple(to_z_basis((factor,))) for factor in string)
-            yield Term(qubits_of(string), rotations, {qubits_of(string): value.real})
+            yield MeasuredTerm(qubits_of(string), rotations, {qubits_of(string): value.real})
 
 
 class Binary(Qubits):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Complexes
-from qnoise.compiler.gates import NEGLIGIBLE, Gate, without_idle
+from qnoise.ir.gates import NEGLIGIBLE, Gate, without_idle
 
 
 class Mixer(NamedTuple):

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qnoise.compiler.gates import Gate
 from qnoise.compiler.synthesis.paulis import Turn, local_matrix, there_and_back
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS, exponential, multiplexed, unitary_gates
+from qnoise.ir.gates import Gate
 from qnoise.model import PauliSum
 
 Dilation = Callable[[float], list[Gate]]

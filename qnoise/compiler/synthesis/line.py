@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.gates import Gate
+from qnoise.ir.gates import Gate
 from qnoise.model import PauliSum
 
 ACCURACY = 1e-11

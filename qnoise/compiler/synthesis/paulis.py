@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.gates import Gate, inverse, without_idle
-from qnoise.compiler.space import mask_of
+from qnoise.ir.gates import Gate, inverse, without_idle
+from qnoise.ir.space import mask_of
 from qnoise.model import PauliString, PauliSum
-from qnoise.model.paulis import walsh_transform
+from qnoise.physics.paulis import walsh_transform
 
 
 class Turn(NamedTuple):

@@ -1,21 +1,13 @@
 """State preparation. A mixture's members share one circuit and differ in its angles."""
 
-from dataclasses import dataclass
 from math import pi
 
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.gates import NEGLIGIBLE, Block, Gate, without_idle
 from qnoise.compiler.synthesis.paulis import Turn, diagonal_rotations, gray_code_rotations, walsh
-
-
-@dataclass(frozen=True)
-class Preparation:
-    occupied: tuple[int, ...]
-    block: Block
-    angles: Reals
-    """Shape (members, the block's columns)."""
+from qnoise.ir.circuit import Preparation
+from qnoise.ir.gates import NEGLIGIBLE, Block, Gate, without_idle
 
 
 class _Turns:

@@ -1,0 +1,1 @@
+"""The step search and the bias estimators, for circuits and solvers alike."""

@@ -1,0 +1,1 @@
+"""The public functions: the one place that chooses where a job goes."""

@@ -1,1 +1,0 @@
-"""Each backend turns a program and its angles into per-trajectory values."""

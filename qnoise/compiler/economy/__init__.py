@@ -1,1 +1,0 @@
-"""Compiling for the fewest two-qubit gates."""

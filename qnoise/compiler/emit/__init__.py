@@ -1,0 +1,1 @@
+"""Gates as Qiskit circuits and as OpenQASM text."""

@@ -1,0 +1,34 @@
+"""The encodings by name."""
+
+from qnoise.compiler.encodings.base import Encoding
+from qnoise.compiler.encodings.one_hot import OneHot
+from qnoise.compiler.encodings.register import Binary, Qubits
+from qnoise.compiler.synthesis.unitary import MAX_QUBITS
+from qnoise.errors import InputError
+from qnoise.model import Model
+
+SMALL_REGISTER = 3
+SMALL_NETWORK = 32
+
+
+def encoding_names(model: Model, name: str) -> list[str]:
+    """The encodings that `name` allows, the quickest to simulate first."""
+    if model.levels is None:
+        if name != "auto":
+            raise InputError(f"encoding is {name!r}, but only a model of levels has a choice. Leave it out.")
+        return ["qubits"]
+    if name != "auto":
+        return [name]
+    return ["binary", "one-hot"] if model.levels <= 2**MAX_QUBITS else ["one-hot"]
+
+
+def make_encoding(model: Model, name: str) -> Encoding:
+    if name == "qubits":
+        return Qubits(model, model.qubits or 0)
+    return Binary(model) if name == "binary" else OneHot(model)
+
+
+def exact_is_cheap(encoding: Encoding) -> bool:
+    if isinstance(encoding, OneHot):
+        return len(encoding.sites) <= SMALL_NETWORK
+    return isinstance(encoding, Binary) or encoding.width <= SMALL_REGISTER

@@ -1,0 +1,92 @@
+"""A product formula: the terms of a model in one order, which gives a circuit for any time grid."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from qnoise.arrays import Reals
+from qnoise.compiler.encodings.base import Encoding
+from qnoise.compiler.formulas.splitting import lie, strang
+from qnoise.compiler.formulas.terms import Term
+from qnoise.ir.angles import Mixture
+from qnoise.ir.circuit import Circuit, Layer, Preparation, Readout
+from qnoise.ir.gates import Basis, Block
+from qnoise.ir.space import Space
+from qnoise.model import Model
+from qnoise.noise.processes import Process
+
+
+@dataclass(frozen=True, eq=False)
+class ProductFormula:
+    encoding: Encoding
+    name: str
+    terms: tuple[Term, ...]
+    processes: tuple[Process, ...]
+    """The model's, then any that the formula adds."""
+    order: int
+    """The bias falls as this power of the step."""
+    repetitions: int = 1
+
+    @property
+    def model(self) -> Model:
+        return self.encoding.model
+
+    @property
+    def has_ancilla(self) -> bool:
+        return self.encoding.qubits > self.encoding.width
+
+    @property
+    def gates_per_step(self) -> int:
+        return self.repetitions * sum(len(term.sample.gates) for term in self.terms)
+
+    @property
+    def preparation(self) -> Preparation:
+        return self.encoding.preparation
+
+    @property
+    def bases(self) -> tuple[Basis, ...]:
+        return self.encoding.bases
+
+    @cached_property
+    def mixture(self) -> Mixture | None:
+        angles = self.preparation.angles
+        return Mixture(self.encoding.model.initial.ensemble()[0], angles) if angles.size else None
+
+    def space(self, circuit: Circuit) -> Space:
+        blocks = {layer.block for layer in circuit.layers} | {basis.rotation for basis in self.bases}
+        return Space.reached(self.encoding.qubits, self.preparation.occupied, blocks)
+
+    def reordered(self, terms: Sequence[Term]) -> "ProductFormula":
+        return replace(self, terms=tuple(terms))
+
+    def circuit(self, grid: Reals, times: Sequence[int]) -> Circuit:
+        """Follow a grid that holds the given output times and the pulses, and read at those times."""
+        model = self.encoding.model
+        read_at = {float(model.times[time]): time for time in times}
+        marks = {grid[0], grid[-1], *read_at, *(time for time in self._pulses if time <= grid[-1])}
+        ends = np.searchsorted(grid, sorted(marks)).tolist()
+        layers = [Layer(self.preparation.block)] if self.preparation.block.gates else []
+        readouts = []
+        for first, last in pairwise([0, *ends]):
+            nodes = grid[first : last + 1].tolist()
+            layers += [layer for layer in self._steps(nodes) if layer.block.gates]
+            layers += self._pulses.get(nodes[-1], [])
+            if nodes[-1] in read_at:
+                readouts.append(Readout(read_at[nodes[-1]], len(layers)))
+        return Circuit(tuple(layers), tuple(readouts), grid)
+
+    def _steps(self, nodes: list[float]) -> Iterator[Layer]:
+        if self.name == "lie":
+            return lie(self.terms, nodes, self.repetitions)
+        return strang(self.terms, nodes)
+
+    @cached_property
+    def _pulses(self) -> dict[float, list[Layer]]:
+        layers: dict[float, list[Layer]] = {}
+        for pulse in self.encoding.model.pulses:
+            gates = self.encoding.whole(pulse.operator)(pulse.angle / 2)
+            layers.setdefault(pulse.time, []).append(Layer(Block(tuple(gates))))
+        return layers

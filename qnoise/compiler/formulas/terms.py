@@ -1,0 +1,78 @@
+"""The pieces of a model's generator, each of which can be applied exactly over any stretch of time.
+
+Each term follows its own clock: a drive or a noise is integrated over just the stretch given.
+That keeps a product formula's order when the generator depends on time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+from qnoise.compiler.synthesis.elementary import count_cx
+from qnoise.ir.circuit import Coupling, Layer, Window
+from qnoise.ir.gates import Block, Gate
+from qnoise.physics.grid import elapsed
+
+
+class Term(Protocol):
+    @property
+    def sample(self) -> Block:
+        """A typical block, which tells the cost and whether the term is diagonal."""
+
+    def layers(self, start: float, stop: float) -> list[Layer]: ...
+
+
+def cost(term: Term) -> int:
+    return count_cx(term.sample.gates)
+
+
+@dataclass(eq=False)
+class Evolution:
+    """A part of the Hamiltonian, a drive or a jump."""
+
+    gates: Callable[[float], list[Gate]]
+    typical: float
+    """An argument for `gates` that shows the structure of a step."""
+    argument: Callable[[float, float], float] = elapsed
+    _blocks: dict[float, Block] = field(default_factory=dict)
+
+    @cached_property
+    def sample(self) -> Block:
+        return Block(tuple(self.gates(self.typical)))
+
+    def layers(self, start: float, stop: float) -> list[Layer]:
+        argument = self.argument(start, stop)
+        if argument not in self._blocks:
+            self._blocks[argument] = Block(tuple(self.gates(argument)))
+        return [Layer(self._blocks[argument])]
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    coupling: Coupling
+
+    @property
+    def sample(self) -> Block:
+        return self.coupling.block
+
+    def layers(self, start: float, stop: float, share: float = 1.0) -> list[Layer]:
+        return [Layer(self.coupling.block, 0, self.coupling, (Window(start, stop, share),))]
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """The Magnus term exp(−i·M·i[H, R]), where M = ∫(t − t_mid)·Z dt = h·ΔW/2 − ∫W dt.
+
+    For white noise M is independent of ΔW and has variance rate·h³/12, so it is drawn exactly from a
+    source of its own. For other noise it is taken from the two half steps, which is exact for a linear Z.
+    """
+
+    coupling: Coupling
+    white: bool
+
+    def layers(self, start: float, stop: float) -> list[Layer]:
+        middle, step = (start + stop) / 2, stop - start
+        halves = Window(start, middle, -step / 3), Window(middle, stop, step / 3)
+        windows = (Window(start, stop, step / 12**0.5),) if self.white else halves
+        return [Layer(self.coupling.block, 0, self.coupling, windows)]

@@ -1,0 +1,1 @@
+"""Passes that save two-qubit gates, and the choice among their results."""

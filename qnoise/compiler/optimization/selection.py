@@ -1,0 +1,97 @@
+"""Tries the encodings, formulas and arrangements, and keeps the one with the fewest two-qubit gates."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+
+from qnoise.accuracy.circuit_steps import StepSearch
+from qnoise.compiler.encodings.base import Encoding
+from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
+from qnoise.compiler.formulas.named import arrangements, make_formula
+from qnoise.compiler.formulas.product import ProductFormula
+from qnoise.compiler.optimization.candidate import Candidate, gates_of
+from qnoise.errors import InputError
+from qnoise.ir.circuit import Circuit
+from qnoise.ir.gates import Gate
+from qnoise.model import Model
+
+RoutedCost = Callable[[int, tuple[int, ...], Iterable[Gate]], float]
+"""The two-qubit gates on a device, given the number of qubits, those that start in 1, and the gates."""
+
+# Five qubits of binary take more cx for one step than a Givens network on all their levels.
+MAX_BINARY_LEVELS = 16
+# The passes seldom save more than this factor, so a formula that far behind is not worth the time.
+WITHIN_REACH = 2.5
+
+
+def cheapest(
+    model: Model,
+    tolerance: float,
+    step: float | None,
+    encoding: str,
+    formula_name: str,
+    repetitions: int,
+    routed_cost: RoutedCost | None,
+) -> tuple[StepSearch, list[Circuit]]:
+    """The step search of the best candidate at the last output time, and its circuit for each output time."""
+    last = len(model.times) - 1
+    # A family is one formula with its terms in each order that is worth trying.
+    families: list[list[Candidate]] = []
+    refusals = []
+    for name in encoding_names(model, encoding):
+        if encoding == "auto" and name == "binary" and model.dimension > MAX_BINARY_LEVELS:
+            continue
+        try:
+            for formula in _formulas(make_encoding(model, name), formula_name, repetitions, step):
+                family = [Candidate(StepSearch(each, tolerance, step)) for each in arrangements(formula)]
+                for candidate in family:
+                    candidate.unoptimized(last)
+                families.append(family)
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not families:
+        raise refusals[0]
+
+    costs: dict[Candidate, tuple[float, int]] = {}
+    for family in sorted(families, key=lambda family: _unoptimized_cost(family, last)):
+        if costs and _unoptimized_cost(family, last) > WITHIN_REACH * min(costs.values())[0]:
+            break
+        close = [
+            e
+            for e in family
+            if _unoptimized_cost([e], last) <= WITHIN_REACH * _unoptimized_cost(family, last)
+        ]
+        candidate = min(close, key=lambda candidate: candidate.cost(candidate.optimized(last)))
+        costs[candidate] = _device_cost(
+            candidate, candidate.optimized(last), routed_cost if len(families) > 1 else None
+        )
+    best = min(costs, key=costs.__getitem__)
+    # The deepest circuits come first, because the effort for fitting blocks is limited.
+    return best.search, [best.optimized(time) for time in range(last, -1, -1)][::-1]
+
+
+def _unoptimized_cost(family: list[Candidate], time: int) -> int:
+    return min(candidate.cost(candidate.unoptimized(time))[0] for candidate in family)
+
+
+def _device_cost(candidate: Candidate, circuit: Circuit, routed_cost: RoutedCost | None) -> tuple[float, int]:
+    """As `Candidate.cost`, with the swaps that the device's couplings need."""
+    cost, formula = candidate.cost(circuit), candidate.search.formula
+    if routed_cost is None or not cost[0]:
+        return cost
+    return routed_cost(formula.encoding.qubits, formula.preparation.occupied, gates_of(circuit)), cost[1]
+
+
+def _formulas(
+    encoding: Encoding, formula_name: str, repetitions: int, step: float | None
+) -> Iterator[ProductFormula]:
+    if formula_name != "auto":
+        yield make_formula(encoding, formula_name, repetitions)
+        return
+    if exact_is_cheap(encoding):
+        yield make_formula(encoding, "exact")
+        with suppress(InputError):
+            yield make_formula(encoding, "flips")
+    if encoding.name != "binary" or encoding.width <= 2:
+        yield make_formula(encoding, "strang")
+        if step is None and not encoding.model.channels:
+            yield make_formula(encoding, "suzuki4")

@@ -1,0 +1,1 @@
+"""The small language in which operators, amplitudes and numbers are written."""

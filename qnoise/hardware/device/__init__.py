@@ -1,0 +1,1 @@
+"""A device, and circuits in its own gates and timing."""

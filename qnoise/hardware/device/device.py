@@ -1,0 +1,67 @@
+"""The three kinds of device: IBM's, a rehearsal of one, and any other Qiskit backend."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2
+from qiskit.providers import BackendV2
+
+from qnoise.arrays import Bits, Reals
+from qnoise.hardware.ibm.fakes import fake_backend
+from qnoise.hardware.ibm.sampler import Suppression
+from qnoise.hardware.ibm.service import Service, connect
+
+DEFAULT_REP_DELAY = 250e-6
+# The run() of these does nothing but simulate their calibration data, slowly.
+_FAKE_MODULES = ("qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_provider.")
+_BOUND_GATES_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True)
+class Device:
+    backend: BackendV2
+    service: Service | None = None
+    """Only IBM's devices have one. This process runs the jobs of all others."""
+
+    @classmethod
+    def open(cls, backend: str | BackendV2, instance: str | None = None) -> "Device":
+        if isinstance(backend, str):
+            backend = fake_backend(backend) if backend.startswith("fake_") else connect(backend, instance)
+        # By name, so that other backends need no runtime client.
+        is_ibm = any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__)
+        return cls(backend, Service(backend) if is_ibm else None)
+
+    @property
+    def is_rehearsal(self) -> bool:
+        return type(self.backend).__module__.startswith(_FAKE_MODULES)
+
+    @cached_property
+    def faulty_qubits(self) -> frozenset[int]:
+        properties = self.backend.properties() if hasattr(self.backend, "check_faulty") else None
+        return frozenset(properties.faulty_qubits() if properties else ())
+
+    @cached_property
+    def rep_delay(self) -> float:
+        return getattr(self.backend, "default_rep_delay", None) or DEFAULT_REP_DELAY
+
+
+@dataclass(frozen=True)
+class BackendRunner:
+    """Runs rows through a backend's own `run`."""
+
+    backend: BackendV2
+    suppression: Suppression
+
+    def run(self, circuit: QuantumCircuit, rows: Reals, shots: int, generator: np.random.Generator) -> Bits:
+        circuit = self.suppression.applied(circuit, self.backend)
+        chunk = max(1, _BOUND_GATES_AT_ONCE // len(circuit.data))
+        results = []
+        for first in range(0, len(rows), chunk):
+            # Simulators restart their seeds with every call, and near seeds give shifted copies.
+            seed = int(generator.integers(2**62)) if "seed_simulator" in self.backend.options else None
+            sampler = BackendSamplerV2(backend=self.backend, options={"seed_simulator": seed})
+            (result,) = sampler.run([(circuit, rows[first : first + chunk])], shots=shots).result()
+            results.append(result.join_data().to_bool_array(order="little"))
+        return np.concatenate(results)

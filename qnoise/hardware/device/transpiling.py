@@ -1,0 +1,96 @@
+"""Fits a program's circuits to a device."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import (
+    InstructionProperties,
+    StagedPassManager,
+    Target,
+    TranspilerError,
+    generate_preset_pass_manager,
+)
+
+from qnoise.compiler.emit.circuits import CircuitBuilder
+from qnoise.compiler.optimization.selection import RoutedCost
+from qnoise.compiler.program import Program
+from qnoise.compiler.synthesis.elementary import elementary
+from qnoise.errors import InputError, RunError
+from qnoise.ir.gates import Gate
+
+
+def transpile_for(program: Program, backend: BackendV2, time: int = -1, basis: int = 0) -> QuantumCircuit:
+    """The measured circuit in the device's own gates, on the qubits with the least error."""
+    return transpile_gates(program.qubits, program.occupied, program.gates(time, basis), backend)
+
+
+def transpile_gates(
+    qubits: int, occupied: tuple[int, ...], gates: Iterable[Gate], backend: BackendV2
+) -> QuantumCircuit:
+    circuit = CircuitBuilder(qubits, occupied).add(elementary(gates)).measured()
+    if qubits > (backend.num_qubits or qubits):
+        raise InputError(
+            f"The circuit needs {qubits} qubits, but {backend.name} has {backend.num_qubits}. "
+            "Choose a larger device, or --encoding binary for a model of levels."
+        )
+    if "reset" in circuit.count_ops() and "reset" not in backend.operation_names:
+        raise InputError(
+            f"A [[jump]] resets an ancilla, but {backend.name} has no reset. Choose a device with one."
+        )
+    try:
+        return _pass_manager(backend).run(circuit)
+    except TranspilerError as error:
+        raise RunError(
+            f"Qiskit cannot fit the circuit to {backend.name}: {error} Choose another device."
+        ) from error
+
+
+@lru_cache(maxsize=2)
+def _pass_manager(backend: BackendV2) -> StagedPassManager:
+    return generate_preset_pass_manager(3, target=_working_target(backend.target), seed_transpiler=0)
+
+
+def _working_target(target: Target) -> Target:
+    """Without broken qubits and couplers, and without fractional gates, which take only some angles."""
+
+    def broken(properties: InstructionProperties | None) -> bool:
+        return properties is not None and (properties.error or 0) >= 1
+
+    dead = {
+        qubits[0]
+        for name in target.operation_names
+        for qubits, properties in target[name].items()
+        if qubits and len(qubits) == 1 and broken(properties)
+    }
+    working = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
+    for name in target.operation_names:
+        operation = target.operation_from_name(name)
+        if isinstance(operation, type) or (name == "rzz" and "cz" in target.operation_names):
+            continue
+        usable = {
+            qubits: properties
+            for qubits, properties in target[name].items()
+            if not broken(properties) and dead.isdisjoint(qubits or ())
+        }
+        working.add_instruction(operation, usable, name=name)
+    return working
+
+
+def two_qubit_cost(circuit: QuantumCircuit) -> tuple[int, int]:
+    """The number of two-qubit gates, and the depth that they make."""
+    depth = circuit.depth(lambda step: len(step.qubits) == 2 and not step.is_directive())
+    return circuit.num_nonlocal_gates(), depth
+
+
+def routed_cost(backend: BackendV2) -> RoutedCost:
+    """What the compiler needs to know of a device: the two-qubit gates of a circuit after routing."""
+
+    def cost(qubits: int, occupied: tuple[int, ...], gates: Iterable[Gate]) -> float:
+        if qubits > (backend.num_qubits or qubits):
+            return math.inf
+        return two_qubit_cost(transpile_gates(qubits, occupied, gates, backend))[0]
+
+    return cost

@@ -1,0 +1,1 @@
+"""From a device's shots to corrected values and their errors."""

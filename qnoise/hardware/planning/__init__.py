@@ -1,0 +1,1 @@
+"""The circuits, jobs and cost of a run, before anything is sent."""

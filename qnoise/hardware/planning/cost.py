@@ -1,0 +1,118 @@
+"""What circuits cost on a device, and how their rows are packed into jobs."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from qnoise.errors import InputError
+from qnoise.hardware.device.schedule import fidelity, schedule
+from qnoise.hardware.jobs.journal import Job, Piece
+
+JOB_SECONDS = 2.0
+ROW_SECONDS = 0.005
+"""Assumed for loading one row of angles. IBM publishes no figure."""
+ANGLE_BYTES = 10.3
+# Upper bounds on the client's encoding of a circuit.
+CIRCUIT_BYTES = 3000
+GATE_BYTES = 16
+PARAMETER_BYTES = 32
+TWIRLED_PARAMETER_BYTES = 1000
+
+CONTROL_INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
+OTHER_GATE_INSTRUCTIONS = 5
+INITIALISATION_INSTRUCTIONS = 50
+
+
+class Load(NamedTuple):
+    """The quantities that the service limits."""
+
+    executions: float
+    instructions: float
+    """Control instructions on the busiest qubit."""
+    seconds: float
+    bytes: float
+
+    def plus(self, other: "Load", times: int = 1) -> "Load":
+        return Load(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+# The service allows three hours, but estimates of time are lower bounds, and 50 MB.
+JOB_LIMITS = Load(executions=10_000_000, instructions=26_800_000, seconds=2 * 3600, bytes=45_000_000)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What one circuit takes, and how well it should come out."""
+
+    shot_seconds: float
+    instructions: int
+    angles: int
+    bytes: int
+    fidelity: float
+
+    @classmethod
+    def of(
+        cls, sent: QuantumCircuit, angles: int, target: Target, rep_delay: float, twirled: bool
+    ) -> "Footprint":
+        """`sent` is the circuit after twirling and decoupling; a row has `angles` values."""
+        steps, duration = schedule(sent, target)
+        instructions: Counter[int] = Counter()
+        for step in steps:
+            instructions.update(
+                dict.fromkeys(step.qubits, CONTROL_INSTRUCTIONS.get(step.name, OTHER_GATE_INSTRUCTIONS))
+            )
+        parameter_bytes = TWIRLED_PARAMETER_BYTES if twirled else PARAMETER_BYTES
+        return cls(
+            shot_seconds=rep_delay + duration,
+            instructions=INITIALISATION_INSTRUCTIONS + max(instructions.values()),
+            angles=angles,
+            bytes=CIRCUIT_BYTES + GATE_BYTES * len(sent.data) + parameter_bytes * sent.num_parameters,
+            fidelity=math.prod(fidelity(step, target) for step in steps),
+        )
+
+    def row(self, shots: int) -> Load:
+        return Load(
+            shots, self.instructions, ROW_SECONDS + shots * self.shot_seconds, ANGLE_BYTES * self.angles
+        )
+
+    @property
+    def fixed(self) -> Load:
+        return Load(0, 0, 0, self.bytes)
+
+
+def pack(
+    footprints: Sequence[Footprint], work: Sequence[Piece], shots: int, opening: Sequence[Piece] = ()
+) -> list[Job]:
+    """Fill jobs up to the limits, in order. Every job begins with the `opening` pieces."""
+    start = Load(0, 0, JOB_SECONDS, 0)
+    for piece in opening:
+        start = start.plus(footprints[piece.circuit].fixed).plus(
+            footprints[piece.circuit].row(shots), piece.rows
+        )
+    jobs: list[Job] = []
+    pieces: list[Piece] = []
+    load = start
+    for circuit, first, left in work:
+        row = footprints[circuit].row(shots)
+        while left:
+            loaded = load.plus(footprints[circuit].fixed)
+            room = [(limit - used) / each for limit, used, each in zip(JOB_LIMITS, loaded, row, strict=True)]
+            rows = min(left, math.floor(min(room)))
+            if rows > 0:
+                pieces.append(Piece(circuit, first, rows))
+                load, first, left = loaded.plus(row, rows), first + rows, left - rows
+            elif pieces:
+                jobs.append(Job(pieces=[*opening, *pieces], seconds=load.seconds))
+                pieces, load = [], start
+            else:
+                tightest = room.index(min(room))
+                raise InputError(
+                    f"One trajectory of {shots:,} shots exceeds a job's limit of {JOB_LIMITS[tightest]:,.0f} "
+                    f"{Load._fields[tightest]}. Use fewer --shots or a larger --tolerance."
+                )
+    return [*jobs, Job(pieces=[*opening, *pieces], seconds=load.seconds)]

@@ -1,0 +1,236 @@
+"""From a model and a device to circuits, jobs and their cost. Nothing here writes or submits."""
+
+import math
+import secrets
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qnoise.arrays import Reals
+from qnoise.compiler import compile_model
+from qnoise.compiler.program import Program, describe
+from qnoise.errors import InputError
+from qnoise.hardware.device.device import Device
+from qnoise.hardware.device.templates import Template, check_angles, check_gates, measured_qubits
+from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
+from qnoise.hardware.ibm.sampler import Suppression
+from qnoise.hardware.jobs.journal import Job, Measurement, Piece, Plan
+from qnoise.hardware.planning.allocation import Variances, allocate
+from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack
+from qnoise.model import Model
+from qnoise.results.tomography import measured_model
+from qnoise.sampling.experiment import kept_trajectories, open_stream
+from qnoise.settings import Settings
+from qnoise.version import __version__
+
+DEFAULT_SHOTS = 16
+CALIBRATION_SHOTS = (1024, 32768)
+"""For each prepared state and each job: as many as one point of the curve gets, within this range."""
+FAINT_FIDELITY = 0.2
+MOST_ANGLES = 250_000_000
+MOST_EXECUTIONS = 10**10
+
+_ANGLES_AT_ONCE = 2**22
+
+
+def summary(program: Program, settings: Settings, last_circuits: Iterable[QuantumCircuit]) -> dict[str, Any]:
+    """What every backend's estimate has. The gates are those of the last time's costliest basis."""
+    gates, depth = max(map(two_qubit_cost, last_circuits))
+    return {
+        "backend": settings.backend,
+        **describe(program),
+        "bias": program.bias.largest,
+        "bias_method": program.bias.method,
+        "two_qubit_gates": gates,
+        "two_qubit_depth": depth,
+        "circuits": len(program.times) * len(program.bases),
+        "trajectories": settings.trajectories,
+        "shots": settings.shots,
+    }
+
+
+class Planner:
+    def __init__(self, model: Model, settings: Settings, device: Device) -> None:
+        self.model, self.device = model, device
+        settings = _completed(model, settings, device)
+        backend = device.backend
+        self.program = compile_model(
+            measured_model(model, settings.density),
+            **settings.compiler_options(),
+            routed_cost=routed_cost(backend),
+        )
+        columns = self.program.angle_map.columns
+        self.templates = [
+            Template.of(transpile_for(self.program, backend, time, basis), backend, columns)
+            for time in range(len(self.program.times))
+            for basis in range(len(self.program.bases))
+        ]
+        self._curve_circuits = len(self.templates)
+        if settings.readout_correction:
+            qubits = sorted({qubit for each in self.templates for qubit in measured_qubits(each.circuit)})
+            self.templates += [Template.readout_calibration(backend, qubits, bit, columns) for bit in (0, 1)]
+        suppression = Suppression(settings.dynamical_decoupling, settings.twirling)
+        self.footprints = []
+        for template in self.templates:
+            check_gates(template.circuit, device)
+            sent = suppression.applied(template.circuit, backend)
+            angles = template.circuit.num_parameters
+            self.footprints.append(
+                Footprint.of(sent, angles, backend.target, device.rep_delay, settings.twirling)
+            )
+
+        self._variances: Variances | None = None
+        trajectories, shots = settings.planned, settings.shots or DEFAULT_SHOTS
+        if settings.target_error or settings.qpu_budget:
+            self._variances = self._expected_variances(settings)
+            trajectories, shots = allocate(settings, self._variances, self._seconds)
+        self.stream, trajectories = open_stream(
+            model, replace(settings, trajectories=trajectories, target_error=None)
+        )
+        # Whole Sobol scramblings must not break the budget.
+        while settings.qpu_budget and self._seconds(trajectories, shots) > settings.qpu_budget:
+            trajectories -= self.stream.group
+        self._check_size(trajectories, shots)
+        points = self.stream.group if self.stream.group > 1 else None
+        self.settings = replace(settings, trajectories=trajectories, shots=shots, sobol_points=points)
+        self.trajectories, self.shots = trajectories, shots
+        self.jobs = self._pack(trajectories, shots)
+
+    def _pack(self, trajectories: int, shots: int) -> list[Job]:
+        work = [Piece(circuit, 0, trajectories) for circuit in range(self._curve_circuits)]
+        # Each job calibrates for itself, because jobs may run days apart.
+        rows = math.ceil(np.clip(trajectories * shots, *CALIBRATION_SHOTS) / shots)
+        opening = [Piece(circuit, 0, rows) for circuit in range(self._curve_circuits, len(self.templates))]
+        return pack(self.footprints, work, shots, opening)
+
+    def _seconds(self, trajectories: int, shots: int) -> float:
+        if trajectories * shots * self._curve_circuits > MOST_EXECUTIONS:
+            return math.inf
+        return sum(job.seconds for job in self._pack(trajectories, shots))
+
+    def _fidelities(self) -> Reals:
+        """The lowest over the bases, at each output time."""
+        each = [footprint.fidelity for footprint in self.footprints[: self._curve_circuits]]
+        return np.reshape(each, (len(self.program.times), -1)).min(axis=1)
+
+    def _expected_variances(self, settings: Settings) -> Variances:
+        ideal = Variances.of(self.program, settings.seed)
+        if not settings.post_select:
+            return ideal
+        kept = np.maximum(self._fidelities(), len(self.program.sites) * 0.5 ** len(self.program.sites))
+        return replace(ideal, shot=ideal.shot / kept[:, None])
+
+    def _check_size(self, trajectories: int, shots: int) -> None:
+        executions = trajectories * shots * self._curve_circuits
+        if trajectories < 1 or executions > MOST_EXECUTIONS:
+            raise InputError(
+                f"This run would take {executions:,} executions, but a device run has 1 to "
+                f"{MOST_EXECUTIONS:,}. Change --trajectories, --shots or the number of output times."
+            )
+
+    @cached_property
+    def estimate(self) -> dict[str, Any]:
+        service = self.device.service
+        seconds = sum(job.seconds for job in self.jobs)
+        remaining = service.remaining_seconds() if service else None
+        last = self.templates[self._curve_circuits - len(self.program.bases) : self._curve_circuits]
+        rows = [(self.footprints[piece.circuit], piece.rows) for job in self.jobs for piece in job.pieces]
+        return summary(self.program, self.settings, (each.circuit for each in last)) | {
+            "executions": self.shots * sum(count for _, count in rows),
+            "jobs": len(self.jobs),
+            "qpu_seconds": seconds,
+            "row_overhead_seconds": ROW_SECONDS,
+            "payload_bytes": round(
+                sum(each.bytes + ANGLE_BYTES * each.angles * count for each, count in rows)
+            ),
+            "instance": service and service.instance,
+            "remaining_qpu_seconds": remaining,
+            "fidelity": float(self._fidelities()[-1]),
+            "expected_error": self._variances and self._variances.error(self.trajectories, self.shots),
+            "expected_error_from": self._variances and self._variances.source,
+            "warnings": self._warnings(seconds, remaining),
+        }
+
+    def _warnings(self, seconds: float, remaining: float | None) -> list[str]:
+        found = []
+        fidelities = self._fidelities()
+        if fidelities.min() < FAINT_FIDELITY:
+            first = self.program.times[np.argmax(fidelities < FAINT_FIDELITY)]
+            found.append(
+                f"From t = {first:g} the circuits are probably too deep to show anything: the expected "
+                f"fidelity falls to {fidelities.min():.2g}. Use a larger --tolerance, or stop earlier."
+            )
+        if remaining is not None and seconds > remaining:
+            found.append(f"The instance has only {remaining:,.0f} QPU seconds left. Try --qpu-budget.")
+        if seconds > (self.settings.max_qpu_seconds or math.inf):
+            found.append(
+                f"The run would be refused: it exceeds --max-qpu-seconds {self.settings.max_qpu_seconds:g}."
+            )
+        return found
+
+    def angles(self) -> list[Reals]:
+        """The rows of every circuit, checked."""
+        widths = [template.circuit.num_parameters for template in self.templates]
+        if self.trajectories * sum(widths) > MOST_ANGLES:
+            raise InputError(
+                f"This run has {self.trajectories * sum(widths):,} angles, but a run folder holds at most "
+                f"{MOST_ANGLES:,}. Use fewer --trajectories or output times, or a larger --tolerance."
+            )
+        tables = [np.empty((self.trajectories, width)) for width in widths[: self._curve_circuits]]
+        chunk = max(16, _ANGLES_AT_ONCE // max(self.program.angle_map.columns, 1))
+        for first in range(0, self.trajectories, chunk):
+            sampled = self.program.angle_map.sample(self.stream, first, min(chunk, self.trajectories - first))
+            for table, template in zip(tables, self.templates, strict=False):
+                table[first : first + chunk] = template.rows(sampled)
+        calibration = self.jobs[0].pieces[: len(self.templates) - self._curve_circuits]
+        tables += [np.zeros((piece.rows, 1)) for piece in calibration]
+        for table, template in zip(tables, self.templates, strict=True):
+            check_angles(template.circuit, table, self.device.backend)
+        return tables
+
+    def plan(self) -> Plan:
+        # Not from the seed: a second run with the same seed must not adopt the first one's jobs.
+        run = secrets.token_hex(8)
+        return Plan(
+            version=__version__,
+            device=self.device.backend.name,
+            instance=self.estimate["instance"],
+            settings=self.settings.to_dict(),
+            estimate=self.estimate,
+            compiled=describe(self.program),
+            bias_method=self.program.bias.method,
+            bias=self.program.bias.values.tolist(),
+            sites=list(self.program.sites),
+            bases=[
+                Measurement(strings=list(basis.strings), weights=basis.weights.tolist())
+                for basis in self.program.bases
+            ],
+            measured=[measured_qubits(template.circuit) for template in self.templates],
+            jobs=[job.model_copy(update={"tag": f"qnoise-{run}-{n:04d}"}) for n, job in enumerate(self.jobs)],
+            model=self.model.to_dict(),
+        )
+
+
+def _completed(model: Model, settings: Settings, device: Device) -> Settings:
+    """Refuse what this model or device cannot do, before it costs anything."""
+    kept_trajectories(measured_model(model, settings.density), settings)
+    if settings.twirling and not (device.service or device.is_rehearsal):
+        raise InputError(
+            f"--twirling is done by IBM's sampler, which cannot run {device.backend.name}. Leave it out."
+        )
+    if settings.twirling and "rzz" in device.backend.target:
+        raise InputError("--twirling does not work on fractional gates. Get the backend without them.")
+    if settings.dynamical_decoupling and not device.backend.target.dt:
+        raise InputError(f"--dynamical-decoupling needs gate timings, but {device.backend.name} has none.")
+    if not settings.post_select:
+        return settings
+    if model.levels is None or settings.encoding == "binary":
+        raise InputError(
+            "--post-select keeps the shots with exactly one excitation, so it needs a model of levels "
+            "and --encoding one-hot. Leave it out, or change those."
+        )
+    return replace(settings, encoding="one-hot")

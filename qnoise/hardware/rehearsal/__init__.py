@@ -1,0 +1,1 @@
+"""Simulates a device from its calibration."""

@@ -1,0 +1,1 @@
+"""The intermediate representation: gates, the circuits made of them, and their angles."""

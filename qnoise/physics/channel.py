@@ -1,0 +1,14 @@
+"""One real random process on one Hermitian operator."""
+
+from dataclasses import dataclass
+
+from qnoise.noise.processes import Process
+from qnoise.physics.operators import Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Z(t)·operator, where Z is the process."""
+
+    process: Process
+    operator: Operator

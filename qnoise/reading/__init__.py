@@ -1,0 +1,1 @@
+"""From what users write or hold to checked operators, states and noise, in one system of units."""

@@ -1,0 +1,129 @@
+"""The two kinds of noise that are given by data: a power spectrum, and recorded paths."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from qnoise.arrays import Reals
+from qnoise.checks import at, flag, read_only, shown
+from qnoise.errors import InputError, QnoiseWarning
+from qnoise.expressions.functions import real_function
+from qnoise.noise.recorded import RecordedNoise
+from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.physics.parts import Recorded, Spectrum
+from qnoise.reading.sources import real_table, require_cover, require_increasing, warn_of_other_units
+from qnoise.reading.units import Units
+
+
+def read_spectrum(units: Units, noise: Spectrum, start: float, stop: float) -> SpectrumNoise:
+    energy = units.factor("energy")
+    with at("unit"):
+        rate = 1.0 if noise.unit is None else units.positive(f"1 {noise.unit}", "rate")
+    if isinstance(noise.density, str) or callable(noise.density):
+        with at("band"):
+            low, high = _band(units, noise.band)
+        with at("density"):
+            density = real_function(noise.density, "w")
+            process = SpectrumNoise.from_function(lambda omega: rate * density(omega / energy), low, high)
+    elif noise.band is not None:
+        raise InputError("band: a table's first and last rows set the band. Remove band.")
+    else:
+        with at("density"):
+            frequencies, densities = real_table(noise.density, ("frequency", "density")).T
+            warn_of_other_units(noise.density, units, times=False)
+            require_increasing(frequencies, "the frequencies in the first column")
+            if frequencies[0] < 0:
+                raise InputError(f"found the frequency {frequencies[0]:g}. S is even: give ω ≥ 0 only.")
+            for row in np.flatnonzero(densities < 0)[:1]:
+                raise InputError(
+                    f"it is {densities[row]:g} at {frequencies[row]:g}. Make it zero or positive."
+                )
+            process = SpectrumNoise(
+                tuple((frequencies * energy).tolist()), tuple((densities * rate).tolist())
+            )
+    process.draws(np.array([start, stop]))  # refuses a band too wide for the span
+    return process
+
+
+def _band(units: Units, value: Any) -> tuple[float, float]:
+    band = np.empty(0) if value is None else units.reals(value, "energy")
+    if band.shape != (2,) or not 0 <= band[0] < band[1]:
+        raise InputError(f"found {shown(value)}. Give band = [lowest, highest] frequency, from 0 upwards.")
+    return float(band[0]), float(band[1])
+
+
+def read_recording(
+    units: Units, noise: Recorded, operators: int, start: float, stop: float
+) -> list[RecordedNoise]:
+    """One process per operator."""
+    with at("cut"):
+        cut = flag(noise.cut)
+    with at("subtract_mean"):
+        centred = noise.subtract_mean is not None and flag(noise.subtract_mean)
+    with at("spacing"):
+        spacing = None if noise.spacing is None else units.positive(noise.spacing, "time")
+    with at("unit"):
+        own = units if noise.unit is None else Units.of({"energy": noise.unit, "time": units.time or "s"})
+        energy = units.factor("energy", own.energy)
+    with at("paths"):
+        table = real_table(noise.paths, at_least=2 if spacing is None else 1)
+        warn_of_other_units(noise.paths, own, times=spacing is None)
+        times, series = _samples(table, spacing, start)
+        if operators > 1 and len(series) != operators:
+            raise InputError(
+                f"found {len(series)} columns of samples for {operators} operators. Give one for each, "
+                "after a column of times unless spacing is set."
+            )
+        groups = series.reshape(operators, -1, len(times)) * energy
+        means = groups.mean(axis=(1, 2), keepdims=True)
+        if centred:
+            groups -= means
+        elif noise.subtract_mean is None and (abs(means.ravel()) > 3 * groups.std(axis=(1, 2))).any():
+            _warn(
+                "The mean of the recorded paths dwarfs their spread and adds to the Hamiltonian. Set "
+                "subtract_mean = true if the Hamiltonian holds it already, or false to keep it."
+            )
+        if cut:
+            if not _evenly_spaced(times):
+                raise InputError(
+                    "the times are not evenly spaced, so they cannot be cut. Resample them evenly."
+                )
+            spacing = (times[-1] - times[0]) / (len(times) - 1)
+            processes = [RecordedNoise.cut(spacing, group, start, stop) for group in groups]
+        else:
+            require_cover(times, start, stop)
+            last = np.searchsorted(times, stop) + 1
+            processes = [RecordedNoise(times[: max(2, last)], group[:, : max(2, last)]) for group in groups]
+    if len(processes[0].paths) == 1:
+        _warn(
+            "The recording holds one path, so every trajectory meets the same noise. Give more columns, or "
+            "a longer recording with cut = true."
+        )
+    return [RecordedNoise(read_only(one.times.copy()), read_only(one.paths.copy())) for one in processes]
+
+
+def _samples(table: Reals, spacing: float | None, start: float) -> tuple[Reals, Reals]:
+    """The times, and one row for each column of samples."""
+    if spacing is None:
+        if table.shape[1] == 1:
+            raise InputError("found one column. Put the times in a column before it, or set spacing.")
+        require_increasing(table[:, 0], "without spacing the first column holds the times, which")
+        counts_frames = table.shape[1] > 2 and len(table) > 3 and (np.diff(table[:, 0]) == 1).all()
+        if counts_frames and _evenly_spaced(table[:, 1]):
+            raise InputError("the first two columns look like frame numbers and times. Keep the times only.")
+        return table[:, 0], table[:, 1:].T
+    if table.shape[1] > 1 and len(table) > 2 and _evenly_spaced(table[:, 0]):
+        raise InputError(
+            "the first column looks like times or frame numbers. Remove that column, or spacing."
+        )
+    return start + spacing * np.arange(len(table)), table.T
+
+
+def _evenly_spaced(times: Reals) -> bool:
+    even, spacing = np.linspace(times[0], times[-1], len(times), retstep=True)
+    return bool(spacing > 0 and abs(times - even).max() < 0.01 * spacing)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, QnoiseWarning, stacklevel=2)

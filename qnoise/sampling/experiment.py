@@ -1,0 +1,142 @@
+"""A model and its settings, made ready to sample."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qnoise.compiler import Program, compile_model
+from qnoise.compiler.optimization.selection import RoutedCost
+from qnoise.errors import InputError, RunError
+from qnoise.model import Model
+from qnoise.noise.streams import Stream
+from qnoise.results.sample import Bias, Engine
+from qnoise.results.statistics import Statistics
+from qnoise.results.tomography import measured_model
+from qnoise.sampling.stream import make_stream
+from qnoise.settings import SOLVERS, Settings
+
+if TYPE_CHECKING:
+    from qnoise.solvers import Solver
+
+
+_VALUES_PER_CHUNK = 2**23
+# A run stops, for Ctrl-C or at its target, only between chunks.
+_LONGEST_CHUNK = 2**15
+_LONGEST_CHUNK_WITH_SHOTS = 2**11
+_VALUES_KEPT = 20_000_000
+_VALUES_KEPT_UNASKED = 200_000
+# A typical variance of one Sobol trajectory. It only sizes the scramblings for a target error.
+_TYPICAL_VARIANCE = 0.02
+
+
+def open_stream(model: Model, settings: Settings) -> tuple[Stream, int]:
+    """The run's random stream, and its trajectories rounded up to whole scramblings."""
+    expected = settings.planned
+    if settings.target_error:
+        expected = min(expected, max(256, int(_TYPICAL_VARIANCE / max(settings.target_error, 1e-6) ** 2)))
+    stream, _ = make_stream(model, settings.seed, settings.sampling, expected)
+    if settings.sobol_points:
+        stream = replace(stream, group=settings.sobol_points)
+    return stream, -(-settings.planned // stream.group) * stream.group
+
+
+def kept_trajectories(model: Model, settings: Settings) -> int:
+    values = len(model.times) * len(model.observables)
+    if settings.keep is None:
+        return min(10, _VALUES_KEPT_UNASKED // values)
+    if min(settings.keep, settings.planned) * values > _VALUES_KEPT:
+        raise InputError(
+            f"--keep is {settings.keep:,}, but at {values:,} values a trajectory a result holds at most "
+            f"{_VALUES_KEPT // values:,}. Keep fewer, or ask for fewer times or observables."
+        )
+    return settings.keep
+
+
+@dataclass(frozen=True)
+class Batches:
+    """The trajectories of a run, cut at places that depend on nothing but the run.
+
+    Batches are merged in order, so the result is the same to the last bit whoever computed them.
+    """
+
+    engine: Engine
+    chunk: int
+    group: int
+    keep: int
+    total: int
+
+    @property
+    def most_threads(self) -> int:
+        """How many threads may use the engine at once. Zero if it holds the interpreter's lock."""
+        return getattr(self.engine, "most_threads", 0)
+
+    @property
+    def size(self) -> int:
+        return max(self.chunk // self.group, 1) * self.group
+
+    def starts(self, first: int) -> range:
+        return range(first, self.total, self.size)
+
+    def compute(self, first: int, threads: int) -> Statistics:
+        statistics = Statistics(self.group, max(self.keep - first, 0))
+        stop = min(first + self.size, self.total)
+        for start in range(first, stop, self.chunk):
+            statistics.add(self.engine.sample(start, min(self.chunk, stop - start), threads))
+        if not np.isfinite(statistics.moments.squares).all():
+            raise RunError(f"One of trajectories {first} to {stop - 1} overflowed. Use a smaller --step.")
+        return statistics
+
+
+@dataclass(frozen=True)
+class Experiment:
+    model: Model
+    settings: Settings
+    batches: Batches
+    bias: Bias | None
+    program: Program | None
+    solver: "Solver | None"
+    has_superoperator: bool
+
+
+def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Experiment:
+    measured = measured_model(model, settings.density)
+    keep = kept_trajectories(measured, settings)
+    stream, total = open_stream(model, settings)
+    settings = settings.with_scramblings_of(stream.group)
+    program, solver = None, None
+    if settings.method in SOLVERS:
+        from qnoise import solvers
+
+        solver = solvers.prepare(measured, stream, **settings.solver_options(), superoperator=superoperator)
+        engine: Engine = solver
+        bias = solver.bias
+    else:
+        program = compile_for(model, settings)
+        engine, bias = _simulator(program, stream, settings), program.bias
+    room = max(_VALUES_PER_CHUNK // (len(measured.times) * len(measured.observables)), 1)
+    longest = _LONGEST_CHUNK_WITH_SHOTS if settings.shots else _LONGEST_CHUNK
+    chunk = min(engine.chunk, longest, 1 << (room.bit_length() - 1))
+    batches = Batches(engine, chunk, stream.group, keep, total)
+    return Experiment(model, settings, batches, bias, program, solver, superoperator is not None)
+
+
+def compile_for(model: Model, settings: Settings, routed_cost: RoutedCost | None = None) -> Program:
+    measured = measured_model(model, settings.density)
+    return compile_model(measured, **settings.compiler_options(), routed_cost=routed_cost)
+
+
+def _simulator(program: Program, stream: Stream, settings: Settings) -> Engine:
+    if settings.backend == "native":
+        from qnoise.simulators.native import NativeEngine
+
+        return NativeEngine(program, stream, settings.shots)
+    from qnoise.simulators.aer import AerEngine
+
+    return AerEngine(
+        program,
+        stream,
+        settings.shots,
+        simulation=settings.aer_method,
+        bond_dimension=settings.bond_dimension,
+    )

@@ -1,0 +1,143 @@
+"""The folder of a simulator run: run.json says what it is, checkpoint.npz how far it has come."""
+
+import io
+import time
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnoise.errors import InputError, RunError
+from qnoise.model import Model
+from qnoise.results import files
+from qnoise.results.result import Result, write_result
+from qnoise.results.statistics import Statistics
+from qnoise.sampling.experiment import Experiment
+from qnoise.settings import Settings
+from qnoise.version import __version__
+
+_CHECKPOINT_SECONDS = 1.0
+_CHECKPOINT_SHARE = 0.02
+
+
+@dataclass
+class RunFolder:
+    """Only the holder of the folder's lock may call what writes."""
+
+    path: Path
+    model: Model
+    settings: Settings
+    finished: bool = False
+    probe: np.ndarray | None = None
+    """Part of trajectory 0, which changes with the model, the step, the formula and the generator."""
+    version: str = __version__
+    _due: float = 0.0
+
+    @classmethod
+    def open(cls, path: Path) -> "RunFolder":
+        record = files.read_stored(path / "run.json")
+        with files.reading(path / "run.json"):
+            return cls(
+                path,
+                Model.from_dict(record["model"]),
+                Settings.from_dict(record["settings"]),
+                finished=record["finished"] and (path / "result.json").exists(),
+                probe=None if record["probe"] is None else np.array(record["probe"], dtype=float),
+                version=record["version"],
+            )
+
+    def save(self) -> None:
+        record = {
+            "format": files.FORMAT,
+            "kind": "simulator",
+            "version": self.version,
+            "finished": self.finished,
+            "settings": self.settings.to_dict(),
+            "probe": self.probe,
+            "model": self.model.to_dict(),
+        }
+        files.write_json(self.path / "run.json", record)
+
+    def begin(self, experiment: Experiment) -> None:
+        """Record the experiment, which must be the same as any that was begun here before."""
+        probe = experiment.batches.engine.sample(0, 1, 1).values[-4:, :64, 0]
+        if self.probe is not None and not (
+            self.probe.shape == probe.shape and np.allclose(self.probe, probe, rtol=1e-7, atol=1e-7)
+        ):
+            raise RunError(
+                f"Cannot continue {self.path}: its first trajectory now comes out differently, and two "
+                f"experiments must not be merged. Use qnoise {self.version} and the same inputs, or rerun."
+            )
+        self.probe, self.settings = probe, experiment.settings
+        self.save()
+
+    def extend(self, trajectories: int | None, target_error: float | None) -> None:
+        """Aim at a new total, or at a new error with `trajectories` as its cap."""
+        settings = replace(self.settings, trajectories=trajectories, target_error=target_error)
+        done = self.done()
+        if settings.planned + (settings.sobol_points or 1) <= done:
+            raise InputError(
+                f"--trajectories is {settings.planned:,}, but {self.path} already holds {done:,}. "
+                "Give the new total, not the number to add."
+            )
+        self.settings, self.finished = settings, False
+
+    def done(self) -> int:
+        if self.finished:
+            return Result.load(self.path).trajectories
+        statistics = self.restore()
+        return statistics.count if statistics else 0
+
+    def restore(self) -> Statistics | None:
+        path = self.path / "checkpoint.npz"
+        if not path.exists():
+            return None
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return Statistics.from_arrays(arrays)
+        except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged. Delete it, and `qnoise resume` starts afresh.") from error
+
+    def checkpoint(self, statistics: Statistics, *, only_if_due: bool = False) -> None:
+        began = time.monotonic()
+        if only_if_due and began < self._due:
+            return
+        content = io.BytesIO()
+        np.savez(content, **statistics.to_arrays())  # type: ignore[arg-type]
+        files.write_atomic(self.path / "checkpoint.npz", content.getvalue())
+        ended = time.monotonic()
+        self._due = ended + max(_CHECKPOINT_SECONDS, (ended - began) / _CHECKPOINT_SHARE)
+
+    def conclude(self, result: Result, *, plotted: bool) -> None:
+        write_result(result, self.path, plotted=plotted)
+        self.finished = result.details["stopped"] != "interrupted"
+        self.save()
+
+
+def point_folder(sweep: Path, index: int) -> Path:
+    """The run folder of one point of a sweep."""
+    return sweep / f"point-{index:04d}"
+
+
+def simulator_status(path: Path) -> dict[str, Any]:
+    """How far the run or sweep in this folder has come. It may still be running."""
+    record = files.read_stored(path / "run.json")
+    with files.reading(path / "run.json"):
+        kind = record["kind"]
+        paths = (
+            [point_folder(path, index) for index in range(len(record["points"]))]
+            if kind == "sweep"
+            else [path]
+        )
+    runs = [RunFolder.open(each) for each in paths]
+    done = [each.done() for each in runs]
+    return {
+        "kind": kind,
+        "finished": all(each.finished for each in runs),
+        "trajectories": sum(done),
+        "planned": sum(
+            count if each.finished else each.settings.planned for each, count in zip(runs, done, strict=True)
+        ),
+    }

@@ -1,0 +1,149 @@
+"""The loop that turns an experiment into a result."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+from qnoise.compiler.program import describe
+from qnoise.results.build import announced, build_result
+from qnoise.results.result import Result
+from qnoise.results.statistics import Statistics
+from qnoise.sampling.experiment import Experiment, prepare
+from qnoise.sampling.folder import RunFolder
+from qnoise.sampling.progress import Progress
+from qnoise.sampling.workers import Workers, open_workers
+
+_FEWEST_TRAJECTORIES = 256
+_FEWEST_UNITS = 16
+_NATIVE_QUBITS = 22
+_NOTABLE_TRUNCATION = 1e-6
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run or a sweep. `result` holds what was done, if anything was."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
+
+
+@dataclass(frozen=True)
+class Loop:
+    workers: Workers
+    progress: Progress
+
+    def run(self, experiment: Experiment, folder: RunFolder | None, point: str = "") -> Result:
+        """`point` names the run if it is part of a sweep."""
+        batches, target = experiment.batches, experiment.settings.target_error
+        if folder:
+            folder.begin(experiment)
+        statistics = (folder and folder.restore()) or Statistics(batches.group, batches.keep)
+        # Only whole batches are checkpointed. A longer run then cuts its trajectories at the same places.
+        whole = statistics
+        interrupted = False
+        self.progress.stage(point or "Trajectories", statistics.count, _advice(experiment))
+        try:
+            with closing(self.workers(batches, statistics.count)) as computed:
+                while statistics.count < (goal := min(_needed(statistics, target), batches.total)):
+                    self.progress.update(statistics.count, goal)
+                    batch, merged = next(computed), copy(statistics)
+                    merged.merge(batch)
+                    statistics = merged  # in one step, so that Ctrl-C never meets a half-made merge
+                    if batch.count == batches.size:
+                        whole = statistics
+                        if folder:
+                            folder.checkpoint(whole, only_if_due=True)
+        except KeyboardInterrupt:
+            interrupted = True
+        finally:
+            if folder and whole.count:
+                folder.checkpoint(whole)
+        if not statistics.count:
+            raise Interrupted(None)
+
+        self.progress.stage(point or "Finishing")
+        result = _result(experiment, statistics, interrupted)
+        if folder:
+            folder.conclude(result, plotted=not point)
+        if interrupted:
+            raise Interrupted(result)
+        return result
+
+    def finish(self, folder: RunFolder, point: str = "", superoperator: Any = None) -> Result:
+        """Whatever is left to do in a run folder."""
+        if folder.finished:
+            return announced(Result.load(folder.path))
+        self.progress.stage(point or "Compiling")
+        return self.run(prepare(folder.model, folder.settings, superoperator), folder, point)
+
+
+@contextmanager
+def open_loop(workers: int | None, scheduler: Any, progress: bool) -> Iterator[Loop]:
+    with Progress(progress) as display, open_workers(workers, scheduler) as pool:
+        yield Loop(pool, display)
+
+
+def _needed(statistics: Statistics, target: float | None) -> int:
+    """How many trajectories the target seems to need.
+
+    A small sample can miss rare events altogether and show no error. One that is at least 1/target
+    long has missed only those that are too rare to move the mean by more than about the target.
+    """
+    if target is None:
+        return 2**62
+    fewest = max(_FEWEST_TRAJECTORIES, _FEWEST_UNITS * statistics.group, 1 / max(target, 1e-15))
+    if statistics.moments.size < 2:
+        return math.ceil(fewest)
+    shortfall = min(float(statistics.stderr.max()) / target, 1e9) ** 2
+    return math.ceil(max(fewest, statistics.count * shortfall))
+
+
+def _advice(experiment: Experiment) -> str:
+    settings, program = experiment.settings, experiment.program
+    plain_aer = settings.engine == "aer" and settings.aer_method != "mps" and not settings.bond_dimension
+    if plain_aer and program and program.qubits <= _NATIVE_QUBITS:
+        return "This will take a while. --backend native runs the same circuits much faster."
+    return ""
+
+
+def _result(experiment: Experiment, statistics: Statistics, interrupted: bool) -> Result:
+    settings, solver, program = experiment.settings, experiment.solver, experiment.program
+    target, count, notes = settings.target_error, statistics.count, []
+    if interrupted:
+        stopped = "interrupted"
+        notes.append(f"Interrupted after {count:,} trajectories; this result holds those.")
+    elif target is None:
+        stopped = "trajectories"
+    elif count >= _needed(statistics, target):
+        stopped = "target-error"
+    else:
+        stopped = "cap"
+        notes.append(
+            f"Stopped at the cap of {count:,} trajectories, with standard errors up to "
+            f"{statistics.stderr.max():.2g}. To be sure of the target error of {target:g}, "
+            f"raise --trajectories to about {_needed(statistics, target):,}."
+        )
+    details: dict[str, object] = {"stopped": stopped}
+    if solver:
+        details["solver"] = {"scheme": solver.scheme, "step": solver.step}
+        if experiment.has_superoperator:
+            details["superoperator"] = "The run had a superoperator that its model does not hold."
+        notes += solver.notes(statistics.averages, count)
+    truncation = statistics.maxima.get("truncation", 0.0)
+    if truncation > _NOTABLE_TRUNCATION:
+        notes.append(
+            f"The matrix product state of the first trajectory discarded a weight of {truncation:.2g}, "
+            "which the error bars leave out. Raise --bond-dimension until the result stops changing."
+        )
+    return build_result(
+        experiment.model,
+        settings,
+        statistics,
+        compiled=describe(program) if program else None,
+        bias=experiment.bias,
+        details=details,
+        notes=notes,
+    )

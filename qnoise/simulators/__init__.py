@@ -1,0 +1,1 @@
+"""Each simulator turns a program and its angles into per-trajectory values."""

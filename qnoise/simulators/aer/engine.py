@@ -1,0 +1,162 @@
+"""Runs a program's trajectories on Aer."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qnoise.arrays import Reals
+from qnoise.compiler.program import Program
+from qnoise.errors import InputError
+from qnoise.ir.space import Space
+from qnoise.noise.streams import SHOTS, Stream
+from qnoise.results.sample import Sample
+from qnoise.simulators.aer.calls import MPS, Calls
+from qnoise.simulators.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits
+from qnoise.simulators.shots import from_counts, measure
+
+MAX_STATEVECTOR_QUBITS = 28
+MPS_FROM_QUBITS = 25
+MAX_DENSITY_QUBITS = 10
+MAX_LISTED_QUBITS = 16
+DEFAULT_BOND_DIMENSION = 64
+MAX_GATES = 5_000_000
+# What one call to Aer may hold: rows, copies of gates, and listed probabilities.
+CHUNK_ROWS, CHUNK_GATES, CHUNK_PROBABILITIES = 256, 400_000, 4_000_000
+CHUNK_SECONDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class AerEngine:
+    program: Program
+    stream: Stream
+    shots: int | None
+    simulation: str = "auto"
+    bond_dimension: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.method == "statevector" and self.program.qubits > MAX_STATEVECTOR_QUBITS:
+            raise InputError(
+                f"A statevector of {self.program.qubits} qubits exceeds the {MAX_STATEVECTOR_QUBITS} "
+                "allowed. Use --aer-method mps, or export the circuits."
+            )
+        if self._gates > MAX_GATES:
+            raise InputError(
+                f"The circuit has {self._gates:,} gates, and Aer's limit is {MAX_GATES:,}. "
+                "Use --backend native, or raise --tolerance or --step."
+            )
+
+    @cached_property
+    def method(self) -> str:
+        qubits = self.program.qubits
+        if self.simulation == "mps" or (
+            self.simulation == "auto" and (qubits >= MPS_FROM_QUBITS or self.bond_dimension)
+        ):
+            return MPS
+        # Otherwise a reset picks one branch at random, which is unbiased but scatters more.
+        return "density_matrix" if self.program.has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
+
+    @property
+    def _seconds(self) -> float:
+        """Roughly what one trajectory takes."""
+        qubits = self.program.qubits * (2 if self.method == "density_matrix" else 1)
+        return self._gates * (2e-6 + 1e-9 * 2 ** (15 if self.method == MPS else qubits))
+
+    @property
+    def chunk(self) -> int:
+        states = 2**self.program.qubits if self._lists else 1
+        rows = [
+            CHUNK_ROWS,
+            CHUNK_PROBABILITIES // (len(self.program.times) * len(self.program.bases) * states),
+        ]
+        if not self._alike or (self.shots and not self._lists):
+            rows += [CHUNK_GATES // self._gates, int(CHUNK_SECONDS / self._seconds)]
+        return max(2, min(rows))
+
+    def sample(self, first: int, count: int, threads: int) -> Sample:
+        call = Calls(
+            self.program.angle_map.sample(self.stream, first, count),
+            self.stream.generator(SHOTS, first).spawn(1)[0],
+            method=self.method,
+            max_parallel_threads=threads,
+            max_parallel_experiments=1 if self.method == "statevector" and not self._lists else threads,
+            matrix_product_state_max_bond_dimension=self.bond_dimension or DEFAULT_BOND_DIMENSION,
+        )
+        if self._lists:
+            sample = self._from_probabilities(call, first)
+        else:
+            sample = self._from_expectations(call) if self.shots is None else self._from_measurements(call)
+        if self.method == MPS and first == 0:
+            return replace(sample, maxima={"truncation": call.discarded_weight(self._circuits[-1])})
+        return sample
+
+    def _from_probabilities(self, call: Calls, first: int) -> Sample:
+        rows = self._snapshots(call)
+        times = range(len(self.program.times))
+        probabilities = [
+            np.array([[row[label(time, basis)] for time in times] for row in rows]).transpose(1, 2, 0)
+            for basis in range(len(self.program.bases))
+        ]
+        return measure(probabilities, self._outcomes, self.shots, self.stream, first)
+
+    def _from_expectations(self, call: Calls) -> Sample:
+        rows = self._snapshots(call)
+        values = np.zeros((len(self.program.times), len(self.program.observables), len(rows)))
+        for time in range(len(values)):
+            for number, basis in enumerate(self.program.bases):
+                names = [
+                    f"{label(time, number)} {k}" if string else None for k, string in enumerate(basis.strings)
+                ]
+                means = [[row[name] if name else 1.0 for row in rows] for name in names]
+                values[time] += basis.weights @ np.reshape(means, (len(names), len(rows)))
+        return Sample(values)
+
+    def _from_measurements(self, call: Calls) -> Sample:
+        """Shots of a wide circuit need a run of their own for each time and basis."""
+        assert self.shots is not None
+        moments = np.zeros((2, len(self.program.times), len(self.program.observables), call.count))
+        for time in range(len(self.program.times)):
+            for number, basis in enumerate(self.program.bases):
+                for row, data in enumerate(call.run(self.program.circuit(time, number), self.shots)):
+                    outcomes = [int(word, 16) for word in data["counts"]]
+                    bits = np.array(
+                        [[word >> q & 1 for q in range(self.program.qubits)] for word in outcomes]
+                    )
+                    moments[:, time, :, row] += from_counts(
+                        basis, bits, np.array(list(data["counts"].values()))
+                    )
+        return Sample(*moments)
+
+    def _snapshots(self, call: Calls) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = [{} for _ in range(call.count)]
+        for circuit in self._circuits:
+            for row, data in zip(rows, call.run(circuit, 1, alike=self._alike), strict=True):
+                row.update(data)
+        return rows
+
+    @cached_property
+    def _circuits(self) -> list[QuantumCircuit]:
+        snapshot = save_probabilities if self._lists else save_observables
+        return snapshot_circuits(self.program, snapshot, density=self.method == "density_matrix")
+
+    @cached_property
+    def _outcomes(self) -> list[Reals]:
+        bits = Space(self.program.qubits).bits()
+        return [basis.outcomes(bits) for basis in self.program.bases]
+
+    @property
+    def _lists(self) -> bool:
+        return self.program.qubits <= MAX_LISTED_QUBITS
+
+    @property
+    def _alike(self) -> bool:
+        """Whether every trajectory has the same snapshots."""
+        branches = self.program.has_resets and self.method != "density_matrix"
+        return not (self.program.angle_map.columns or branches)
+
+    @cached_property
+    def _gates(self) -> int:
+        layers = (layer for circuit in self.program.circuits for layer in circuit.layers)
+        return len(self.program.times) + sum(len(layer.block.gates) for layer in layers)

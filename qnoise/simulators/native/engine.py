@@ -1,0 +1,111 @@
+"""The native engine: what fits in memory, and how trajectories are batched."""
+
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from qnoise.compiler.program import Program
+from qnoise.errors import InputError
+from qnoise.ir.space import Space
+from qnoise.lanes.vectors import WIDTH, empty_lanes
+from qnoise.noise.streams import Stream
+from qnoise.results.sample import Sample
+from qnoise.simulators.native import machine
+from qnoise.simulators.native.inputs import Inputs
+from qnoise.simulators.native.tape import assemble
+from qnoise.simulators.shots import measure
+
+MEMORY_LIMIT = 8 * 2**30
+"""Bytes for the tables and the work space of all threads."""
+BATCH_NUMBERS = 2**16
+"""Angles made at once: few enough to be still in a core's cache when the machine reads them."""
+BATCH_AMPLITUDES = 2**11
+"""Small states go through each instruction several vectors at a time, which spreads its overhead."""
+CHUNK_NUMBERS = 2**20
+"""Values in a chunk."""
+CHUNK_WORK = 2**28
+"""Amplitude updates in a chunk: well under a second, so that progress shows and Ctrl-C is heard."""
+
+
+class NativeEngine:
+    """Evolves state vectors, or density matrices if the program has resets."""
+
+    def __init__(self, program: Program, stream: Stream, shots: int | None = None) -> None:
+        self.stream, self.shots = stream, shots
+        self.inputs = Inputs(program.angle_map, stream)
+        self.times = len(program.times)
+        space = Space.reached(program.qubits, program.occupied, program.blocks)
+        density = program.has_resets
+        self.amplitudes = space.dimension ** (2 if density else 1)
+        self.most_threads = _threads_that_fit(program, space.dimension, self.amplitudes, shots)
+
+        bits = space.bits()
+        self.outcomes = [basis.outcomes(bits) for basis in program.bases]
+        if shots is None:
+            weights = [csr_array(outcomes) for outcomes in self.outcomes]
+            self.outputs = self.times * len(program.observables)
+        else:
+            weights = [eye_array(space.dimension, format="csr")] * len(program.bases)
+            self.outputs = self.times * space.dimension * len(program.bases)
+        self.tape, self.columns = assemble(
+            program, space, self.inputs.to_angles(), weights, density=density, summed=shots is None
+        )
+
+        work = len(self.tape.instructions) * self.amplitudes
+        values = self.times * len(program.observables)
+        self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work))
+        numbers = max(program.angle_map.matrix.shape[1], self.columns, self.outputs)
+        self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
+
+    def sample(self, first: int, count: int, threads: int) -> Sample:
+        """Uses one core. Up to `most_threads` calls may run side by side."""
+        work_space = self.columns, 2 * self.amplitudes, 2 * self.amplitudes
+        run = partial(machine.execute, *self.tape, *(empty_lanes(rows, self.batch) for rows in work_space))
+        values = empty_lanes(self.times * len(self.outcomes[0]), count)
+        padded = values.shape[1]
+        batches = zip(
+            range(0, padded, self.batch), self.inputs.batches(first, padded, self.batch), strict=True
+        )
+        if self.shots is None:
+            for column, inputs in batches:
+                run(inputs, values, column)
+            return Sample(values.reshape(self.times, -1, padded)[..., :count])
+
+        values = values.reshape(self.times, -1, padded)
+        variances = np.empty_like(values)
+        for column, inputs in batches:
+            size = inputs.shape[1]
+            probabilities = empty_lanes(self.outputs, size)
+            run(inputs, probabilities, 0)
+            by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, size))
+            measured = measure(by_basis, self.outcomes, self.shots, self.stream, first + column)
+            values[..., column : column + size] = measured.values
+            variances[..., column : column + size] = measured.shot_variance
+        return Sample(values[..., :count], variances[..., :count])
+
+
+def _whole_vectors(trajectories: float) -> int:
+    """Rounded down to a power of two, which also divides Sobol scramblings, but at least one vector."""
+    return 2 ** int(np.log2(max(trajectories, WIDTH)))
+
+
+def _threads_that_fit(program: Program, states: int, amplitudes: int, shots: int | None) -> int:
+    """From counts alone, so that a program that is too large is refused before anything is allocated."""
+    distinct = len({(gate.name, gate.qubits) for block in program.blocks for gate in block.gates})
+    longest = max(len(block.gates) for block in program.blocks)
+    tables = amplitudes * (8 * distinct + 16 * longest + 32 * len(program.blocks))
+    tables += states * sum(8 * len(basis.strings) + 24 * len(program.observables) for basis in program.bases)
+    tables += 48 * sum(len(layer.block.gates) for circuit in program.circuits for layer in circuit.layers)
+    outputs = len(program.times) * (len(program.observables) + (states * len(program.bases) if shots else 0))
+    per_thread = 8 * WIDTH * 4 * (amplitudes + max(program.angle_map.matrix.shape) + outputs)
+    if tables + per_thread > MEMORY_LIMIT:
+        digits = len(bin(states)) - 3
+        kind = "density matrix" if amplitudes > states else "state"
+        raise InputError(
+            f"The native engine needs more than its limit of {MEMORY_LIMIT // 2**30} GiB for a {kind} of "
+            f"{program.qubits} qubits (dimension {f'{states:,}' if digits < 40 else f'about 2^{digits}'}, "
+            f"{program.angle_map.columns:,} angles). Use --backend aer, whose --aer-method mps holds long "
+            "chains, or a smaller model or larger step."
+        )
+    return (MEMORY_LIMIT - tables) // per_thread
