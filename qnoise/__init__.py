@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from qnoise.exports.collecting import collect
     from qnoise.model import (
         OU,
+        Bath,
         Drive,
         Jump,
         Model,
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "compiler.program": "Program",
     "errors": "InputError QnoiseWarning RunError",
-    "model": "OU Drive Jump Model OUIncrement Pulse Recorded Spectrum Static Telegraph White load",
+    "model": "OU Bath Drive Jump Model OUIncrement Pulse Recorded Spectrum Static Telegraph White load",
     "exports.collecting": "collect",
     "results.result": "Result",
     "sweeps.grid": "sweep",
@@ -52,6 +53,7 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.s
 
 __all__ = [
     "OU",
+    "Bath",
     "Drive",
     "InputError",
     "Jump",

@@ -50,7 +50,7 @@ def keywords(table: object, required: Collection[str], optional: Collection[str]
         raise InputError(f"expected a table with {', '.join([*required, *optional])}; found {shown(table)}.")
     found: dict[str, Any] = {}
     for key, value in table.items():
-        word = str(key).lower().replace("symmetrise", "symmetrize")
+        word = str(key).lower().replace("symmetrise", "symmetrize").replace("organisation", "organization")
         if word not in required and word not in optional:
             raise InputError(f"unknown key {shown(key)}. {suggestion(word, [*required, *optional])}")
         if word in found:

@@ -6,6 +6,7 @@ from qnoise.physics.channel import Channel
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import (
     OU,
+    Bath,
     Drive,
     Jump,
     OUIncrement,
@@ -21,6 +22,7 @@ from qnoise.physics.states import MixedState, ProductState, PureState
 
 __all__ = [
     "OU",
+    "Bath",
     "Channel",
     "Drive",
     "Jump",

@@ -15,7 +15,7 @@ from qnoise.text import is_unicode, read_text
 
 ModelLike = Model | str | Path
 
-_PLACES = re.compile(r"^(?:(levels|qubits|hamiltonian|initial|symmetrize)|(start|times)):")
+_PLACES = re.compile(r"^(?:(levels|qubits|hamiltonian|initial|symmetrize|dipoles)|(start|times)):")
 
 
 def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = None) -> Model:

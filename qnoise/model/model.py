@@ -23,11 +23,13 @@ from qnoise.physics import limits
 from qnoise.physics.channel import Channel
 from qnoise.physics.grid import cut_into_steps
 from qnoise.physics.operators import Operator
-from qnoise.physics.parts import Drive, Jump, Noise, OperatorLike, Pulse, Quantity
+from qnoise.physics.parts import Bath, Drive, Jump, Noise, OperatorLike, Pulse, Quantity
 from qnoise.physics.paulis import PauliSum
 from qnoise.physics.states import State
 from qnoise.reading.amplitudes import read_amplitude
+from qnoise.reading.baths import read_baths
 from qnoise.reading.channels import listed_operators, read_channels
+from qnoise.reading.dipoles import bright_state, read_dipoles
 from qnoise.reading.inference import infer_system
 from qnoise.reading.operators import System, read_hamiltonian
 from qnoise.reading.states import read_state
@@ -37,7 +39,7 @@ from qnoise.reading.units import Units
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Model:
-    """H_eff(t) = H + Σ amplitude(t)·D + Σ Z_k(t) R_k, with jumps and pulses. ħ = 1.
+    """H_eff(t) = H + Σ amplitude(t)·D + Σ Z_k(t) R_k, with baths, jumps and pulses. ħ = 1.
 
     Operators may be NumPy or SciPy matrices, SparsePauliOp, Operator, Qobj or expressions such as
     "0.5*Z0 + X0 X1" and "P0 + |0><1| + |1><0|". Matrices and amplitudes on qubits use Qiskit's order.
@@ -46,10 +48,12 @@ class Model:
         hamiltonian: H.
         noise: White, OU, OUIncrement, Telegraph, Static, Spectrum or Recorded, or a list of them.
         initial: A basis state's index, amplitudes, one label per qubit with qubit 0 first, a density
-            matrix, or {"weights": …, "states": …}.
+            matrix, or {"weights": …, "states": …}. With `dipoles`, the default is the state that a short,
+            unpolarised pulse excites.
         times: The output times, increasing.
         observables: Hermitian operators by name. The default is the population of each level or qubit.
-        jumps, drives, pulses: Lists of Jump, Drive and Pulse.
+        baths, jumps, drives, pulses: Lists of Bath, Jump, Drive and Pulse.
+        dipoles: For `absorption`, each level's transition dipole [x, y, z] from an implied ground state.
         start: When the initial state is prepared.
         levels, qubits: The size of the system. With neither, it has qubits if an operator or the initial
             state speaks of qubits, and levels otherwise.
@@ -70,6 +74,8 @@ class Model:
     time_unit: str | None
     hamiltonian: Operator
     channels: tuple[Channel, ...]
+    baths: tuple[Bath, ...]
+    """Each has one operator, and kT as its temperature."""
     jumps: tuple[Jump, ...]
     drives: tuple[Drive, ...]
     pulses: tuple[Pulse, ...]
@@ -77,18 +83,23 @@ class Model:
     start: float
     times: Reals
     observables: Mapping[str, Operator]
+    dipoles: Reals | None
+    spectrum_unit: str | None
+    """The unit of energy, which only a model with dipoles keeps."""
 
     def __init__(
         self,
         hamiltonian: OperatorLike,
         noise: Noise | Sequence[Noise] = (),
         *,
-        initial: Any,
+        initial: Any = None,
         times: Any,
         observables: Mapping[str, OperatorLike] | None = None,
+        baths: Bath | Sequence[Bath] = (),
         jumps: Jump | Sequence[Jump] = (),
         drives: Drive | Sequence[Drive] = (),
         pulses: Pulse | Sequence[Pulse] = (),
+        dipoles: Any = None,
         start: Quantity = 0.0,
         levels: int | None = None,
         qubits: int | None = None,
@@ -98,10 +109,11 @@ class Model:
     ) -> None:
         noise, jumps = _listed("noise", noise, Noise), _listed("jumps", jumps, Jump)
         drives, pulses = _listed("drives", drives, Drive), _listed("pulses", pulses, Pulse)
+        baths = _listed("baths", baths, Bath)
         with at("units"):
             scale = Units.of(units)
         if levels is None and qubits is None:
-            operators = _operators(hamiltonian, [*noise, *jumps, *drives, *pulses], observables)
+            operators = _operators(hamiltonian, [*noise, *baths, *jumps, *drives, *pulses], observables)
             system = System(*infer_system(operators, initial), scale)
         else:
             system = _system(levels, qubits, scale)
@@ -114,8 +126,12 @@ class Model:
             symmetrize = flag(symmetrize)
         with at("hamiltonian"):
             hamiltonian = read_hamiltonian(system, hamiltonian, symmetrize)
+        with at("dipoles"):
+            dipoles = None if dipoles is None else read_dipoles(system, dipoles)
         with at("initial"):
-            initial = read_state(system, initial)
+            implied = initial is None and dipoles is not None
+            initial = bright_state(system, dipoles) if implied else read_state(system, initial)
+        baths = _each("bath", baths, lambda part: read_baths(system, part))
         channels = _each("noise", noise, lambda part: read_channels(system, part, start, stop))
         pulses = _each("pulse", pulses, lambda part: _pulse(system, part, np.append(start, times)))
         self._set(
@@ -125,6 +141,7 @@ class Model:
             time_unit=scale.time,
             hamiltonian=hamiltonian,
             channels=tuple(channel for group in channels for channel in group),
+            baths=tuple(bath for group in baths for bath in group),
             jumps=_each("jump", jumps, lambda part: _jump(system, part)),
             drives=_each("drive", drives, lambda part: _drive(system, part, start, stop)),
             pulses=tuple(
@@ -134,6 +151,8 @@ class Model:
             start=start,
             times=times,
             observables=_observables(system, observables, len(times)),
+            dipoles=dipoles,
+            spectrum_unit=None if dipoles is None else scale.energy,
         )
 
     def _set(self, **values: Any) -> Model:
@@ -159,10 +178,8 @@ class Model:
 
     def with_observables(self, observables: Mapping[str, OperatorLike]) -> Model:
         """The same physics, with other observables."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
         system = _system(self.levels, self.qubits, Units(time=self.time_unit))
-        values["observables"] = _observables(system, observables, len(self.times))
-        return object.__new__(Model)._set(**values)
+        return replaced(self, observables=_observables(system, observables, len(self.times)))
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the model as plain JSON data, with no reference to a file or a function."""
@@ -191,12 +208,23 @@ class Model:
         return summary(self)
 
 
+def replaced(model: Model, **attributes: Any) -> Model:
+    """The model with other attributes, which are taken as they are: checked, and in its own units."""
+    kept = {field.name: getattr(model, field.name) for field in fields(model)}
+    return object.__new__(Model)._set(**kept | attributes)
+
+
 def _listed(place: str, parts: Any, kind: type) -> list[Any]:
     parts = [] if parts is None else list(parts) if is_list(parts) or isinstance(parts, Iterator) else [parts]
     for part in parts:
         if not isinstance(part, kind):
             example = "White(operator, rate=…)" if kind is Noise else f"{kind.__name__}(operator, …)"
-            raise InputError(f"{place}: found {shown(part)}. Give a list of parts such as {example}.")
+            fix = (
+                "Pass it as baths=[…]."
+                if isinstance(part, Bath)
+                else f"Give a list of parts such as {example}."
+            )
+            raise InputError(f"{place}: found {shown(part)}. {fix}")
     return parts
 
 

@@ -21,10 +21,12 @@ from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
 from qnoise.physics.operators import Operator
-from qnoise.physics.parts import Drive, Jump, Pulse
+from qnoise.physics.parts import Bath, Drive, Jump, Pulse
 from qnoise.physics.paulis import PauliString, PauliSum, label
 from qnoise.physics.states import MixedState, ProductState, PureState, State
+from qnoise.reading.baths import on_operator
 from qnoise.reading.channels import read_process
+from qnoise.reading.dipoles import read_dipoles
 from qnoise.reading.operators import System
 from qnoise.reading.times import read_times
 from qnoise.reading.units import Units
@@ -32,13 +34,17 @@ from qnoise.reading.units import Units
 if TYPE_CHECKING:
     from qnoise.model.model import Model
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. Format 2 adds baths and dipoles, and a model without them keeps format 1."""
 _BARE = Units()
 
 
 def to_dict(model: Model) -> dict[str, Any]:
+    added: dict[str, Any] = {"baths": [_plain(bath) for bath in model.baths]} if model.baths else {}
+    if model.dipoles is not None:
+        added |= {"dipoles": _plain(model.dipoles), "spectrum_unit": model.spectrum_unit}
     return {
-        "format": FORMAT,
+        "format": 2 if added else 1,
         "name": model.name,
         "levels": model.levels,
         "qubits": model.qubits,
@@ -59,6 +65,7 @@ def to_dict(model: Model) -> dict[str, Any]:
         "start": model.start,
         "times": model.times.tolist(),
         "observables": {name: _operator_data(operator) for name, operator in model.observables.items()},
+        **added,
     }
 
 
@@ -90,9 +97,9 @@ def from_dict(data: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes of the Model."""
     with at("the stored model"):
         try:
-            if data["format"] != FORMAT:
+            if data["format"] not in range(1, FORMAT + 1):
                 raise InputError(
-                    f"it has format {data['format']!r}, and this qnoise reads {FORMAT}. Upgrade qnoise."
+                    f"it has format {data['format']!r}, and this qnoise reads 1 to {FORMAT}. Upgrade qnoise."
                 )
             return _attributes(data)
         except InputError:
@@ -108,6 +115,7 @@ def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
     start = _BARE.real(data["start"])
     times = read_times(_BARE, data["times"], start)
     limits.require_at_most(len(times) * len(data["observables"]), limits.VALUES, "values", "Use fewer.")
+    unit = data.get("spectrum_unit")
     return {
         "name": str(data["name"]),
         "levels": None,
@@ -116,6 +124,9 @@ def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
         "time_unit": None if data["time_unit"] is None else Units.of({"time": data["time_unit"]}).time,
         "hamiltonian": operator(data["hamiltonian"]),
         "channels": tuple(Channel(_process(one), operator(one["operator"])) for one in data["noise"]),
+        "baths": tuple(
+            on_operator(_BARE, Bath(**one), operator(one["operator"])) for one in data.get("baths", ())
+        ),
         "jumps": tuple(
             Jump(operator(one["operator"]), _BARE.positive(one["rate"], "rate", or_zero=True))
             for one in data["jumps"]
@@ -131,6 +142,8 @@ def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
         "start": start,
         "times": times,
         "observables": {name: operator(one) for name, one in data["observables"].items()},
+        "dipoles": read_dipoles(system, data["dipoles"]) if "dipoles" in data else None,
+        "spectrum_unit": Units.of({"energy": unit, "time": "s"}).energy if unit else None,
     }
 
 

@@ -12,6 +12,7 @@ from qnoise.noise.processes import Process
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.noise.spectrum import SpectrumNoise
 from qnoise.physics.operators import Operator
+from qnoise.physics.parts import Bath
 from qnoise.physics.paulis import PauliSum, label
 from qnoise.physics.states import LABELS, MixedState, ProductState, State
 
@@ -28,10 +29,15 @@ def summary(model: Model) -> str:
         f"{process} on {_some([_operator(channel.operator) for channel in channels])}"
         for process, channels in groupby(model.channels, lambda channel: _process(channel.process))
     ]
+    baths = [
+        f"{bath} on {_some([_operator(each.operator) for each in group])}"
+        for bath, group in groupby(model.baths, _bath)
+    ]
     span = f"{len(model.times)} from {model.times[0]:g} to {model.times[-1]:g}" + (f" {unit}" if unit else "")
     rows = {
         "hamiltonian": [_operator(model.hamiltonian)],
         "noise": noise or ["none"],
+        "baths": baths,
         "jumps": [f"{_operator(jump.operator)} at rate {jump.rate:g}" for jump in model.jumps],
         "drives": [f"{drive.amplitude.source[:80]} on {_operator(drive.operator)}" for drive in model.drives],
         "pulses": [f"{_operator(p.operator)} by {p.angle:g} rad at t = {p.time:g}" for p in model.pulses],
@@ -87,6 +93,10 @@ def _process(process: Process) -> str:
     else:
         details = ", ".join(f"{name} {value:g}" for name, value in vars(process).items())
     return f"{process.kind} ({details})"
+
+
+def _bath(bath: Bath) -> str:
+    return f"{bath.kind} (reorganization {bath.reorganization:g}, tau {bath.tau:g}, kT {bath.temperature:g})"
 
 
 def _state(state: State) -> str:

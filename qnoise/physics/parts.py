@@ -207,6 +207,36 @@ NOISE_KINDS: dict[str, type[Noise]] = {
 
 
 @dataclass(frozen=True, eq=False)
+class Bath:
+    """Oscillators in thermal equilibrium, coupled through R, with J(ω) = 2λγω/(ω² + γ²) and γ = 1/τ.
+
+    Their correlation function is C(t) = (1/π) ∫₀^∞ J(ω) [coth(ω/2kT) cos ωt − i sin ωt] dω. There is no
+    counter-term. Unlike noise, a bath lets the system relax towards its temperature.
+
+    Args:
+        operator: A Hermitian R, a list of them, or "sites". Each has a bath of its own.
+        reorganization: λ, in the model's unit of energy, or text with a unit such as "35 cm-1".
+        tau: The memory time τ, in the model's unit of time, or text such as "50 fs".
+        temperature: Text such as "300 K", or kT with a unit of energy. In a model without units, kT.
+        kind: The shape of J. Only "drude" exists; several baths on one operator add.
+
+    >>> import qnoise as qn
+    >>> bath = qn.Bath("sites", reorganization=35, tau=50, temperature="300 K")
+    >>> units = {"energy": "cm-1", "time": "fs"}
+    >>> model = qn.Model([[100, 100], [100, 0]], baths=bath, initial=0, times=[1000], units=units)
+    >>> len(model.baths)
+    2
+    """
+
+    operator: OperatorLike
+    reorganization: Quantity
+    tau: Quantity
+    temperature: Quantity
+    _: KW_ONLY
+    kind: str = "drude"
+
+
+@dataclass(frozen=True, eq=False)
 class Jump:
     """The Lindblad term rate·(BρB† − ½{B†B, ρ}), for decay, pumping or trapping.
 

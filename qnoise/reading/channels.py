@@ -1,6 +1,7 @@
 """From the noise that a user lists to independent channels: one real process on one Hermitian operator."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ def listed_operators(value: Any) -> list[Any] | None:
 def read_channels(system: System, noise: Noise, start: float, stop: float) -> list[Channel]:
     with at("complex"):
         is_complex = flag(noise.complex)
-    operators = _operators(system, noise.operator, is_complex)
+    read = system.operator if is_complex else lambda item: system.hermitian(item, _NOT_HERMITIAN)
+    operators = read_operators(system, noise.operator, read)
     if isinstance(noise, Recorded):
         if is_complex or noise.correlation is not None:
             raise InputError(
@@ -76,7 +78,8 @@ def read_process(units: Units, kind: str, given: dict[str, Any]) -> Process:
     return PROCESSES[kind](**parameters)
 
 
-def _operators(system: System, value: Any, is_complex: bool) -> list[Operator]:
+def read_operators(system: System, value: Any, read: Callable[[Any], Operator]) -> list[Operator]:
+    """One operator, a list of them, or "sites"."""
     if is_word(value, "sites"):
         return list(system.sites().values())
     listed = listed_operators(value)
@@ -85,7 +88,7 @@ def _operators(system: System, value: Any, is_complex: bool) -> list[Operator]:
     operators = []
     for index, item in enumerate(listed or [value]):
         with at(f"operators.{index}" if listed else "operator"):
-            operators.append(system.operator(item) if is_complex else system.hermitian(item, _NOT_HERMITIAN))
+            operators.append(read(item))
     return operators
 
 

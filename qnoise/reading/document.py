@@ -12,12 +12,13 @@ from qnoise import examples
 from qnoise.checks import at, is_word, keywords, shown, suggestion
 from qnoise.errors import InputError
 from qnoise.physics import limits
-from qnoise.physics.parts import NOISE_KINDS, Drive, Jump, Noise, Pulse
+from qnoise.physics.parts import NOISE_KINDS, Bath, Drive, Jump, Noise, Pulse
 from qnoise.reading.channels import listed_operators
 from qnoise.reading.times import even_times
 from qnoise.reading.units import Units
 
-_TABLES = ("name", "units", "noise", "jump", "drive", "pulse", "observables")
+_TABLES = ("name", "units", "noise", "bath", "jump", "drive", "pulse", "observables")
+_BATH_KEYS = {"temperature", "reorganization", "reorganisation"}
 _RUN_SETTINGS = {"trajectories", "shots", "seed", "step", "dt", "tolerance", "backend"}
 
 
@@ -117,7 +118,10 @@ def _anchored(value: Any, folder: Path, depth: int) -> Any:
 def _arguments(document: dict[str, Any], stem: str) -> dict[str, Any]:
     tables = _table(document, ("system", "time"), _TABLES)
     with at("system"):
-        system = _table(tables["system"], ("hamiltonian", "initial"), ("levels", "qubits", "symmetrize"))
+        optional = ("initial", "levels", "qubits", "symmetrize", "dipoles")
+        system = _table(tables["system"], ("hamiltonian",), optional)
+        if "initial" not in system and "dipoles" not in system:
+            raise InputError("the key 'initial' is missing. Add it.")
         if "levels" not in system and "qubits" not in system:
             raise InputError("the size is missing. Add levels = d or qubits = n.")
     with at("units"):
@@ -126,6 +130,7 @@ def _arguments(document: dict[str, Any], stem: str) -> dict[str, Any]:
         **system,
         **_times(units, tables["time"]),
         "noise": _parts(tables, "noise", Noise),
+        "baths": _parts(tables, "bath", Bath),
         "jumps": _parts(tables, "jump", Jump),
         "drives": _parts(tables, "drive", Drive),
         "pulses": _parts(tables, "pulse", Pulse),
@@ -157,10 +162,15 @@ def _times(units: Units, table: Any) -> dict[str, Any]:
 
 def _parts(tables: dict[str, Any], name: str, kind: type) -> list[Any]:
     listed = tables.get(name, [])
-    parts = []
+    parts: list[Any] = []
     for index, table in enumerate(listed if isinstance(listed, list) else [listed]):
         with at(f"{name}.{index}"):
-            parts.append(_noise(table) if kind is Noise else kind(**_table(table, *_keys(kind))))
+            if kind is Noise:
+                parts.append(_noise(table))
+            else:
+                parts.append(
+                    Bath(**_coupled(table, Bath)) if kind is Bath else kind(**_table(table, *_keys(kind)))
+                )
     return parts
 
 
@@ -173,15 +183,28 @@ def _keys(part: type) -> tuple[list[str], list[str]]:
 def _noise(table: Any) -> Noise:
     if not isinstance(table, dict):
         raise InputError(f"found {shown(table)}. Write each noise as a [[noise]] table.")
+    if thermal := [key for key in table if key.lower() in _BATH_KEYS]:
+        raise InputError(
+            f"unknown key {thermal[0]!r}: classical noise always heats to infinite temperature. For a finite "
+            'one, use a [[bath]] with kind = "drude", operators, reorganization, tau and temperature.'
+        )
     kind = next((value for key, value in table.items() if key.lower() == "kind"), None)
     if kind is None:
         raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(NOISE_KINDS)}.")
     part = NOISE_KINDS.get(re.sub("[_ ]", "-", str(kind).strip().lower()))
+    if is_word(kind, "drude"):
+        raise InputError("kind: drude is a kind of [[bath]], not of [[noise]]. Rename the table.")
     if part is None:
         raise InputError(f"kind: unknown kind {shown(kind)}. {suggestion(str(kind), NOISE_KINDS)}")
-    (_, *required), optional = _keys(part)
-    values = _table(table, ["kind", *required], ["operator", "operators", *optional])
+    values = _coupled(table, part, "kind")
     del values["kind"]
+    return part(**values)
+
+
+def _coupled(table: Any, part: type, *more: str) -> dict[str, Any]:
+    """The keys of a part that acts through `operator` or through `operators`."""
+    (_, *required), optional = _keys(part)
+    values = _table(table, [*more, *required], ["operator", "operators", *optional])
     if ("operator" in values) == ("operators" in values):
         raise InputError('give either operator, or operators (a list, or "sites").')
     if "operators" in values:
@@ -190,4 +213,4 @@ def _noise(table: Any) -> Noise:
             raise InputError(
                 f'operators: found {shown(operators)}. Give a list or "sites", or use operator for one.'
             )
-    return part(**values)
+    return values

@@ -22,6 +22,7 @@ Dimension = Literal["time", "energy", "rate", "number"]
 # Exact in the SI, but for the hartree (CODATA 2022). Written out so that no library update moves a result.
 _ELECTRONVOLT = 2 * math.pi * 1.602176634e-19 / 6.62607015e-34
 _WAVENUMBER = 2 * math.pi * 2.99792458e10
+_KELVIN = 2 * math.pi * 1.380649e-23 / 6.62607015e-34
 _HARTREE = 27.211386245981 * _ELECTRONVOLT
 
 _SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
@@ -68,6 +69,7 @@ def _spellings() -> dict[str, str]:
 
 
 _SPELLINGS = _spellings()
+_IN_KELVIN = re.compile(r"(.*[\d.)\s])(m?)°?(?:[K\u212a]|[Kk]elvins?)\s*", re.DOTALL)
 _LEADING_NUMBER = re.compile(r"\s*[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+−]?[0-9]+)?")
 
 
@@ -181,6 +183,27 @@ class Units:
         if number < 0 or (number == 0 and not or_zero):
             raise InputError(f"must be {'zero or ' if or_zero else ''}positive; found {shown(value)}.")
         return number
+
+    def temperature(self, value: Any) -> float:
+        """kT, from text such as "300 K" or "26 meV". Only a model without units may give a bare number."""
+        kelvin = _IN_KELVIN.fullmatch(value) if isinstance(value, str) else None
+        if kelvin and self.time is None:
+            raise InputError(f'{value} has a unit, but the model has none. Add [units] with time = "ps".')
+        if kelvin and is_open_sum(kelvin[1]):
+            raise InputError(
+                f"in {shown(value)}, the unit may belong to the last term only. Bracket the sum."
+            )
+        if kelvin:
+            size = _KELVIN * (1e-3 if kelvin[2] else 1) * _SECONDS[str(self.time)]
+            return self.positive(kelvin[1].strip(), "number") * size
+        try:
+            energy = self.positive(value, "energy")
+        except InputError as error:
+            raise InputError(f'{error} A temperature may also be in K or mK, as in "300 K".') from None
+        if self.time and not (isinstance(value, str) and split_unit(value)[1]):
+            unit = self.energy or f"rad/{self.time}"
+            raise InputError(f'{value} could be kelvin or an energy. Write "{value} K" or "{value} {unit}".')
+        return energy
 
     def array(self, values: Any, dimension: Dimension = "number") -> np.ndarray:
         """A new complex array in the model's units, from an array or from nested lists of scalars."""
