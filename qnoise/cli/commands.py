@@ -119,7 +119,10 @@ def resume(
 def reference(
     model: ModelName,
     method: Annotated[
-        str, typer.Option(metavar="NAME", help="auto, lindblad, hierarchy, redfield or tcl2.")
+        str,
+        typer.Option(
+            metavar="NAME", help="auto, or any reference's name, such as lindblad, cumulant or tcl2."
+        ),
     ] = "auto",
     density: Annotated[bool, typer.Option("--density", help="Also give the density matrix.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result here.")] = None,

@@ -43,6 +43,10 @@ class RecordedNoise(Process):
     def values(self, grid: Reals, normals: Reals) -> Reals:
         return self._interpolate(grid, self._chosen(normals))
 
+    def at(self, time: float, trajectories: int) -> Reals:
+        """The value that each of the first trajectories meets at one time."""
+        return np.resize(self._interpolate(np.array([time]), self.paths.T), trajectories)
+
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         return np.diff(self._phases(grid, self._chosen(normals)), axis=0)
 

@@ -20,6 +20,10 @@ _DRIVE_SAMPLES = 2**16
 _LARGEST_DENSE = 1500
 
 
+class NotApplicable(Exception):
+    """A method does not hold for the model. The message completes "the reference NAME …"."""
+
+
 @dataclass
 class Budget:
     """Work is counted and not timed, so that every machine gives the same answer.
@@ -71,14 +75,20 @@ def evolve(
 ) -> Iterator[Complexes]:
     """The solution of y' = (generator + Σ amplitude(t)·lift(operator)) y at each output time.
 
-    The sum runs over the drives and `terms`. `lift` says how a Hermitian operator acts on y.
+    The sum runs over the drives and `terms`. `lift` says how a Hermitian operator acts on y. The
+    amplitudes of `terms` give one value for each recorded path, and y then has a column for each.
     """
     drives = [
         (matrix, drive.amplitude) for matrix, drive in zip(system.drives, system.model.drives, strict=True)
     ]
     lifted = [(lift(matrix), amplitude) for matrix, amplitude in [*drives, *terms]]
-    advance = _stepper(generator, lifted, grid, budget)
-    budget.spend(len(system.pulses) * (5e5 + 300 * len(state)))
+    if terms:
+        paths = count_paths(terms, grid[0])
+        advance = _path_stepper(generator, lifted, grid, budget, paths)
+        state = np.repeat(state[:, None], paths, axis=1)
+    else:
+        advance = _stepper(generator, lifted, grid, budget)
+    budget.spend(len(system.pulses) * (5e5 + 300 * state.size))
     events = system.events(grid)
     for point in range(len(grid)):
         if point:
@@ -88,6 +98,45 @@ def evolve(
             state = expm_multiply(lift(system.pulses[pulse]), state)
         for _ in readouts:
             yield state
+
+
+def count_paths(terms: Sequence[Term], time: float) -> int:
+    return max((np.size(amplitude(time)) for _, amplitude in terms), default=1)
+
+
+def _path_stepper(
+    generator: Matrix, terms: Sequence[Term], grid: Reals, budget: Budget, paths: int
+) -> Callable[[Complexes, float, float], Complexes]:
+    """All paths at once, which QuTiP's scalar coefficients cannot do."""
+    from scipy.integrate import DOP853
+
+    size, span = generator.shape[0], grid[-1] - grid[0]
+    budget.fit(4 * size * paths)
+    samples = np.linspace(grid[0], grid[-1], 64)
+    norm = row_norm(generator)
+    norm += sum(row_norm(matrix) * np.mean([abs(each(t)).max() for t in samples]) for matrix, each in terms)
+    entries = generator.nnz + sum(matrix.nnz + 2 * size for matrix, _ in terms) + 8 * size
+    budget.spend((12 * norm * span + 13 * len(grid)) * (entries * paths + 30_000 * len(terms)))
+
+    def advance(state: Complexes, begin: float, end: float) -> Complexes:
+        def slope(share: float, flat: Complexes) -> Complexes:
+            # A drive may jump at either end of an interval, and only its values inside count.
+            time = begin + (end - begin) * min(max(share, 1e-11), 1 - 1e-11)
+            columns = flat.reshape(size, paths)
+            change = generator @ columns
+            for matrix, amplitude in terms:
+                change += matrix @ columns * amplitude(time)
+            return (end - begin) * change.ravel()
+
+        first = 1 / max(1, norm * (end - begin))
+        solver = DOP853(slope, 0, state.ravel(), 1, rtol=1e-9, atol=1e-10, first_step=first)
+        while solver.status == "running":
+            solver.step()
+        if solver.status == "failed":
+            raise TooLarge
+        return solver.y.reshape(size, paths)
+
+    return advance
 
 
 def _stepper(

@@ -19,7 +19,7 @@ from scipy import sparse
 from qnoise.arrays import Reals
 from qnoise.noise.processes import Process
 from qnoise.reference.correlations import exponentials
-from qnoise.reference.evolution import Budget, Term, evolve
+from qnoise.reference.evolution import Budget, Term, count_paths, evolve
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import (
     Matrix,
@@ -33,7 +33,7 @@ from qnoise.reference.system import (
 
 CONVERGED = 5e-8
 """The change between two depths, in units of an observable's size, at which deepening stops."""
-USABLE = 1e-5
+USABLE = 3e-3
 """The change that is still worth reporting when the budget ends first."""
 
 
@@ -54,7 +54,7 @@ class _Mode:
 def exact_mean(
     system: System, budget: Budget, grid: Reals, terms: Sequence[Term] = ()
 ) -> tuple[Reals, float]:
-    """The observables at the output times, and how much the last deepening changed them."""
+    """The observables at the output times, and the absolute error that the last depth leaves in them."""
     operators, modes = _modes(system)
     jumps = [*system.jumps, *system.white_jumps()]
     if not modes and not jumps and len(system.weights) == 1:
@@ -67,7 +67,7 @@ def exact_mean(
     # Two-valued modes alone are exhausted at a finite depth.
     deepest = len(modes) if all(mode.two_valued for mode in modes) else np.inf
     gaussian = sum(not mode.two_valued for mode in modes)
-    values, depth, change = solve(0), 0, np.inf
+    values, depth, change, error = solve(0), 0, np.inf, np.inf
     while depth < deepest and not (change <= CONVERGED and depth >= 2):
         # The cost grows as depth^modes, so few modes can afford long strides.
         deeper = depth + max(1, depth // max(3, len(modes)))
@@ -78,19 +78,23 @@ def exact_mean(
                 budget.fit(math.comb(gaussian + hoped, hoped) * (base.nnz + 8 * square + len(modes)))
             previous, values = values, solve(deeper)
         except TooLarge:
-            if change <= USABLE and depth >= 2:
-                return values, change
+            if change <= USABLE and depth >= 2 and np.isfinite(error):
+                return values, error
             raise NotConverged(depth, change) from None
-        depth, change = deeper, float(np.max(abs(values - previous) / np.maximum(1, abs(values).max(axis=0))))
-    return values, 0.0 if depth >= deepest else change
+        moved, before = abs(values - previous), change
+        depth, change = deeper, float(np.max(moved / np.maximum(1, abs(values).max(axis=0))))
+        # Twice the geometric series that starts with this change, if the changes shrink at all.
+        error = 2 * float(moved.max()) / (1 - change / before) if change < before else np.inf
+    return values, 0.0
 
 
 def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[Term]) -> Reals:
     states = evolve(
         system, -1j * system.hamiltonian, lambda h: -1j * h, system.vectors[0], budget, grid, terms
     )
+    paths = count_paths(terms, grid[0])
     return np.array(
-        [[np.vdot(state, matrix @ state).real for matrix in system.observables] for state in states]
+        [[np.vdot(state, matrix @ state).real / paths for matrix in system.observables] for state in states]
     )
 
 
@@ -131,7 +135,7 @@ def _at_depth(
     start[:square] = stack_columns(system.density_matrix())
     readout = system.readout()
     states = evolve(system, generator, lambda h: on_tiers(commutator(h)), start, budget, grid, terms)
-    return np.array([(readout @ state[:square]).real for state in states])
+    return np.array([(readout @ state[:square].reshape(square, -1).mean(axis=1)).real for state in states])
 
 
 def _occupations(modes: Sequence[_Mode], depth: int, budget: Budget, entries_per_row: int) -> np.ndarray:

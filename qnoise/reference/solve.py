@@ -1,8 +1,10 @@
 """Choose the deterministic equation that a model's mean obeys, and solve it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,13 +14,11 @@ from qnoise.errors import InputError, RunError
 from qnoise.model import Model
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.reference.cumulant import dephasing_mean
-from qnoise.reference.evolution import Budget, stops
-from qnoise.reference.hierarchy import CONVERGED, NotConverged, exact_mean
+from qnoise.reference.evolution import Budget, NotApplicable, stops
+from qnoise.reference.hierarchy import NotConverged, exact_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
-
-METHODS = ("auto", "lindblad", "hierarchy", "redfield", "tcl2")
 
 # At effort 1: some ten seconds of work, and a few hundred megabytes.
 _WORK = 1e10
@@ -34,11 +34,13 @@ class ReferenceUnavailable(RunError):
 @dataclass(frozen=True, eq=False)
 class Reference:
     method: str
-    """ "lindblad", "hierarchy", "cumulant" or "path-average", which are exact; or "redfield" or "tcl2"."""
+    """One of METHODS, but never "auto"."""
     values: Reals
     """Shape (times, observables)."""
     notes: tuple[str, ...] = ()
     """Warnings for the user."""
+    accuracy: float = 0.0
+    """The absolute error that truncation leaves in the values. Integration adds under 1e-6 of their size."""
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False  # every caller gets the same cached array
@@ -48,13 +50,9 @@ def solve_reference(model: Model, method: str = "auto", *, effort: float = 1) ->
     """The mean of each observable without sampling. `effort` scales the work that is allowed."""
     if method not in METHODS:
         raise InputError(f"the reference method must be one of {', '.join(METHODS)}, not {method!r}")
-    coloured = [channel.process.kind for channel in model.channels if channel.process.kind != "white"]
-    if method == "lindblad" and coloured:
-        raise InputError(
-            f"Lindblad's equation holds for white noise only, and the model has {coloured[0]} noise; use the "
-            "method auto for the exact mean, or redfield for a Markovian approximation"
-        )
-    outcome = _cached(model, "lindblad" if method == "auto" and not coloured else method, effort)
+    if method == "hierarchy" and "recorded" in _kinds(model):
+        method = "path-average"  # which holds a hierarchy for each path
+    outcome = _cached(model, method, effort)
     if isinstance(outcome, str):
         raise ReferenceUnavailable(outcome)
     return outcome
@@ -64,11 +62,13 @@ def solve_reference(model: Model, method: str = "auto", *, effort: float = 1) ->
 def _cached(model: Model, method: str, effort: float) -> Reference | str:
     """The reference or the reason that there is none, since finding that out takes time too."""
     budget = Budget(effort * _WORK, min(effort * _ENTRIES, _MOST_ENTRIES))
-    closed = not model.channels and not model.jumps
     try:
-        system = System.of(model, _LARGEST_VECTOR if closed else math.isqrt(int(budget.entries / 8)))
         with threadpool_limits(1):  # more threads gain little, and on a busy machine cost much
-            return _solve(system, method, budget)
+            return _first_exact(model, budget) if method == "auto" else _solve(method, model, budget)
+    except NotApplicable as objection:
+        raise InputError(
+            f"the reference {method} {objection}; use the method auto, which picks an exact one"
+        ) from None
     except NotConverged as failure:
         change = f" (the last change was {failure.change:.1e})" if np.isfinite(failure.change) else ""
         return (
@@ -82,55 +82,110 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
         )
 
 
-def _solve(system: System, method: str, budget: Budget) -> Reference:
-    if method in ("redfield", "tcl2"):
-        states = (redfield_states if method == "redfield" else tcl2_states)(system, budget, stops(system))
-        return Reference(method, *read_states(system, states, method))
-    kinds = {channel.process.kind for channel in system.model.channels}
-    if "recorded" in kinds:
-        return _exact("path-average", *_path_average(system, budget))
-    if method == "lindblad":
-        return _exact(method, *exact_mean(system, budget, stops(system)))
+def _first_exact(model: Model, budget: Budget) -> Reference:
+    failures = []
+    for name in (name for name, method in _TABLE.items() if method.automatic):
+        try:
+            if name == "hierarchy":
+                return _hierarchy_or_cumulant(model, replace(budget))
+            return _solve(name, model, replace(budget))
+        except NotApplicable:
+            continue
+        except TooLarge as failure:
+            failures.append(failure)
+    raise failures[0] if failures else TooLarge
+
+
+def _hierarchy_or_cumulant(model: Model, budget: Budget) -> Reference:
+    if _kinds(model) <= {"white"}:
+        raise NotApplicable  # that is Lindblad's equation, which has had its turn
     try:
-        dephasing = (
-            dephasing_mean(system, Budget(budget.work / 4, budget.entries)) if method == "auto" else None
-        )
-    except TooLarge:
-        dephasing = None
-    if dephasing is not None:
-        # The closed form is at hand, so the hierarchy is worth a short try at most.
-        budget.work = 0 if "spectrum" in kinds else min(budget.work, _WORK / 10)
+        closed_form = _solve("cumulant", model, Budget(budget.work / 4, budget.entries))
+    except (NotApplicable, TooLarge):
+        return _solve("hierarchy", model, budget)
+    # The closed form is at hand, so the hierarchy is worth a short try at most.
+    budget.work = 0 if "spectrum" in _kinds(model) else min(budget.work, _WORK / 10)
     try:
-        values, change = exact_mean(system, budget, stops(system))
-        if change <= CONVERGED or dephasing is None:
-            return _exact("hierarchy", values, change)
+        hierarchy = _solve("hierarchy", model, budget)
     except TooLarge:
-        if dephasing is None:
-            raise
-    return Reference("cumulant", dephasing)
+        return closed_form
+    return closed_form if hierarchy.accuracy else hierarchy
 
 
-def _exact(method: str, values: Reals, change: float) -> Reference:
-    note = f"the hierarchy could be converged only to {change:.0e}"
-    return Reference(method, values, (note,) if change > CONVERGED else ())
+def _solve(name: str, model: Model, budget: Budget) -> Reference:
+    method = _TABLE[name]
+    if model.baths and not method.takes_baths:
+        raise NotApplicable("leaves out the model's bath")
+    values, accuracy, *notes = method.solve(model, budget)
+    return Reference(name, values, tuple(notes), float(accuracy))
 
 
-def _path_average(system: System, budget: Budget) -> tuple[Reals, float]:
+def _kinds(model: Model) -> set[str]:
+    return {channel.process.kind for channel in model.channels}
+
+
+def _system(model: Model, budget: Budget) -> System:
+    closed = not model.jumps and _kinds(model) <= {"recorded"}
+    return System.of(model, _LARGEST_VECTOR if closed else math.isqrt(int(budget.entries / 8)))
+
+
+def _lindblad(model: Model, budget: Budget) -> tuple[Reals, float]:
+    if coloured := sorted(_kinds(model) - {"white"}):
+        raise NotApplicable(f"holds for white noise only, and the model has {coloured[0]} noise")
+    return _hierarchy(model, budget)
+
+
+def _hierarchy(model: Model, budget: Budget) -> tuple[Reals, float]:
+    if "recorded" in _kinds(model):
+        raise NotApplicable("does not hold for recorded noise")
+    system = _system(model, budget)
+    return exact_mean(system, budget, stops(system))
+
+
+def _cumulant(model: Model, budget: Budget) -> tuple[Reals, float]:
+    values = dephasing_mean(_system(model, budget), budget)
+    if values is None:
+        raise NotApplicable("needs Gaussian noise, no jumps, and operators that all commute")
+    return values, 0.0
+
+
+def _path_average(model: Model, budget: Budget) -> tuple[Reals, float]:
     """Each recorded path acts as a drive, on top of whatever other noise there is."""
+    if "recorded" not in _kinds(model):
+        raise NotApplicable("needs recorded noise")
+    system = _system(model, budget)
     recorded = [
         (matrix, channel.process)
-        for matrix, channel in zip(system.channels, system.model.channels, strict=True)
+        for matrix, channel in zip(system.channels, model.channels, strict=True)
         if isinstance(channel.process, RecordedNoise)
     ]
     paths = math.lcm(*(len(process.paths) for _, process in recorded))
-    grid = stops(system, [process.times for _, process in recorded])
-    total, worst = np.zeros((len(system.model.times), len(system.observables))), 0.0
-    for path in range(paths):
-        terms = [
-            (matrix, partial(np.interp, xp=process.times, fp=process.paths[path % len(process.paths)]))
-            for matrix, process in recorded
-        ]
-        # An equal share each, so that too many paths are found out on the first.
-        values, change = exact_mean(system, Budget(budget.work / paths, budget.entries), grid, terms)
-        total, worst = total + values, max(worst, change)
-    return total / paths, worst
+    budget.fit(paths)
+    terms = [(matrix, partial(process.at, trajectories=paths)) for matrix, process in recorded]
+    return exact_mean(system, budget, stops(system, [process.times for _, process in recorded]), terms)
+
+
+def _weak_noise(name: str, model: Model, budget: Budget) -> tuple:
+    system = _system(model, budget)
+    states = (redfield_states if name == "redfield" else tcl2_states)(system, budget, stops(system))
+    values, notes = read_states(system, states, name)
+    return values, 0.0, *notes
+
+
+class _Method(NamedTuple):
+    solve: Callable[[Model, Budget], tuple]
+    """Gives the values, their accuracy and any notes. It may raise NotApplicable or TooLarge."""
+    automatic: bool = True
+    """Whether "auto" tries it, in the order of the table. Only exact methods qualify."""
+    takes_baths: bool = False
+
+
+_TABLE = {
+    "lindblad": _Method(_lindblad),
+    "hierarchy": _Method(_hierarchy),
+    "cumulant": _Method(_cumulant, automatic=False),  # it is tried along with the hierarchy
+    "path-average": _Method(_path_average),
+    "redfield": _Method(partial(_weak_noise, "redfield"), automatic=False),
+    "tcl2": _Method(partial(_weak_noise, "tcl2"), automatic=False),
+}
+METHODS = ("auto", *_TABLE)

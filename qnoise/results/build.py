@@ -12,7 +12,7 @@ from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
 from qnoise.model import MixedState, Model, PauliSum
 from qnoise.noise.recorded import RecordedNoise
-from qnoise.reference import ReferenceUnavailable, solve_reference
+from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
 from qnoise.results.result import Curves, Result
 from qnoise.results.sample import Bias
 from qnoise.results.statistics import Statistics
@@ -60,10 +60,8 @@ def build_result(
             "bars describe the recording and not the process behind it. Use one trajectory per path."
         )
 
-    method, values, verdict = None, None, None
-    if settings.reference:
-        method, values = _reference(model, notes)
-    if values is not None and np.isfinite(stderr).all():
+    reference, verdict = _reference(model, notes) if settings.reference else None, None
+    if reference and np.isfinite(stderr).all():
         evidence = Evidence(
             mean=statistics.mean[own],
             stderr=stderr[own],
@@ -72,7 +70,7 @@ def build_result(
             events=_discrete_events(model, settings, statistics.count, (compiled or {}).get("formula")),
             bias=bias and replace(bias, values=bias.values[own]),
         )
-        verdict = judge(evidence, values, model.times, list(model.observables))
+        verdict = judge(evidence, reference.values, model.times, list(model.observables), reference.accuracy)
 
     recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
     return announced(
@@ -80,8 +78,7 @@ def build_result(
             **_identity(model),
             mean=_curves(model, statistics.mean),
             stderr=_curves(model, stderr),
-            reference=None if values is None else _curves(model, values),
-            reference_method=method,
+            **_reference_fields(model, reference),
             verdict=verdict,
             trajectories=statistics.count,
             trajectory_error=_curves(model, trajectory_error),
@@ -108,8 +105,7 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
             **_identity(model),
             mean=_curves(model, reference.values),
             stderr=_curves(model, np.zeros_like(reference.values)),
-            reference=_curves(model, reference.values),
-            reference_method=reference.method,
+            **_reference_fields(model, reference),
             density=density_matrices(model, reference.values) if density else None,
             settings={"method": method, "density": density},
             notes=tuple(reference.notes),
@@ -148,14 +144,24 @@ def announced(result: Result) -> Result:
     return result
 
 
-def _reference(model: Model, notes: list[str]) -> tuple[str | None, Reals | None]:
+def _reference(model: Model, notes: list[str]) -> Reference | None:
     try:
         reference = solve_reference(model)
     except ReferenceUnavailable as reason:
         notes.append(f"There is no reference to compare with: {reason}.")
-        return None, None
+        return None
     notes.extend(reference.notes)
-    return reference.method, reference.values
+    return reference
+
+
+def _reference_fields(model: Model, reference: Reference | None) -> dict[str, Any]:
+    if reference is None:
+        return {}
+    return {
+        "reference": _curves(model, reference.values),
+        "reference_method": reference.method,
+        "reference_accuracy": reference.accuracy,
+    }
 
 
 def _is_deterministic(model: Model) -> bool:

@@ -40,6 +40,8 @@ class Result:
     stderr: Curves
     reference: Curves | None = None
     reference_method: str | None = None
+    reference_accuracy: float | None = None
+    """The absolute error that truncation leaves in the reference; zero if it has converged."""
     verdict: Verdict | None = None
     trajectories: int = 0
     trajectory_error: Curves | None = None
@@ -98,6 +100,7 @@ class Result:
                 "settings": self.settings,
                 "trajectories": self.trajectories,
                 "reference": self.reference_method,
+                "reference_accuracy": self.reference_accuracy,
                 "verdict": self.verdict and asdict(self.verdict),
                 "bias_method": self.bias_method,
                 "details": self.details,
@@ -136,6 +139,7 @@ def result_from_dict(data: dict[str, Any]) -> Result:
         times=times,
         time_unit=data["time_unit"],
         reference_method=data["reference"],
+        reference_accuracy=data.get("reference_accuracy"),
         verdict=data["verdict"] and Verdict(**data["verdict"]),
         trajectories=int(data["trajectories"]),
         bias_method=data["bias_method"],

@@ -163,6 +163,8 @@ def _table(result: "Result") -> Table:
 
 
 def _errors(result: "Result") -> Iterator[str]:
+    if result.reference_accuracy:
+        yield f"The {result.reference_method} reference is accurate to {result.reference_accuracy:.1e}."
     if not result.trajectories:
         return
     sizes = [f"trajectories {_largest(result.trajectory_error):.2g}".replace("nan", "unknown")]

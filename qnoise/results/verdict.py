@@ -67,7 +67,9 @@ class Evidence:
         return _ESTIMATED_BIAS_MARGIN * self.bias.values.max(axis=0)
 
 
-def judge(evidence: Evidence, reference: Reals, times: Reals, names: list[str]) -> Verdict:
+def judge(
+    evidence: Evidence, reference: Reals, times: Reals, names: list[str], accuracy: float = 0.0
+) -> Verdict:
     """Student's test at every point, with Bonferroni's correction for their number."""
     from scipy.special import stdtrit
 
@@ -75,7 +77,7 @@ def judge(evidence: Evidence, reference: Reals, times: Reals, names: list[str]) 
     rounding = _REFERENCE_ACCURACY * np.abs(evidence.bounds).max(axis=0).clip(np.finfo(float).eps)
     spread = np.maximum(evidence.spread(reference), rounding / limit)
     difference = evidence.mean - reference
-    scores = (np.abs(difference) - evidence.allowed_bias()).clip(0) / spread
+    scores = (np.abs(difference) - evidence.allowed_bias() - accuracy).clip(0) / spread
     time, observable = np.unravel_index(scores.argmax(), scores.shape)
     return Verdict(
         agrees=bool(scores.max() <= limit),

@@ -164,4 +164,30 @@ def test_lindblad_refuses_coloured_noise():
     with pytest.raises(InputError, match=r"white noise only.*auto"):
         solve_reference(case("kubo")[0], "lindblad")
     with pytest.raises(InputError, match="one of auto, lindblad"):
-        solve_reference(case("kubo")[0], "heom")
+        solve_reference(case("kubo")[0], "guess")
+
+
+@pytest.mark.parametrize("effort", [0.007, 0.01])
+def test_a_hierarchy_that_is_cut_short_states_an_accuracy_that_holds(effort):
+    model, answer = case("slow-ou-dimer")
+    reference = solve_reference(model, effort=effort)
+    assert abs(reference.values - answer).max() <= reference.accuracy < 0.02
+
+
+def test_many_recorded_paths_have_a_reference():
+    times, paths = np.linspace(0, 3, 301), np.random.default_rng(0).normal(size=(301, 999))
+    model = qubit("0", Recorded("2*Z0", paths=np.column_stack([times, paths])), times=[3.0])
+    phases = 4 * 0.01 * (paths[1:] + paths[:-1]).sum(axis=0) / 2
+    expected = [np.cos(phases).mean(), np.sin(phases).mean(), 0]
+    np.testing.assert_allclose(solve_reference(model, "path-average").values[0], expected, atol=1e-7)
+
+
+def test_a_method_is_taken_by_name_where_it_holds():
+    dephasing = qubit("Z0", Static("0.5*Z0", sigma=1))
+    reference = solve_reference(dephasing, "cumulant")
+    assert reference.method == "cumulant"
+    np.testing.assert_allclose(reference.values[:, 0], np.cos(2 * TIMES) * np.exp(-(TIMES**2) / 2))
+    with pytest.raises(InputError, match="all commute"):
+        solve_reference(qubit("X0", Static("Z0", sigma=1)), "cumulant")
+    with pytest.raises(InputError, match="needs recorded noise"):
+        solve_reference(dephasing, "path-average")
