@@ -153,10 +153,11 @@ class Spectrum(Noise):
 
     Args:
         operator: A Hermitian R, a list of them, or "sites". Each has a process of its own.
-        density: S, in 1/time: a table of rows (ω, S), an expression in `w`, or a function. ω is in the
-            model's unit of energy.
+        density: S, in 1/time: a table of rows (ω, S), an expression in `w`, or a function.
         band: The lowest and the highest ω, for an expression or a function.
         unit: Another unit for S, such as "1/ps".
+        frequency_unit: The unit of `w`, of a bare band and of a table's first column, such as "rad/us" or
+            "MHz". The default is the model's unit of energy.
         correlation: The matrix of correlation coefficients between those processes.
         complex: Allow any operator S, with the term Z·S + Z*·S†.
 
@@ -171,6 +172,7 @@ class Spectrum(Noise):
     density: Any
     band: Any = None
     unit: str | None = None
+    frequency_unit: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,9 @@
 """Operators in the one form that the rest of qnoise sees: matrices on levels, Pauli sums on qubits."""
 
+import math
 import warnings
+from itertools import accumulate
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -33,6 +36,7 @@ class System:
         self.dimension = size if kind == "levels" else 2**size
         self._matrices = 0
         self._sites: dict[str, Operator] = {}
+        self._factorings: list[list[int]] = []
 
     def __str__(self) -> str:
         return f"{self.kind} = {self.size}"
@@ -77,7 +81,7 @@ class System:
             if self.dimension.bit_count() != 1 or 2 ** max(value.support, default=0) >= self.dimension:
                 raise InputError(f"the Pauli sum does not fit {self}. Give an operator of that size.")
             return _finite(value) * self.units.factor(dimension)
-        self.warn_of_order(value)
+        self.check_factors(value)
         if (path := file_of(value)) is not None:
             value = read_matrix(path, size=self.dimension, hermitian=mirror)
         value = unwrapped(value)
@@ -101,8 +105,22 @@ class System:
             raise InputError(f'found {shown(value)}. Give a matrix, an expression or {{ file = "…" }}.')
         return self._expression("1") * self.units.number(value, dimension)
 
-    def warn_of_order(self, value: Any) -> None:
-        if self.kind == "qubits" and is_qobj(value) and len(value.dims[0]) > 1:
+    def check_factors(self, value: Any) -> None:
+        """Only a Qobj's matrix is kept, so all must agree on the order of the tensor factors."""
+        if not is_qobj(value) or value.issuper or value.isoperket or value.isoperbra:
+            return
+        for factors in value.dims:
+            if math.prod(factors) != self.dimension or factors in self._factorings:
+                continue
+            for earlier in self._factorings:
+                ours, theirs = ({1, *accumulate(each, mul)} for each in (factors, earlier))
+                if not (ours <= theirs or theirs <= ours):
+                    raise InputError(
+                        f"the Qobj's dims {factors} conflict with the dims {earlier} found before. Build "
+                        "every operator and state with its factors in one order, or use Qobj.permute."
+                    )
+            self._factorings.append(factors)
+        if self.kind == "qubits" and len(value.dims[0]) > 1:
             warnings.warn(
                 "A Qobj on qubits is read in Qiskit's order: the LAST factor of qutip.tensor is qubit 0. "
                 "Pass its .full() to confirm that order.",

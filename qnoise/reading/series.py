@@ -15,8 +15,15 @@ from qnoise.physics.parts import Recorded, Spectrum
 from qnoise.reading.sources import real_table, require_cover, require_increasing, warn_of_other_units
 from qnoise.reading.units import Units
 
+_FEWEST_SAMPLES = 16
+_UNLIKE_SPREADS = 6
+
 
 def read_spectrum(units: Units, noise: Spectrum, start: float, stop: float) -> SpectrumNoise:
+    if noise.frequency_unit is not None:
+        with at("frequency_unit"):
+            units.positive(f"1 {noise.frequency_unit}", "energy")
+            units = Units.of({"energy": noise.frequency_unit, "time": units.time})
     energy = units.factor("energy")
     with at("unit"):
         rate = 1.0 if noise.unit is None else units.positive(f"1 {noise.unit}", "rate")
@@ -26,6 +33,12 @@ def read_spectrum(units: Units, noise: Spectrum, start: float, stop: float) -> S
         with at("density"):
             density = real_function(noise.density, "w")
             process = SpectrumNoise.from_function(lambda omega: rate * density(omega / energy), low, high)
+        if noise.frequency_unit is None and str(units.energy).endswith("Hz") and np.ptp(process.densities):
+            _warn(
+                f"The spectrum's w is in the model's unit of energy, so it is ω/2π in {units.energy} and not "
+                f'the angular frequency ω. Set frequency_unit = "{units.energy}" to confirm that, or '
+                f'"rad/{units.time}" for an angular w and band.'
+            )
     elif noise.band is not None:
         raise InputError("band: a table's first and last rows set the band. Remove band.")
     else:
@@ -76,6 +89,8 @@ def read_recording(
                 "after a column of times unless spacing is set."
             )
         groups = series.reshape(operators, -1, len(times)) * energy
+        for group in groups:
+            _warn_of_unlike_columns(group / energy, first=int(spacing is None))
         means = groups.mean(axis=(1, 2), keepdims=True)
         if centred:
             groups -= means
@@ -118,6 +133,40 @@ def _samples(table: Reals, spacing: float | None, start: float) -> tuple[Reals, 
             "the first column looks like times or frame numbers. Remove that column, or spacing."
         )
     return start + spacing * np.arange(len(table)), table.T
+
+
+def _warn_of_unlike_columns(series: Reals, first: int) -> None:
+    """Warn if the columns fall into two sets whose means, or whose spreads, are far apart.
+
+    Static disorder also gives each path a mean of its own, but those scatter and leave no such gap.
+    """
+    means, spreads = series.mean(axis=1), series.std(axis=1)
+    moving = np.flatnonzero(spreads > 1e-12 * abs(means))
+    if len(series) < 2 or series.shape[1] < _FEWEST_SAMPLES or not len(moving):
+        return
+    drift = np.std([part.mean(axis=1) for part in np.array_split(series, 8, axis=1)], axis=0)
+    pair = _across_gap(means, max(10 * drift.max(), 2 * spreads.max()))
+    if not pair and len(moving) > 1:
+        pair = moving[_across_gap(np.log(spreads[moving]), np.log(_UNLIKE_SPREADS))].tolist()
+    if pair:
+        one, other = (f"column {first + k} is {means[k]:.3g} ± {spreads[k]:.2g}" for k in sorted(pair))
+        _warn(
+            f"The recorded columns are pooled as paths of one process, but do not look alike: {one} and "
+            f"{other} (counting from 0). If they are different quantities, keep only the energy, or "
+            "give each column its own operator."
+        )
+
+
+def _across_gap(values: Reals, least: float) -> list[int]:
+    """The two values beside the widest gap, if it exceeds `least` and dwarfs the scatter on either side."""
+    order = np.argsort(values)
+    ranked = values[order]
+    cut = int(np.diff(ranked).argmax()) + 1
+    # A handful of columns has no scatter to speak of, and may all be different quantities.
+    scatter = max(ranked[:cut].std(), ranked[cut:].std()) if len(ranked) > 5 else 0
+    return (
+        order[cut - 1 : cut + 1].tolist() if ranked[cut] - ranked[cut - 1] > max(least, 10 * scatter) else []
+    )
 
 
 def _evenly_spaced(times: Reals) -> bool:

@@ -33,7 +33,7 @@ def read_state(system: System, value: Any) -> State:
         is_text = is_list(labels) and all(isinstance(item, str) for item in labels)
         if is_text and (is_labels(labels) or len(labels) != system.dimension):
             return _product(system, labels)
-    system.warn_of_order(value)
+    system.check_factors(value)
     path = file_of(value)
     value = dense(unwrapped(value)) if path is None else read_table(path)
     if isinstance(value, Real):

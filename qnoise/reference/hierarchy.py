@@ -160,7 +160,7 @@ def _modes(system: System) -> tuple[list[Matrix], list[_Mode]]:
         amplitudes, rates = exponentials(process, system.span)
         if len(amplitudes) == 0:
             continue
-        for matrix in _independent(matrices) if process.gaussian else matrices:
+        for matrix in independent(matrices) if process.gaussian else matrices:
             terms = zip(amplitudes, rates, strict=True)
             modes += [
                 _Mode(len(operators), amplitude, rate, not process.gaussian) for amplitude, rate in terms
@@ -169,7 +169,7 @@ def _modes(system: System) -> tuple[list[Matrix], list[_Mode]]:
     return operators, modes
 
 
-def _independent(matrices: Sequence[Matrix]) -> Sequence[Matrix]:
+def independent(matrices: Sequence[Matrix]) -> Sequence[Matrix]:
     """The fewest operators that give the same Gaussian noise: on all sites, the common part does nothing."""
     flat = sparse.vstack([matrix.reshape((1, -1)) for matrix in matrices], format="csr")
     traces = np.array([matrix.trace().real for matrix in matrices])

@@ -1,6 +1,7 @@
 """Check the options of method sle, and turn them into what its equation takes."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Indices
-from qnoise.errors import InputError
+from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
 from qnoise.reference.system import Matrix, stack_columns
 
@@ -62,6 +63,35 @@ def partial_trace_blocks(
         kept = check_indices("partial_trace", keep, len(shape), "factors")
     states = np.moveaxis(np.arange(model.dimension).reshape(shape), kept, range(len(kept)))
     return states.reshape(math.prod(shape[axis] for axis in kept), -1)
+
+
+def read_superoperator(superoperator: Any, model: Model) -> Matrix:
+    """The user's F, which is added to the model's own −i[H, ·] and so must not hold that too."""
+    size = model.dimension
+    matrix = superoperator_matrix(superoperator, size)
+    hamiltonian = model.sparse(model.hamiltonian).toarray()
+    hamiltonian = hamiltonian - np.trace(hamiltonian) / size * np.eye(size)
+    scale = np.linalg.norm(hamiltonian)
+    if not scale:
+        return matrix
+    # A partial trace leaves the K of F = −i[K, ·] + a dissipator whose jumps have no trace.
+    blocks = (matrix[first : first + size, first : first + size] for first in range(0, size**2, size))
+    traced = sum(block.toarray() for block in blocks) / size
+    own = 0.5j * (traced - traced.conj().T)
+    fix = (
+        "Pass the dissipator alone, in the model's basis. For a Redfield tensor that is "
+        "qutip.bloch_redfield_tensor(H, a_ops, fock_basis=True) - qutip.liouvillian(H)"
+    )
+    if np.linalg.norm(own - hamiltonian) < 0.05 * scale:
+        raise InputError(f"superoperator holds the model's −i[H, ·] already, so H would count twice. {fix}")
+    same_levels = np.linalg.norm(np.linalg.eigvalsh(own) - np.linalg.eigvalsh(hamiltonian)) < 0.1 * scale
+    if same_levels or np.linalg.norm(own - hamiltonian) < 0.5 * scale:
+        message = (
+            "superoperator seems to hold the model's −i[H, ·] already, perhaps in the eigenbasis of H. "
+            f"If so, H counts twice. {fix}."
+        )
+        warnings.warn(message, QnoiseWarning, stacklevel=2)
+    return matrix
 
 
 def superoperator_matrix(superoperator: Any, dimension: int) -> Matrix:

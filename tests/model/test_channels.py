@@ -37,8 +37,8 @@ def test_complex_white_noise_drives_both_ways_at_the_rate(hamiltonian, lowering)
 @pytest.mark.parametrize(
     "spectrum",
     [
-        Spectrum("Z0", "3/w", band=[1, "4000 MHz"]),
-        Spectrum("Z0", lambda w: 3 / w, band=(1, 4)),
+        Spectrum("Z0", "3/w", band=[1, "4000 MHz"], frequency_unit="GHz"),
+        Spectrum("Z0", lambda w: 3 / w, band=(1, 4), frequency_unit="GHz"),
         Spectrum("Z0", [[1, 3], [4, 0.75]]),
         Spectrum("Z0", [[1, 3000], [4, 750]], unit="1/µs"),
     ],
