@@ -1,6 +1,7 @@
 """Noise that was measured or simulated elsewhere, such as site energies from molecular dynamics."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,16 @@ class RecordedNoise(Process):
             )
         windows = np.lib.stride_tricks.sliding_window_view(series, cells + 1, axis=1)[:, ::cells]
         return cls(start + spacing * np.arange(cells + 1), windows.reshape(-1, cells + 1))
+
+    @cached_property
+    def paths_per_sample(self) -> float:
+        """How many consecutive paths are worth one independent path: 1, unless neighbours are alike.
+
+        What a path does to the system depends on its mean and its power, so the slowest of those counts.
+        """
+        centred = self.paths - self.paths.mean()
+        means = centred.mean(axis=1)
+        return max(map(_correlation_length, (means, means**2, (centred**2).mean(axis=1))))
 
     def draws(self, grid: Reals) -> int:
         return 0
@@ -76,3 +87,16 @@ class RecordedNoise(Process):
 
     def _samples_before(self, grid: Reals) -> np.ndarray:
         return np.clip(np.searchsorted(self.times, grid, side="right") - 1, 0, len(self.times) - 2)
+
+
+def _correlation_length(series: Reals) -> float:
+    """1 + 2 Σ ρ(lag), summed while pairs of lags stay positive: Geyer, Statistical Science 7, 473."""
+    size = len(series)
+    if size < 8 or series.std() <= 1e-9 * abs(series).max():
+        return 1.0
+    covariance = np.fft.irfft(abs(np.fft.rfft(series - series.mean(), 2 * size)) ** 2)[: size - size % 2]
+    correlation = covariance / covariance[0]
+    if correlation[1] < min(4 / np.sqrt(size), 0.5):  # no more than chance gives
+        return 1.0
+    pairs = correlation[::2] + correlation[1::2]
+    return float(2 * np.minimum.accumulate(pairs).clip(0).sum() - 1)

@@ -13,10 +13,9 @@ import numpy as np
 from qnoise.arrays import Complexes, Reals
 from qnoise.noise.processes import WhiteNoise
 from qnoise.reference.system import Matrix, System, liouvillian
+from qnoise.results.weights import NORM, NORM_SQUARED, TAIL, TAIL_SPREADING
 from qnoise.solvers.equation import Cell, Equation, overlap
 from qnoise.solvers.maps import Couplings, Drift, commute, packed
-
-NORM, NORM_SQUARED = "norm", "norm_squared"
 
 
 class Schroedinger(Equation):
@@ -40,7 +39,7 @@ class Schroedinger(Equation):
         self._drift = Drift(-1j * system.hamiltonian - damping, [self.lift(each) for each in system.drives])
         self._noise = Couplings(operators)
         self._half_squares = packed(sum((jump @ jump for jump in jumps), zero) / 2)
-        self._measured = [packed(jump) for jump in system.jumps] if nonlinear else []
+        self._jumps = [packed(jump) for jump in system.jumps]
 
     def step(self, states: Complexes, cell: Cell) -> Complexes:
         matrix, kick = self._drift.over(cell.width, cell.areas), self._noise.at(cell.noise[: self._sources])
@@ -86,11 +85,16 @@ class Schroedinger(Equation):
         if not self.nonlinear:
             readings[NORM] = overlap(states, states)
             readings[NORM_SQUARED] = readings[NORM] ** 2
+            if self._jumps:
+                # The weight w obeys dw = 2 Σ Re⟨ψ|B|ψ⟩ dW.
+                kicks = sum(4 * overlap(states, jump @ states) ** 2 for jump in self._jumps)
+                readings[TAIL] = readings[NORM_SQUARED] ** 2
+                readings[TAIL_SPREADING] = readings[NORM_SQUARED] * kicks
         return readings
 
     def _drifted(self, matrix: Complexes, width: float, states: Complexes) -> Complexes:
         change = matrix @ states
-        for jump in self._measured:
+        for jump in self._jumps if self.nonlinear else ():
             jumped = jump @ states
             change += 2 * width * overlap(states, jumped) / overlap(states, states) * jumped
         return change
