@@ -95,14 +95,14 @@ class Settings:
     tolerance: float | None = _setting(None, float, "Allowed step bias in any observable (default 0.001).")
     step: float | None = _setting(None, float, "The largest time step, in place of --tolerance.")
     encoding: str = _setting(
-        "auto", str, "How levels map to qubits.", CIRCUITS, choices=("auto", "one-hot", "binary")
+        "auto", str, "How levels map to qubits.", CIRCUITS, choices=("auto", "one-hot", "binary", "compact")
     )
     formula: str = _setting(
         "auto",
         str,
         "The product formula.",
         CIRCUITS,
-        choices=("auto", "lie", "strang", "suzuki4", "exact", "magnus", "flips"),
+        choices=("auto", "lie", "strang", "suzuki4", "exact", "magnus", "flips", "propagator", "zeno"),
     )
     repetitions: int = _setting(1, int, "Repetitions of the formula within a step.", CIRCUITS, most=10**4)
     optimize: str | None = _setting(

@@ -60,7 +60,12 @@ def run(
         refuse_given("a device", workers=workers, scheduler=scheduler)
         with Progress(progress) as display:
             return hardware.run_on_device(  # type: ignore[return-value]
-                model, chosen, backend, folder, overwrite=overwrite, **_device_options(yes, wait, display)
+                model,
+                chosen,
+                backend,
+                folder,
+                overwrite=overwrite,
+                **_device_options(yes, wait, progress, display),
             )
     refuse_given("a simulator", no_wait=not wait)
     with open_loop(workers, scheduler, progress) as loop:
@@ -97,7 +102,7 @@ def resume(
     300
     """
     path = Path(folder)
-    kind = files.read_stored(path / "run.json").get("kind")
+    kind = files.read_run(path).get("kind")
     if kind == "device":
         from qnoise import hardware
 
@@ -105,7 +110,10 @@ def resume(
         refuse_given("a device run", workers=workers, scheduler=scheduler, superoperator=superoperator)
         with Progress(progress) as display:
             return hardware.resume(
-                path, backend=backend, max_qpu_seconds=max_qpu_seconds, **_device_options(yes, wait, display)
+                path,
+                backend=backend,
+                max_qpu_seconds=max_qpu_seconds,
+                **_device_options(yes, wait, progress, display),
             )
     refuse_given(
         "resuming a simulator run", backend=backend, max_qpu_seconds=max_qpu_seconds, no_wait=not wait
@@ -134,7 +142,7 @@ def solve(model: ModelLike, method: str = "auto", *, density: bool = False) -> R
     return reference_result(as_model(model), method, density)
 
 
-def _device_options(yes: bool, wait: bool, display: Progress) -> dict[str, Any]:
+def _device_options(yes: bool, wait: bool, shown: bool, display: Progress) -> dict[str, Any]:
     from qnoise import hardware
 
     started = False
@@ -147,4 +155,4 @@ def _device_options(yes: bool, wait: bool, display: Progress) -> dict[str, Any]:
             display.stage("Circuits", done)
         display.update(done, total)
 
-    return {"wait": wait, "confirm": hardware.approval(yes), "progress": update}
+    return {"wait": wait, "confirm": hardware.approval(yes, shown), "progress": update}

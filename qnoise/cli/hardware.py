@@ -55,9 +55,9 @@ def report_pending(folder: Path, as_json: bool) -> None:
 
 
 def _is_on_device(folder: Path) -> bool:
-    from qnoise.results.files import read_stored
+    from qnoise.results.files import read_run
 
-    return read_stored(folder / "run.json").get("kind") == "device"
+    return read_run(folder).get("kind") == "device"
 
 
 def _show_jobs(found: dict[str, Any], folder: Path, as_json: bool) -> None:
@@ -72,12 +72,22 @@ def _show_jobs(found: dict[str, Any], folder: Path, as_json: bool) -> None:
         for number, job in enumerate(found["jobs"], 1):
             state = job["state"] + (f": {job['reason']}" if job["reason"] else "")
             table.add_row(str(number), plain(job["id"] or "-"), plain(state))
+            for other in job["others"]:
+                table.add_row("", plain(other["id"]), plain(f"{other['state']}, not used"))
+            if job["unanswered"]:
+                table.add_row("", "?", "sent without an answer: it may yet appear")
         show(table)
+        if found["cost"]:
+            show(plain(f"Cost: {found['cost']}"))
     tell(_next_step(found, folder))
 
 
 def _next_step(found: dict[str, Any], folder: Path) -> str:
     if found["finished"]:
+        if found.get("surplus"):
+            return (
+                f"The result is there, but a twin job may still run: qnoise cancel {shlex.quote(str(folder))}"
+            )
         return "Finished."
     state = "Cancelled. To take it up again" if found.get("cancelled") else "To finish"
     return f"{state}: qnoise resume {shlex.quote(str(folder))}"

@@ -31,8 +31,10 @@ def estimate(model: Model, settings: Settings, backend: str | BackendV2) -> dict
         return found
     program = compile_for(model, settings)
     _, trajectories = open_stream(model, settings)
-    last = [program.circuit(basis=basis) for basis in range(len(program.bases))]
-    found = summary(program, replace(settings, trajectories=trajectories), last)
+    # A circuit that is read at several times is deepest at the last of them.
+    ends = [circuit.readouts[-1].time for circuit in program.circuits]
+    circuits = (program.circuit(time, basis) for time in ends for basis in range(len(program.bases)))
+    found = summary(program, replace(settings, trajectories=trajectories), circuits)
     executions = found["circuits"] * trajectories * (settings.shots or 1)
     return found | {"executions": executions, "jobs": 0, "qpu_seconds": 0.0, "warnings": []}
 
@@ -48,7 +50,7 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Steps", f"{found['steps']:,} of at most {found['step']:.4g}"
     yield "Step bias", f"{found['bias']:.2g} ({found['bias_method']})"
     gates = _count(found["two_qubit_gates"], "two-qubit gate")
-    yield "Last time", f"{gates}, {found['two_qubit_depth']:,} deep"
+    yield "Deepest", f"{gates}, {found['two_qubit_depth']:,} deep"
     yield "Options", shlex.join(found["run_options"])
     shots = f" × {_count(found['shots'], 'shot')}" if found["shots"] else ", exact values"
     yield "Samples", f"{_count(found['circuits'], 'circuit')} × {found['trajectories']:,} trajectories{shots}"
@@ -56,7 +58,7 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         return
     if found["expected_error"] is not None:
         yield "Error bars", f"up to about {found['expected_error']:.2g} ({found['expected_error_from']})"
-    yield "Fidelity", f"{found['fidelity']:.2g} at the last time, from calibration data"
+    yield "Fidelity", f"{found['fidelity']:.2g} in the worst circuit, from calibration data"
     jobs = _count(found["jobs"], "missing job" if found.get("resuming") else "job")
     yield "Executions", f"{found['executions']:,} in {jobs}"
     overhead = f"{1000 * found['row_overhead_seconds']:g} ms"
@@ -64,22 +66,28 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if instance := found["instance"]:
         remaining = found["remaining_qpu_seconds"]
         left = "" if remaining is None else f", {remaining:,.0f} s left"
+        if (units := found.get("remaining_resource_units")) is not None:
+            left += f", {units:,.4g} resource units left"
         yield "Charged to", f"{instance['name']} ({instance['plan']} plan{left})"
         yield "", instance["crn"]
+    for objection in found.get("objections", ()):
+        yield "Repeat", objection
 
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def approval(yes: bool) -> Confirm:
-    """Shows the cost on standard error and, where consent is needed and not given, asks for it."""
+def approval(yes: bool, shown: bool = True) -> Confirm:
+    """Asks for consent where it is needed and not given. It prints the cost then, or if `shown`."""
 
     def confirm(found: dict[str, Any]) -> bool:
-        print(in_words(found), file=sys.stderr, flush=True)
+        asks = found["needs_consent"] and not yes
+        if shown or asks:
+            print(in_words(found), file=sys.stderr, flush=True)
         for warning in found["warnings"]:
             warnings.warn(warning, QnoiseWarning, stacklevel=2)
-        if yes or not found["needs_consent"]:
+        if not asks:
             return True
         print("Submit? [y/N] ", end="", file=sys.stderr, flush=True)
         try:

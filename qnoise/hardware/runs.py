@@ -3,8 +3,10 @@
 import math
 import shlex
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +14,17 @@ from qiskit.providers import BackendV2
 
 from qnoise.arrays import Bits
 from qnoise.compiler.optimization.selection import RoutedCost
-from qnoise.errors import InputError, RunError
-from qnoise.hardware.device.device import BackendRunner, Device
+from qnoise.errors import InputError, QnoiseWarning, RunError
+from qnoise.hardware.device.device import BackendRunner, Device, is_ibm
 from qnoise.hardware.device.templates import check_angles, check_gates
 from qnoise.hardware.device.transpiling import routed_cost
 from qnoise.hardware.estimates import Confirm
 from qnoise.hardware.ibm.sampler import Suppression
-from qnoise.hardware.ibm.service import Service, Submission
-from qnoise.hardware.jobs.dispatch import Dispatcher, leading
+from qnoise.hardware.ibm.service import Service
+from qnoise.hardware.ibm.transport import ServiceError
+from qnoise.hardware.jobs.dispatch import Dispatcher
 from qnoise.hardware.jobs.journal import Job, Journal
+from qnoise.hardware.jobs.ledger import charges_in_words, leading
 from qnoise.hardware.mitigation.analysis import Analysis
 from qnoise.hardware.planning.planner import Planner
 from qnoise.hardware.rehearsal.runner import Rehearsal, check_size
@@ -76,12 +80,16 @@ def run_on_device(
         journal = Journal.begin(folder, planner.plan(), circuits, angles)
         del angles
         if device.service:
+            dispatcher = Dispatcher(journal, device.service)
             with _resumable(journal):
-                Dispatcher(journal, device.service).submit_missing(_suppression(journal))
-        if not wait:
-            return None
-        _complete(journal, device, progress)
-        return _conclude(journal, save=bool(out))
+                dispatcher.submit_missing(device.backend, _suppression(journal))
+                if wait:
+                    dispatcher.wait(partial(_report_progress, journal, progress))
+            if wait:
+                _settle(journal, lambda: dispatcher)
+        elif wait:
+            _run_here(journal, device, progress)
+        return _conclude(journal, save=bool(out)) if wait else None
 
 
 def resume(
@@ -98,58 +106,71 @@ def resume(
         RULES["max_qpu_seconds"].checked("max_qpu_seconds", max_qpu_seconds)
     with files.lock_folder(folder):
         journal = Journal(folder)
-        if journal.unfinished:
+        if journal.rebuilt:
+            _warn(f"{folder / 'jobs.json'} was missing or damaged. It is rebuilt from the jobs' tags.")
+        if max_qpu_seconds is not None and journal.unfinished:
+            journal.ledger.max_qpu_seconds = max_qpu_seconds
+            journal.save()
+        if journal.plan.instance:
+            dispatcher = cache(lambda: Dispatcher(journal, _service(journal, backend)))
+            if journal.unfinished:
+                _resubmit(journal, dispatcher(), backend, confirm)
+                if wait:
+                    with _resumable(journal):
+                        dispatcher().wait(partial(_report_progress, journal, progress))
+            if not journal.unfinished:
+                _settle(journal, dispatcher)
+        elif journal.unfinished:
             device = _reopen(journal, backend)
-            if max_qpu_seconds is not None:
-                journal.ledger.max_qpu_seconds = max_qpu_seconds
-                journal.save()
-            if device.service:
-                _resubmit(journal, device, device.service, confirm)
-            if journal.unfinished and not wait:
-                return None
-            if not device.service:
+            if wait:
                 journal.cancelled = False
-            _complete(journal, device, progress)
-        return _conclude(journal, save=True)
+                _run_here(journal, device, progress)
+        return None if journal.unfinished else _conclude(journal, save=True)
 
 
 def status(folder: Path, *, offline: bool = False) -> dict[str, Any]:
     """The state of each job. It writes nothing, so it works beside a run that is waiting."""
     journal = Journal(folder)
-    known = {job.tag: journal.entry(job).submissions for job in journal.plan.jobs}
-    if journal.unfinished and journal.plan.instance and not offline:
-        dispatcher = _dispatcher(journal)
-        known |= {job.tag: dispatcher.look_up(job) for job in journal.unfinished}
-    return _report(journal, known)
+    if journal.plan.instance and not (journal.settled or offline):
+        dispatcher = Dispatcher(journal, _service(journal), locked=False)
+        dispatcher.each(dispatcher.look_up, journal.plan.jobs)
+    return _report(journal)
 
 
 def cancel(folder: Path) -> dict[str, Any]:
     """Cancel the jobs that have not ended. A process that is still submitting sees the mark, and stops."""
     journal = Journal(folder)
-    known = {job.tag: journal.entry(job).submissions for job in journal.plan.jobs}
     if journal.unfinished:
         journal.cancelled = True
-        if journal.plan.instance:
-            dispatcher = _dispatcher(journal)
-            known |= {job.tag: dispatcher.prune(job) for job in journal.unfinished}
-    return _report(journal, known)
+    if journal.plan.instance:
+        dispatcher = Dispatcher(journal, _service(journal), locked=False)
+        dispatcher.each(dispatcher.prune, journal.plan.jobs)
+    return _report(journal)
 
 
-def _report(journal: Journal, known: dict[str, list[Submission]]) -> dict[str, Any]:
-    unfinished = journal.unfinished
-
+def _report(journal: Journal) -> dict[str, Any]:
     def describe(job: Job) -> dict[str, Any]:
-        submissions = known[job.tag]
-        found = leading(submissions) or (submissions[-1] if submissions else None)
-        state = "collected" if job not in unfinished else found.state if found else "not submitted"
-        return {"tag": job.tag, "state": state, "id": found and found.id, "reason": found and found.reason}
+        entry = journal.entry(job)
+        found = leading(entry.submissions) or next(reversed(entry.submissions), None)
+        state = found.state if found else "unknown" if entry.unanswered else "not submitted"
+        return {
+            "tag": job.tag,
+            "state": "collected" if journal.collected(job) else state,
+            "id": found and found.id,
+            "reason": found and found.reason,
+            "others": [each._asdict() for each in entry.submissions if each is not found],
+            "unanswered": len(entry.unanswered),
+        }
 
+    jobs = [describe(job) for job in journal.plan.jobs]
     return {
         "kind": "device",
         "backend": journal.plan.device,
-        "finished": not unfinished and (journal.folder / "result.json").exists(),
-        "cancelled": journal.cancelled and bool(unfinished),
-        "jobs": [describe(job) for job in journal.plan.jobs],
+        "finished": not journal.unfinished and (journal.folder / "result.json").exists(),
+        "cancelled": journal.cancelled and bool(journal.unfinished),
+        "surplus": any(journal.collected(job) and journal.entry(job).open for job in journal.plan.jobs),
+        "cost": charges_in_words(journal.ledger.charges(), len(jobs)),
+        "jobs": jobs,
     }
 
 
@@ -159,70 +180,103 @@ def _reopen(journal: Journal, backend: str | BackendV2 | None) -> Device:
         raise InputError(
             f"This run is on the object {plan.device}. In Python, give it to qnoise.resume as backend."
         )
-    instance = plan.instance["crn"] if plan.instance else None
-    device = Device.open(plan.device if backend is None else backend, instance)
-    if device.backend.name != plan.device:
-        raise InputError(
-            f"backend is {device.backend.name}, but this run is on {plan.device}. Give that one."
-        )
-    if (device.service and device.service.instance["crn"]) != instance:
+    _check_backend(journal, backend)
+    return Device.open(plan.device if backend is None else backend, plan.instance and plan.instance["crn"])
+
+
+def _check_backend(journal: Journal, backend: str | BackendV2 | None) -> None:
+    name = getattr(backend, "name", backend)
+    if name not in (None, journal.plan.device):
+        raise InputError(f"backend is {name}, but this run is on {journal.plan.device}. Give that one.")
+    instance = journal.plan.instance and journal.plan.instance["crn"]
+    if isinstance(backend, BackendV2) and (backend._instance if is_ibm(backend) else None) != instance:
         raise InputError(f"backend belongs to another instance than this run's, {instance}. Leave it out.")
-    return device
 
 
-def _dispatcher(journal: Journal) -> Dispatcher:
-    service = _reopen(journal, None).service
-    assert service
-    return Dispatcher(journal, service)
+def _service(journal: Journal, backend: str | BackendV2 | None = None) -> Service:
+    """It does not touch the device, which may be gone by now."""
+    assert journal.plan.instance
+    _check_backend(journal, backend)
+    if is_ibm(backend):
+        return Service.of_backend(backend)
+    return Service.of_instance(str(journal.plan.instance["crn"]))
 
 
-def _resubmit(journal: Journal, device: Device, service: Service, confirm: Confirm) -> None:
-    dispatcher = Dispatcher(journal, service)
+def _resubmit(
+    journal: Journal, dispatcher: Dispatcher, backend: str | BackendV2 | None, confirm: Confirm
+) -> None:
     with _resumable(journal):
-        for job in journal.unfinished:
-            dispatcher.refresh(job)
-    if missing := dispatcher.missing:
-        dispatcher.headroom()
-        # The calibration may have changed since these circuits were made.
-        for piece in {piece for job in missing for piece in job.pieces}:
-            check_gates(journal.circuits[piece.circuit], device)
-            check_angles(journal.circuits[piece.circuit], journal.angles(piece), device.backend)
-        cost: dict[str, Any] = journal.plan.estimate | {
-            "resuming": True,
-            "jobs": len(missing),
-            "executions": sum(map(journal.plan.executions, missing)),
-            "qpu_seconds": sum(job.seconds for job in missing),
-            "remaining_qpu_seconds": service.remaining_seconds(),
-            "warnings": [],
-            # The first consent covers running every job once.
-            "needs_consent": journal.cancelled or dispatcher.would_pay_twice(),
-        }
-        if not confirm(cost):
-            raise RunError(_DECLINED)
-        journal.cancelled = False
-        with _resumable(journal):
-            dispatcher.submit_missing(_suppression(journal))
+        try:
+            dispatcher.each(dispatcher.refresh, journal.plan.jobs)
+        except ServiceError:
+            # Nothing goes out on stale knowledge. But a wait gets over an outage by itself.
+            if dispatcher.missing:
+                dispatcher.each(dispatcher.prune, journal.plan.jobs)
+        dispatcher.await_unanswered()
+        missing = dispatcher.missing
+        if not missing:
+            return
+        dispatcher.shares()
+        device = _reopen(journal, backend)
+    assert device.service
+    # The calibration may have changed since these circuits were made.
+    for piece in {piece for job in missing for piece in job.pieces}:
+        check_gates(journal.circuits[piece.circuit], device)
+        check_angles(journal.circuits[piece.circuit], journal.angles(piece), device.backend)
+    objections = [
+        f"Job {journal.plan.jobs.index(job) + 1} would be sent again: {objection}."
+        for job in missing
+        if (objection := journal.entry(job).objection())
+    ]
+    cost: dict[str, Any] = journal.plan.estimate | {
+        "resuming": True,
+        "jobs": len(missing),
+        "executions": sum(map(journal.plan.executions, missing)),
+        "qpu_seconds": sum(job.seconds for job in missing),
+        **device.service.remaining(),
+        "warnings": [],
+        "objections": objections,
+        "needs_consent": journal.cancelled or bool(objections),
+    }
+    if not confirm(cost):
+        raise RunError(_DECLINED)
+    journal.cancelled = False
+    with _resumable(journal):
+        dispatcher.submit_missing(device.backend, _suppression(journal))
 
 
-def _complete(journal: Journal, device: Device, progress: Progress) -> None:
-    """Get every job's shots: from the queue, or by running it here."""
-    jobs, shots = journal.plan.jobs, journal.plan.shots
-    total = sum(len(job.pieces) for job in jobs)
-
-    def report(begun: int = 0) -> None:
-        progress(total + begun - sum(len(job.pieces) for job in journal.unfinished), total)
-
-    if device.service:
-        with _resumable(journal):
-            Dispatcher(journal, device.service).wait(report)
+def _settle(journal: Journal, open_dispatcher: Callable[[], Dispatcher]) -> None:
+    """Cancel late twins and read final charges. A failure must not hold back a result that is complete."""
+    if journal.settled:
         return
+    try:
+        dispatcher = open_dispatcher()
+        dispatcher.each(dispatcher.prune, journal.plan.jobs)
+    except RunError as error:
+        _warn(f"The charges could not be brought up to date. {error}")
+    if any(entry.open for entry in journal.ledger.entries.values()):
+        command = f"qnoise cancel {shlex.quote(str(journal.folder))}"
+        _warn(f"A twin of a job may exist that the service does not list yet. Run `{command}` in a while.")
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, QnoiseWarning, stacklevel=3)
+
+
+def _report_progress(journal: Journal, progress: Progress, begun: int = 0) -> None:
+    total = sum(len(job.pieces) for job in journal.plan.jobs)
+    progress(total + begun - sum(len(job.pieces) for job in journal.unfinished), total)
+
+
+def _run_here(journal: Journal, device: Device, progress: Progress) -> None:
+    jobs, shots = journal.plan.jobs, journal.plan.shots
     runner = (Rehearsal if device.is_rehearsal else BackendRunner)(device.backend, _suppression(journal))
     for job in journal.unfinished:
         # A generator for each job, so that it does not matter which process runs it.
         generator = Stream(journal.plan.settings["seed"]).generator(SHOTS, jobs.index(job))
         results: list[Bits] = []
         for piece in job.pieces:
-            report(len(results))
+            _report_progress(journal, progress, len(results))
             if journal.cancelled:
                 raise RunError("The run was cancelled.")
             results.append(

@@ -6,7 +6,7 @@ import json
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,16 @@ from qnoise.plain import csv_cell
 
 FORMAT = 1
 """The version of result.json, run.json, manifest.json and sweep.json."""
+DEVICE_FORMAT = 2
+"""The version of a device run's run.json."""
 
 RESULT_FILES = ("result.json", "populations.csv", "populations.png")
 SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png")
-OUTPUTS = (*RESULT_FILES, *SWEEP_FILES, "checkpoint.npz", "run.json")
+OUTPUTS = (*RESULT_FILES, *SWEEP_FILES, "checkpoint.npz", "plan.zip", "run.json")
+
+
+class NewerFormat(InputError):
+    """The file is sound, but a later release wrote it."""
 
 
 def write_atomic(path: Path, content: bytes | str) -> None:
@@ -46,6 +52,22 @@ def write_together(contents: Mapping[Path, bytes | str]) -> None:
     finally:
         for written in drafts.values():
             written.unlink(missing_ok=True)
+
+
+def write_mark(path: Path) -> None:
+    """An empty file. It needs no draft, so it can be written while another process holds the lock."""
+    try:
+        path.touch()
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror}. Free some space.") from error
+
+
+def _remove_drafts(folder: Path) -> None:
+    """Delete what a kill during a write left, also in the subfolders that this folder's lock covers."""
+    for inner in ("", "counts/", "point-*/"):
+        for draft in folder.glob(f"{inner}.*.{'[0-9a-f]' * 8}.partial"):
+            with suppress(OSError):
+                draft.unlink()
 
 
 def jsonable(value: Any) -> Any:
@@ -74,7 +96,7 @@ def write_json(path: Path, data: Mapping[str, Any]) -> None:
     write_atomic(path, json_text(data))
 
 
-def read_stored(path: Path) -> dict[str, Any]:
+def read_stored(path: Path, newest: int = FORMAT) -> dict[str, Any]:
     """A versioned JSON file that qnoise wrote."""
     try:
         data = json.loads(path.read_bytes())
@@ -85,22 +107,34 @@ def read_stored(path: Path) -> dict[str, Any]:
     version = data.get("format") if isinstance(data, dict) else None
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{path} has no format version, so qnoise did not write it.")
-    if version > FORMAT:
-        raise InputError(
-            f"{path} has format {version}, but this qnoise reads format {FORMAT}. Upgrade to a newer qnoise."
+    if version > newest:
+        raise NewerFormat(
+            f"{path} has format {version}, but this qnoise reads format {newest}. Upgrade to a newer qnoise."
         )
     return data
 
 
+def read_run(folder: Path) -> dict[str, Any]:
+    """The run.json of a run of any kind."""
+    path = folder / "run.json"
+    try:
+        data = read_stored(path, max(FORMAT, DEVICE_FORMAT))
+    except InputError as error:
+        if isinstance(error, NewerFormat) or not (path.exists() and (folder / "jobs.json").exists()):
+            raise
+        raise InputError(f"{path} is damaged. Restore it from a copy: a new run would pay again.") from error
+    return data if data.get("kind") == "device" else read_stored(path)
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path, advice: str = "Restore it, or run again.") -> Iterator[None]:
     """Turn the errors of picking apart a damaged file into a message."""
     try:
         yield
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Restore it, or run again.") from error
+        raise InputError(f"{path} is damaged ({error!r}). {advice}") from error
 
 
 def csv_text(columns: Iterable[tuple[str, Iterable[Any]]]) -> str:
@@ -131,6 +165,7 @@ def lock_folder(folder: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.") from error
     try:
+        _remove_drafts(folder)
         yield folder
     finally:
         lock.release()
@@ -142,7 +177,7 @@ def check_folder(folder: Path, overwrite: bool, names: Iterable[str] = OUTPUTS) 
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder. Choose another.")
     found = [name for name in names if (folder / name).exists()]
-    if "run.json" in found and read_stored(folder / "run.json").get("kind") == "device":
+    if "run.json" in found and read_run(folder).get("kind") == "device":
         raise InputError(
             f"{folder} is the journal of a device run, which is never overwritten. "
             f"Choose another folder, or continue with `qnoise resume {folder}`."

@@ -18,6 +18,7 @@ from tests.hardware.launcher import PACE_SECONDS
 from tests.hardware.processor import Workload
 
 DEVICE = "ibm_manila"
+UNITS_PER_SECOND = 1 / 60
 MOST_BYTES = 50_000_000
 ROUTES = {
     "POST /identity/token": "log_in",
@@ -72,6 +73,15 @@ class Cloud:
         self.failures = {}
         """The reason and the seconds charged, for the ids of jobs that are to fail."""
         self.rate_limited = 0
+        self.lag = 0.0
+        """For how many seconds the search leaves a new job out."""
+        self.miscount = 0
+        self.time_fields, self.provisional = True, False
+        self.device_listed = self.calibrated = True
+        self.result_errors = {}
+        """The HTTP status that the result of a job gets, however often it is asked for."""
+        self.stalls = threading.Event()
+        """Its `wait`, as the effect of a fault, keeps a connection open and silent."""
         self._faults = {}
         self.lock = threading.Lock()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -80,6 +90,7 @@ class Cloud:
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def close(self):
+        self.stalls.set()
         self._server.shutdown()
         self._server.server_close()
 
@@ -87,6 +98,10 @@ class Cloud:
         """On these calls of a route, counted from 1, reply with a status or a text, DROP, or call a function
         and drop. With `after`, the request takes effect first."""
         self._faults.update({(route, call): (effect, after) for call in calls})
+
+    @property
+    def paid(self):
+        return sum(job.seconds for job in self.jobs.values())
 
     def states(self):
         return [job.state for job in self.jobs.values()]
@@ -118,9 +133,11 @@ class Cloud:
         return {"overview_ui": {"en": {"display_name": self.plan}}, "metadata": {"pricing": {"type": "free"}}}
 
     def _backends(self, **_):
-        return {"devices": [{"name": DEVICE}]}
+        return {"devices": [{"name": DEVICE}] * self.device_listed}
 
     def _backend(self, part, **_):
+        if not self.device_listed or (part == "properties" and not self.calibrated):
+            raise Refusal(404, "not found")
         if part == "status":
             return {"state": True, "status": "active", "length_queue": 0}
         name = FakeManilaV2.conf_filename if part == "configuration" else FakeManilaV2.props_filename
@@ -135,7 +152,8 @@ class Cloud:
         return data
 
     def _usage(self, **_):
-        return {"usage_limit_seconds": 600, "usage_consumed_seconds": 100}
+        times = {"usage_limit_seconds": 600, "usage_consumed_seconds": 100} if self.time_fields else {}
+        return times | {"usage_limit_ru": 10, "usage_consumed_ru": 100 * UNITS_PER_SECOND}
 
     def _open_batch(self, body, **_):
         name = f"batch{len(self.batches)}"
@@ -163,9 +181,10 @@ class Cloud:
 
     def _search(self, query, **_):
         tagged = [job for job in self.jobs.values() if set(query["tags"]) <= set(job.request["tags"])]
+        tagged = [job for job in tagged if job.arrived <= time.time() - self.lag]
         listed = [job.describe() for job in reversed(tagged) if job.id not in self.unlisted]
         first = int(query.get("offset", [0])[0])
-        return {"jobs": listed[first : first + int(query["limit"][0])], "count": len(listed)}
+        return {"jobs": listed[first : first + int(query["limit"][0])], "count": len(listed) + self.miscount}
 
     def _poll(self, name, **_):
         if name not in self.jobs:
@@ -187,10 +206,14 @@ class Cloud:
         job.state = "Failed" if job.reason else "Completed"
 
     def _results(self, name, **_):
+        if name in self.result_errors:
+            raise Refusal(self.result_errors[name], "no result")
         return self.jobs[name].reason or self.jobs[name].workload.result()
 
     def _metrics(self, name, **_):
-        return {"usage": {"status": "complete", "qpu_charge_time_seconds": self.jobs[name].seconds}}
+        seconds = self.jobs[name].seconds / (4 if self.provisional else 1)
+        usage = {"status": "pending" if self.provisional else "complete", "value": seconds * UNITS_PER_SECOND}
+        return {"usage": usage | ({"qpu_charge_time_seconds": seconds} if self.time_fields else {})}
 
     def _cancel(self, name, **_):
         if self.jobs[name].state != "Queued":

@@ -16,13 +16,17 @@ from tests.hardware import guard
 _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload(["tests.hardware.guarded"])
 
+KILLED = -signal.SIGKILL
 PACE_SECONDS = 0.5
 """Stands in for the service's minute."""
+LAG_SECONDS = 0.5
+"""Stands in for the time that a job search is given to catch up."""
 
 
-def _child(work, folder, environment, executions_per_job, kill_at):
+def _child(work, folder, environment, executions_per_job, kill_at, silence):
     import tests.hardware.guarded  # noqa: F401
     from qnoise.cli import main
+    from qnoise.hardware.ibm import transport
     from qnoise.hardware.jobs import dispatch
     from qnoise.hardware.planning import cost
 
@@ -36,6 +40,8 @@ def _child(work, folder, environment, executions_per_job, kill_at):
     dispatch.WINDOW_SECONDS = PACE_SECONDS * 1.02
     dispatch.RATE_LIMIT_WAITS = (0.01, 0.01)
     dispatch.FIRST_POLL_SECONDS, dispatch.LONGEST_POLL_SECONDS = 0.01, 0.1
+    dispatch.USUAL_LAG_SECONDS = LAG_SECONDS
+    transport.SILENCE_SECONDS, transport.SUBMISSION_SILENCE_SECONDS = silence, silence
     # The client's pauses between its own retries add up to 15 s.
     Retry.sleep = lambda *_: None
     if kill_at:
@@ -100,14 +106,14 @@ class Launcher:
         self._cloud, self._scratch = cloud, scratch
         self._commands = []
 
-    def start(self, *words, code=None, typed="", environment=None, kill_at=None):
+    def start(self, *words, code=None, typed="", environment=None, kill_at=None, silence=60):
         folder = Path(tempfile.mkdtemp(dir=self._scratch))
         for name, text in ("stdin", typed), ("stdout", ""), ("stderr", ""):
             (folder / name).write_text(text)
         variables = guard.environment(self._cloud.url) | (environment or {})
         work = code or [str(word) for word in words]
         process = _forks.Process(
-            target=_child, args=(work, folder, variables, self._cloud.executions_per_job, kill_at)
+            target=_child, args=(work, folder, variables, self._cloud.executions_per_job, kill_at, silence)
         )
         process.start()
         self._commands.append(Command(process, folder))

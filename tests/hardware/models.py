@@ -2,6 +2,23 @@
 
 from qiskit.providers.fake_provider import GenericBackendV2
 
+SETTINGS = [
+    "--backend",
+    "ibm_manila",
+    "--seed",
+    5,
+    "--step",
+    0.15,
+    "--encoding",
+    "one-hot",
+    "--formula",
+    "strang",
+]
+SIZE = ["--trajectories", 40, "--shots", 32]
+EXECUTIONS = 3 * 40 * 32
+TWO_JOBS = 2000
+"""Executions per job. It cuts the second output time in two."""
+
 DIMER = """
 name = "dimer"
 

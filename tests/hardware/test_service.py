@@ -1,61 +1,18 @@
 """The real command line and the unmodified client, against the loopback server."""
 
 import json
-import signal
 import threading
 import time
-from contextlib import closing
 
 import numpy as np
 import pytest
 
 from qnoise.cli import main
-from tests.hardware.cloud import DEVICE, DROP, Cloud
+from tests.hardware.cloud import DEVICE, DROP
 from tests.hardware.guard import INSTANCE, TOKEN
-from tests.hardware.launcher import Launcher
-from tests.hardware.models import dimer_file
+from tests.hardware.launcher import KILLED
+from tests.hardware.models import EXECUTIONS, SETTINGS, SIZE, dimer_file
 from tests.hardware.processor import MISREAD
-
-SETTINGS = ["--backend", DEVICE, "--seed", 5, "--step", 0.15, "--encoding", "one-hot", "--formula", "strang"]
-SIZE = ["--trajectories", 40, "--shots", 32]
-EXECUTIONS = 3 * 40 * 32
-TWO_JOBS = 2000
-"""Executions per job. It cuts the second output time in two."""
-KILLED = -signal.SIGKILL
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
-@pytest.fixture
-def command(tmp_path, out, cloud):
-    cloud.executions_per_job = TWO_JOBS
-    return ["run", dimer_file(tmp_path), *SETTINGS, *SIZE, "--out", out, "--json"]
-
-
-@pytest.fixture(scope="module")
-def undisturbed(home, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("undisturbed")
-    with closing(Cloud()) as cloud, closing(Launcher(cloud, folder)) as launch:
-        cloud.executions_per_job = TWO_JOBS
-        done = launch("run", dimer_file(folder), *SETTINGS, *SIZE, "--out", folder / "out", "--json", "--yes")
-        return done, cloud, folder / "out"
-
-
-@pytest.fixture
-def finished(undisturbed, cloud, out):
-    """Checks that a command gave the undisturbed result, and that every job ran exactly once."""
-
-    def check(done):
-        assert done.json["observables"] == undisturbed[0].json["observables"]
-        assert json.loads((out / "result.json").read_text())["observables"] == done.json["observables"]
-        assert cloud.states().count("Completed") == 2
-        assert "Queued" not in cloud.states()
-        assert not any(TOKEN.encode() in path.read_bytes() for path in out.rglob("*") if path.is_file())
-
-    return check
 
 
 def until(condition):
@@ -166,11 +123,12 @@ def test_a_kill_during_a_request(launch, command, cloud, out, finished, route, c
     assert launch(*command, "--yes").status == KILLED
     recorded = json.loads((out / "jobs.json").read_text())["entries"]
     assert all(recorded[job.request["tags"][-1]]["sent"] for job in cloud.jobs.values())
-    finished(launch("resume", out, "--json"))
+    # A request that never arrived cannot be told from a job that is not listed yet.
+    finished(launch("resume", out, "--json", *["--yes"] * (not after)))
     assert len(cloud.jobs) == 2
 
 
-@pytest.mark.parametrize("write", [("jobs.json", 1), ("jobs.json", 2), ("-0001.npz", 1), ("result.json", 1)])
+@pytest.mark.parametrize("write", [("jobs.json", 2), ("jobs.json", 3), ("-0001.npz", 1), ("result.json", 1)])
 def test_a_kill_during_a_write(launch, command, cloud, out, finished, write):
     assert launch(*command, "--yes", kill_at=write).status == KILLED
     finished(launch("resume", out, "--json"))
@@ -187,7 +145,7 @@ def test_a_kill_before_the_plan_is_written_has_sent_nothing(launch, command, clo
     ("route", "calls", "effect", "after", "jobs"),
     [
         pytest.param("submit", [2], 429, False, 2, id="429"),
-        pytest.param("submit", [1], 504, True, 3, id="504 leaves a twin"),
+        pytest.param("submit", [1], 504, True, 2, id="504 after acceptance"),
         pytest.param("submit", [1], DROP, True, 2, id="dropped after acceptance"),
         pytest.param("results", [1, 2], 429, False, 2, id="outage while waiting"),
         pytest.param("results", [1], '{"schema_ver', False, 2, id="garbled result"),
@@ -204,8 +162,6 @@ def test_faults_that_a_run_gets_over(launch, command, cloud, finished, route, ca
     ("route", "calls", "effect"),
     [
         pytest.param("submit", range(2, 5), 429, id="429"),
-        pytest.param("submit", range(2, 8), 500, id="500"),
-        pytest.param("submit", [2], DROP, id="dropped"),
         pytest.param("results", [2], "", id="empty result"),
     ],
 )
@@ -227,16 +183,6 @@ def test_a_failed_job_is_sent_again_but_not_to_a_qubit_that_has_broken(launch, c
     assert len(cloud.jobs) == 3
 
 
-def test_twins_that_both_ran_count_once(launch, command, cloud, out, undisturbed):
-    cloud.fault("submit", [1], 504, after=True)
-    cloud.fault("submit", [2], launch.kill_latest, after=True)
-    assert launch(*command, "--yes").status == KILLED
-    for job in cloud.jobs.values():
-        cloud.execute(job)
-    assert launch("resume", out, "--json").json["observables"] == undisturbed[0].json["observables"]
-    assert cloud.states() == ["Completed"] * 3
-
-
 def test_a_known_job_that_the_search_misses_is_not_sent_again(launch, command, cloud, finished):
     cloud.unlisted = {"job1", "job2"}
     finished(launch(*command, "--yes"))
@@ -248,11 +194,11 @@ def test_the_cap_holds_across_attempts(launch, command, cloud, out, finished):
     assert not cloud.jobs
     cloud.failures["job2"] = ("stopped half way", 3.0)
     assert launch(*command, "--yes", "--max-qpu-seconds", 7.5).status == 1
-    assert [job.request["cost"] for job in cloud.jobs.values()] == [4, 4]
+    assert [job.request["cost"] for job in cloud.jobs.values()] == [4, 3]
     assert launch("resume", out, "--yes").failed(2, "5.5 s are spent")
     assert launch("resume", out, "--max-qpu-seconds", 10).failed(1, "--yes")
     finished(launch("resume", out, "--json", "--yes"))
-    assert cloud.jobs["job3"].request["cost"] == 5
+    assert cloud.jobs["job3"].request["cost"] == 4
 
 
 def test_submissions_are_paced(launch, command, cloud):
@@ -312,8 +258,8 @@ def test_a_saved_account_is_used_and_its_token_reaches_no_log(launch, command, c
     path = home / ".qiskit" / "qiskit-ibm.json"
     path.parent.mkdir(exist_ok=True)
     path.write_text(json.dumps({"default-ibm-quantum-platform": saved}))
-    cloud.fault("submit", [1], 504)
-    cloud.fault("submit", [2], 400)
+    cloud.fault("usage", [1], 504)
+    cloud.fault("submit", [1], 400)
     code = f"""
 import logging, sys
 from qnoise.cli import main

@@ -19,6 +19,11 @@ _FAKE_MODULES = ("qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_pro
 _BOUND_GATES_AT_ONCE = 500_000
 
 
+def is_ibm(backend: object) -> bool:
+    # By name, so that other backends need no runtime client.
+    return any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__)
+
+
 @dataclass(frozen=True)
 class Device:
     backend: BackendV2
@@ -29,9 +34,11 @@ class Device:
     def open(cls, backend: str | BackendV2, instance: str | None = None) -> "Device":
         if isinstance(backend, str):
             backend = fake_backend(backend) if backend.startswith("fake_") else connect(backend, instance)
-        # By name, so that other backends need no runtime client.
-        is_ibm = any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__)
-        return cls(backend, Service(backend) if is_ibm else None)
+        if not is_ibm(backend):
+            return cls(backend)
+        service = Service.of_backend(backend)
+        service.read_calibration(backend)
+        return cls(backend, service)
 
     @property
     def is_rehearsal(self) -> bool:

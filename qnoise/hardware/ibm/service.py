@@ -1,29 +1,26 @@
-"""IBM's job service, reduced to what a run needs and to errors that users can read."""
+"""IBM's job service, reduced to what a run needs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qnoise.errors import InputError, RunError
 from qnoise.hardware.ibm import require_runtime
 from qnoise.hardware.ibm.secrecy import Redactor
+from qnoise.hardware.ibm.transport import ServiceError, requesting
 
 if TYPE_CHECKING:
     from qiskit.primitives import BitArray
-    from qiskit_ibm_runtime import Batch, IBMBackend, RuntimeJobV2
+    from qiskit_ibm_runtime import Batch, IBMBackend, QiskitRuntimeService
 
 OPEN_BATCH_SECONDS = 600
 PAID_BATCH_SECONDS = 8 * 3600
+GONE = (404, 410)
 _PAID_PLANS = ("pay-as-you-go", "flex", "premium", "on-prem")
-_STATES = {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "cancelled"}
-
-
-class ServiceError(RunError):
-    """A request failed. `status` is the HTTP status, if a reply came."""
-
-    def __init__(self, message: str, status: int | None = None) -> None:
-        super().__init__(message)
-        self.status = status
+_STATES = {"running": "running", "completed": "done", "failed": "failed", "cancelled": "cancelled"}
+_RAN_TOO_LONG = 1305
+_PAGE = 20
 
 
 class Submission(NamedTuple):
@@ -35,47 +32,49 @@ class Submission(NamedTuple):
     reason: str | None = None
     seconds: float | None = None
     """The QPU time charged, once the service reports it."""
+    units: float | None = None
+    """The same in resource units, which have no fixed length in seconds."""
+    final: bool = False
+    """Whether the charge can no longer change."""
+    share: float | None = None
+    """The QPU seconds after which the service stops the job."""
 
     @property
     def pending(self) -> bool:
         return self.state in ("queued", "running")
 
-
-@contextmanager
-def _requesting(action: str, redactor: Redactor) -> Iterator[None]:
-    try:
-        with redactor.applied():
-            yield
-    except RunError:
-        raise
-    # A garbled reply can make the client raise anything.
-    except Exception as error:
-        # The client wraps the reply's error in one of its own, which drops the status.
-        status = getattr(error, "status_code", None) or getattr(error.__context__, "status_code", None)
-        reason = redactor.redact(getattr(error, "message", error))[:400].rstrip(". ")
-        # No chaining: a traceback would show the text that was not redacted.
-        raise ServiceError(f"Could not {action}: {reason}.", status) from None
+    @property
+    def free(self) -> bool:
+        return self.final and not (self.seconds or self.units)
 
 
-def connect(name: str, instance: str | None = None) -> "IBMBackend":
-    """The named device, through the user's saved account or environment."""
-    require_runtime(f"--backend {name}")
-    from qiskit.providers.exceptions import QiskitBackendNotFoundError
+def log_in(instance: str | None) -> "QiskitRuntimeService":
+    """Through the user's saved account or environment."""
+    require_runtime("A run on IBM Quantum")
     from qiskit_ibm_runtime import QiskitRuntimeService
     from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
-    with _requesting("log in to IBM Quantum", Redactor()):
+    with requesting("log in to IBM Quantum", Redactor()):
         try:
-            service = QiskitRuntimeService(instance=instance)
+            return QiskitRuntimeService(instance=instance)
         except AccountNotFoundError:
             raise RunError(
                 "No IBM Quantum account was found. Set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE, or save one "
                 "with QiskitRuntimeService.save_account. To rehearse without one, use --backend fake_fez."
             ) from None
+
+
+def connect(name: str, instance: str | None = None) -> "IBMBackend":
+    """The named device."""
+    from qiskit.providers.exceptions import QiskitBackendNotFoundError
+
+    runtime = log_in(instance)
+    with requesting(f"find {name}", Redactor()):
         with suppress(QiskitBackendNotFoundError):
-            return service.backend(name)
-        names = [backend.name for backend in service.backends()]
-    if not names or name in names:
+            return runtime.backend(name)
+        names = [backend.name for backend in runtime.backends()]
+    # Only a run that is being resumed names its instance, and its device did exist.
+    if not names or name in names or instance:
         raise ServiceError(f"IBM Quantum did not list {name}. Check the instance, or try again later.")
     raise InputError(
         f"--backend is {name!r}, but your account has no such device. It has {', '.join(names)}."
@@ -83,96 +82,134 @@ def connect(name: str, instance: str | None = None) -> "IBMBackend":
 
 
 class Service:
-    """The jobs of one device under one instance."""
+    """The jobs of one instance. Only submitting needs a device."""
 
-    def __init__(self, backend: "IBMBackend") -> None:
-        self._backend = backend
-        self._runtime = backend.service
-        self._redactor = Redactor(self._runtime.active_account()["token"])
-        self._jobs: dict[str, RuntimeJobV2] = {}
-        with _requesting(f"read the calibration of {backend.name}", self._redactor):
-            _ = backend.target  # Fetched on first use, which must not be unguarded.
-            # Only the backend knows for sure which of several instances its jobs are charged to.
-            crn = backend._instance
-            listed: dict = next((each for each in self._runtime.instances() if each["crn"] == crn), {})
+    def __init__(self, runtime: "QiskitRuntimeService", crn: str) -> None:
+        self._runtime = runtime
+        self._redactor = Redactor(runtime.active_account()["token"])
+        with requesting("read the instance", self._redactor):
+            # The service's own methods rebuild each job's device, and page for ever on a wrong count.
+            self._client = runtime._get_api_client(crn)
+            listed: dict = next((each for each in runtime.instances() if each["crn"] == crn), {})
         self.instance = {"crn": crn, "name": listed.get("name"), "plan": listed.get("plan", "unknown")}
+
+    @classmethod
+    def of_instance(cls, crn: str) -> "Service":
+        return cls(log_in(crn), crn)
+
+    @classmethod
+    def of_backend(cls, backend: "IBMBackend") -> "Service":
+        # Only the backend knows for sure which of several instances its jobs are charged to.
+        return cls(backend.service, backend._instance)
+
+    def read_calibration(self, backend: "IBMBackend") -> None:
+        """The backend would fetch it on first use, which must not be unguarded."""
+        with requesting(f"read the calibration of {backend.name}", self._redactor):
+            _ = backend.target
 
     @property
     def batch_seconds(self) -> float:
         """How long a batch lives. An unfamiliar plan is taken for the strictest."""
         return PAID_BATCH_SECONDS if self.instance["plan"].startswith(_PAID_PLANS) else OPEN_BATCH_SECONDS
 
-    def remaining_seconds(self) -> float | None:
-        """The QPU time that the instance has left, if it has a limit."""
-        with _requesting("read the instance's usage", self._redactor):
-            # Usage is reported for the instance that was last asked about.
-            self._runtime.backends(self._backend.name, instance=self.instance["crn"])
-            return self._runtime.usage().get("usage_remaining_seconds")
+    def remaining(self) -> dict[str, float | None]:
+        """What the instance has left, if it has a limit, under the keys of an estimate."""
+        with requesting("read the instance's usage", self._redactor):
+            usage = self._client.cloud_usage()
+
+            def left(unit: str) -> float | None:
+                limit = usage.get(f"usage_limit_{unit}") or usage.get(f"usage_allocation_{unit}")
+                return max(limit - usage.get(f"usage_consumed_{unit}", 0), 0) if limit else None
+
+            return {"remaining_qpu_seconds": left("seconds"), "remaining_resource_units": left("ru")}
 
     @contextmanager
-    def batch(self) -> Iterator["Batch | None"]:
+    def batch(self, backend: "IBMBackend") -> Iterator["Batch | None"]:
         """A batch, or None if the service will not open one: jobs do run without it."""
         from qiskit_ibm_runtime import Batch
 
         batch = None
-        with suppress(ServiceError), _requesting("open a batch", self._redactor):
-            batch = Batch(self._backend)
+        with suppress(ServiceError), requesting("open a batch", self._redactor):
+            batch = Batch(backend)
         try:
             yield batch
         finally:
             # Closing lets queued jobs run. A batch that stays open expires by itself.
             if batch is not None:
-                with suppress(ServiceError), _requesting("close the batch", self._redactor):
+                with suppress(ServiceError), requesting("close the batch", self._redactor):
                     batch.close()
 
-    def submit(self, pubs: Sequence[Any], shots: int, options: dict[str, Any], batch: "Batch | None") -> str:
+    def submit(
+        self, mode: "Batch | IBMBackend", pubs: Sequence[Any], shots: int, options: dict[str, Any]
+    ) -> str:
         """Send one job and return its id. After an error the job may exist all the same."""
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
-        with _requesting("submit a job", self._redactor):
-            return Sampler(mode=batch or self._backend, options=options).run(pubs, shots=shots).job_id()
+        with requesting("submit a job", self._redactor):
+            return Sampler(mode=mode, options=options).run(pubs, shots=shots).job_id()
 
-    def find(self, tag: str, known: Iterable[str]) -> list[Submission]:
-        """Every job with this tag, oldest first, and the known ones even if the search lags behind."""
-        from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+    def search(self, tag: str) -> list[str]:
+        """The ids of the jobs with this tag, oldest first. The newest may not be listed yet."""
+        ids: dict[str, None] = {}
+        with requesting("look up jobs", self._redactor):
+            while True:
+                page = self._client.jobs_get(limit=_PAGE, skip=len(ids), job_tags=[tag])["jobs"]
+                before = len(ids)
+                ids |= dict.fromkeys(each["id"] for each in page)
+                if len(ids) < before + _PAGE:
+                    return list(ids)[::-1]
 
-        with _requesting("look up jobs", self._redactor):
-            tagged = self._runtime.jobs(limit=None, job_tags=[tag], instance=self.instance["crn"])
-            jobs = {job.job_id(): job for job in reversed(tagged)}
-            lost = []
-            for job_id in [each for each in known if each not in jobs]:
-                try:
-                    jobs[job_id] = self._runtime.job(job_id)
-                except RuntimeJobNotFound:
-                    lost.append(Submission(job_id, "lost", "the service no longer has it"))
-            self._jobs.update(jobs)
-            return lost + [self._describe(job) for job in jobs.values()]
+    def updated(self, known: Submission) -> Submission:
+        """The job as it is now. Nothing that was known of its charge is forgotten."""
+        if known.final and known.state != "lost":
+            return known
+        try:
+            with requesting(f"look up job {known.id}", self._redactor):
+                record = self._client.job_get(known.id)
+                status, reason = record["state"]["status"].lower(), record["state"].get("reason")
+                code = record["state"].get("reason_code") or record["state"].get("reasonCode")
+        except ServiceError as error:
+            if error.status not in GONE:
+                raise
+            return known._replace(state="lost", reason="the service no longer has it")
+        state = _STATES.get(status, "failed" if status.startswith("cancelled") else "queued")
+        found = known._replace(
+            state="failed" if code == _RAN_TOO_LONG else state,
+            reason=" ".join(self._redactor.redact(reason).split())[:400] if reason else None,
+            share=known.share or _amount(record.get("cost")),
+        )
+        return found if found.pending or found.final else self._charged(found)
 
-    def _describe(self, job: "RuntimeJobV2") -> Submission:
-        from qiskit_ibm_runtime.exceptions import IBMRuntimeError
-
-        status = job.status()
-        state = _STATES.get(status, "failed" if status.startswith("CANCELLED") else "queued")
-        found = Submission(job.job_id(), state)
-        if state == "failed":
-            reason = (job.error_message() or status).split("\n", 1)[-1]
-            found = found._replace(reason=" ".join(self._redactor.redact(reason).split())[:400])
-        if not found.pending:
-            with suppress(IBMRuntimeError):
-                found = found._replace(seconds=job.usage(partial=True))
-        return found
+    def _charged(self, ended: Submission) -> Submission:
+        with suppress(ServiceError), requesting("read a job's usage", self._redactor):
+            usage = self._client.job_metadata(ended.id)["usage"]
+            now = _amount(usage.get("qpu_charge_time_seconds")), _amount(usage.get("value"))
+            seconds, units = (
+                max((each for each in pair if each is not None), default=None)
+                for pair in zip((ended.seconds, ended.units), now, strict=True)
+            )
+            if usage.get("status", "pending") != "pending" and now != (None, None):
+                return ended._replace(seconds=now[0], units=now[1], final=True)
+            return ended._replace(seconds=seconds, units=units)
+        return ended
 
     def fetch(self, job_id: str) -> "list[BitArray] | None":
-        """The shots of a finished job that `find` has returned, one array for each circuit."""
-        with _requesting(f"fetch the result of job {job_id}", self._redactor):
-            result = self._jobs[job_id].result()
-        return None if result is None else [pub.join_data() for pub in result]
+        """The shots of a finished job, one array for each circuit."""
+        from qiskit_ibm_runtime import RuntimeJobV2
 
-    def cancel(self, job_id: str) -> bool:
-        """False if the job had already ended."""
-        from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
+        with requesting(f"fetch the result of job {job_id}", self._redactor):
+            result = RuntimeJobV2(None, self._client, job_id, "executor", self._runtime).result(timeout=0)
+            return None if result is None else [pub.join_data() for pub in result]
 
-        with _requesting(f"cancel job {job_id}", self._redactor), suppress(RuntimeInvalidStateError):
-            self._jobs[job_id].cancel()
-            return True
-        return False
+    def cancel(self, job_id: str) -> None:
+        """A job that has ended meanwhile is left as it is."""
+        try:
+            with requesting(f"cancel job {job_id}", self._redactor):
+                self._client.job_cancel(job_id)
+        except ServiceError as error:
+            if error.status != 409:
+                raise
+
+
+def _amount(value: object) -> float | None:
+    return float(value) if isinstance(value, int | float) and 0 <= value < math.inf else None

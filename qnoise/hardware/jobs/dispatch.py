@@ -1,142 +1,195 @@
 """Takes a journal's jobs through IBM's queue.
 
-A planned job keeps one tag through all attempts, and the service's list for that tag is the truth.
-So it does not matter where an earlier process died: looking at the list says what is left to do.
+A planned job keeps one tag through all attempts, and each attempt is written down before it is made.
+So it does not matter where an earlier process died: the service's list for the tag says what is left to do.
+That list can lag, so an attempt without an answer is taken to have made a job.
 """
 
-import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING
 
 from qnoise.errors import InputError, RunError
 from qnoise.hardware.ibm.sampler import Suppression
-from qnoise.hardware.ibm.service import Service, ServiceError, Submission
+from qnoise.hardware.ibm.service import GONE, Service, Submission
+from qnoise.hardware.ibm.transport import ServiceError
 from qnoise.hardware.jobs.journal import Job, Journal
+from qnoise.hardware.jobs.ledger import Attempt, leading, whole_shares
 
 if TYPE_CHECKING:
-    from qiskit_ibm_runtime import Batch
+    from qiskit_ibm_runtime import Batch, IBMBackend
 
 SUBMISSIONS_PER_WINDOW = 5
 WINDOW_SECONDS = 61.0
 RATE_LIMIT_WAITS = (10.0, 20.0, 35.0)
 FIRST_POLL_SECONDS = 1.0
 LONGEST_POLL_SECONDS = 60.0
-FAILED_POLLS = 5
+FAILED_POLLS = 3
+USUAL_LAG_SECONDS = 45.0
+"""How long we wait for the search to list the job of an unanswered attempt."""
+LONGEST_LAG_SECONDS = 3600.0
+"""When we conclude that there is no such job."""
 LONGEST_JOB_SECONDS = 3 * 3600
 # Estimates are lower bounds, and jobs still queued when a batch expires fail.
 BATCH_MARGIN = 2.0
 
-_MOST_ADVANCED_FIRST = ("done", "running", "queued")
-
-
-def leading(submissions: list[Submission]) -> Submission | None:
-    """The one that has given, or is nearest to giving, the job's result."""
-    return next((each for state in _MOST_ADVANCED_FIRST for each in submissions if each.state == state), None)
-
 
 class Dispatcher:
-    def __init__(self, journal: Journal, service: Service) -> None:
-        self._journal = journal
-        self._service = service
+    """It writes to the journal only if `locked`, which says that this process holds the folder's lock."""
 
-    def look_up(self, job: Job) -> list[Submission]:
-        return self._service.find(job.tag, [each.id for each in self._journal.entry(job).submissions])
+    def __init__(self, journal: Journal, service: Service, locked: bool = True) -> None:
+        self._journal, self._service, self._locked = journal, service, locked
 
-    def prune(self, job: Job) -> list[Submission]:
-        """Look the job up and cancel its twins, or all of it if the run is cancelled. Nothing is written."""
-        found = self.look_up(job)
-        wanted = None if self._journal.cancelled else leading(found)
-        for position, each in enumerate(found):
-            if each.pending and each is not wanted and self._service.cancel(each.id):
-                found[position] = each._replace(state="cancelled")
-        return found
+    def look_up(self, job: Job) -> None:
+        """Bring the job's entry up to date."""
+        entry = self._journal.entry(job)
+        before, collected = entry.model_copy(deep=True), self._journal.collected(job)
+        try:
+            known = {each.id for each in entry.submissions}
+            for job_id in [each for each in self._service.search(job.tag) if each not in known]:
+                share = entry.unanswered.pop(0).share if entry.unanswered else None
+                entry.submissions.append(Submission(job_id, share=share))
+            oldest = time.time() - LONGEST_LAG_SECONDS
+            entry.unanswered = [each for each in entry.unanswered if each.moment > oldest]
+            for position, each in enumerate(entry.submissions):
+                now = self._service.updated(each)
+                if not (collected and (each.state, now.state) == ("done", "lost")):
+                    entry.submissions[position] = now
+        finally:
+            if entry != before:
+                self._save()
+
+    def prune(self, job: Job) -> None:
+        """Look the job up and cancel its twins, or all of it if it is no longer wanted."""
+        self.look_up(job)
+        found = self._journal.entry(job).submissions
+        wanted = None if self._journal.cancelled or self._journal.collected(job) else leading(found)
+        if surplus := [each for each in found if each.pending and each is not wanted]:
+            for each in surplus:
+                self._service.cancel(each.id)
+            self.look_up(job)
 
     def refresh(self, job: Job) -> None:
-        """Bring the journal up to date on this job, and collect its shots if they are ready."""
-        found = self.prune(job)
-        self._record(job, found)
+        """Prune the job, and collect its shots if they are ready."""
+        self.prune(job)
+        found = self._journal.entry(job).submissions
         for position, each in enumerate(found):
-            if each.state == "done":
-                results = [bits.to_bool_array(order="little") for bits in self._service.fetch(each.id) or ()]
-                if self._journal.fits(job, results):
-                    self._journal.store_counts(job, results)
-                    return
-                found[position] = each._replace(
-                    state="lost", reason="its result is empty or of the wrong size"
-                )
-                self._record(job, found)
+            ready = each.state == "done" and not self._journal.collected(job)
+            if ready and (reason := self._collect(job, each.id)):
+                found[position] = each._replace(state="lost", reason=reason)
+                self._save()
 
-    def _record(self, job: Job, submissions: list[Submission]) -> None:
-        entry = self._journal.entry(job)
-        if entry.submissions != submissions:
-            entry.submissions = list(submissions)
+    def _collect(self, job: Job, job_id: str) -> str | None:
+        """Store the job's shots, or say why there are none."""
+        for attempt in range(FAILED_POLLS):
+            # A result can appear a little after its job has ended.
+            time.sleep(attempt * FIRST_POLL_SECONDS)
+            try:
+                results = [bits.to_bool_array(order="little") for bits in self._service.fetch(job_id) or ()]
+            except ServiceError as error:
+                if error.status not in GONE:
+                    raise
+            else:
+                if not self._journal.fits(job, results):
+                    return "its result is empty or of the wrong size"
+                self._journal.store_counts(job, results)
+                return None
+        return "the service does not have its result"
+
+    def _save(self) -> None:
+        if self._locked:
             self._journal.save()
+
+    def each(self, action: Callable[[Job], None], jobs: Iterable[Job]) -> None:
+        """Trouble with one job does not keep the others from their turn. The first error is raised after."""
+        errors = []
+        for job in jobs:
+            try:
+                action(job)
+            except ServiceError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
 
     @property
     def missing(self) -> list[Job]:
         """The jobs that neither have a result nor are on their way to one."""
         return [job for job in self._journal.unfinished if not leading(self._journal.entry(job).submissions)]
 
-    def would_pay_twice(self) -> bool:
-        entries = map(self._journal.entry, self.missing)
-        return any(each.seconds or each.state == "lost" for entry in entries for each in entry.submissions)
+    def await_unanswered(self) -> None:
+        """Give the search time to list the missing jobs that may exist."""
 
-    def headroom(self) -> float | None:
-        """By what factor the missing jobs may exceed their estimate within the cap, if there is one."""
-        cap = self._journal.ledger.max_qpu_seconds
+        def recent(job: Job) -> bool:
+            ages = (time.time() - each.moment for each in self._journal.entry(job).unanswered)
+            return any(0 <= age < USUAL_LAG_SECONDS for age in ages)
+
+        while doubtful := list(filter(recent, self.missing)):
+            time.sleep(USUAL_LAG_SECONDS / 15)
+            self.each(self.refresh, doubtful)
+
+    def shares(self) -> list[int | None]:
+        """What each missing job may cost within the cap, if there is one."""
+        cap, estimates = self._journal.ledger.max_qpu_seconds, [job.seconds for job in self.missing]
         if cap is None:
-            return None
-        committed = sum(
-            _committed(each, job.seconds, self._journal.entry(job).allowance)
-            for job in self._journal.plan.jobs
-            for each in self._journal.entry(job).submissions
-        )
-        needed = sum(job.seconds for job in self.missing)
-        if committed + needed > cap + 1e-6:
+            return [None] * len(estimates)
+        committed = sum(self._journal.entry(job).committed(job.seconds) for job in self._journal.plan.jobs)
+        if committed + sum(estimates) > cap + 1e-6:
             raise InputError(
                 f"--max-qpu-seconds is {cap:g}, but {committed:,.1f} s are spent or committed and the "
-                f"missing jobs need {needed:,.1f} s more. Give `qnoise resume` a larger --max-qpu-seconds."
+                f"missing jobs need {sum(estimates):,.1f} s more. A job whose charge in seconds is unknown "
+                "counts with its full share. Give `qnoise resume` a larger --max-qpu-seconds."
             )
-        return (cap - committed) / needed
+        return [min(each, LONGEST_JOB_SECONDS) for each in whole_shares(estimates, cap - committed)]
 
-    def submit_missing(self, suppression: Suppression) -> None:
-        jobs, headroom = self.missing, self.headroom()
+    def submit_missing(self, backend: "IBMBackend", suppression: Suppression) -> None:
+        jobs, shares = self.missing, self.shares()
         pacing = (len(jobs) - 1) // SUBMISSIONS_PER_WINDOW * WINDOW_SECONDS
         lifetime = BATCH_MARGIN * sum(job.seconds for job in jobs) + pacing
         batched = len(jobs) > 1 and lifetime <= self._service.batch_seconds
-        with self._service.batch() if batched else nullcontext() as batch:
-            for job in jobs:
-                self._journal.entry(job).allowance = headroom and headroom * job.seconds
-                self._submit(job, suppression, batch)
+        with self._service.batch(backend) if batched else nullcontext() as batch:
+            for job, share in zip(jobs, shares, strict=True):
+                # Its twin may have come to light while the user thought, or earlier jobs went out.
+                if self._journal.entry(job).unanswered:
+                    self.refresh(job)
+                if job in self.missing:
+                    self._submit(job, share, suppression, batch or backend)
 
-    def _submit(self, job: Job, suppression: Suppression, batch: "Batch | None") -> None:
+    def _submit(
+        self, job: Job, share: int | None, suppression: Suppression, mode: "Batch | IBMBackend"
+    ) -> None:
         journal, entry = self._journal, self._journal.entry(job)
         pubs = [(journal.circuits[piece.circuit], journal.angles(piece)) for piece in job.pieces]
         options = suppression.options(journal.plan.shots) | {
             "environment": {"job_tags": ["qnoise", job.tag]},
-            "max_execution_time": entry.allowance and math.ceil(min(entry.allowance, LONGEST_JOB_SECONDS)),
+            "max_execution_time": share,
         }
         for pause in (*RATE_LIMIT_WAITS, None):
             self._wait_for_turn()
             if journal.cancelled:
                 raise RunError("The run was cancelled.")
             entry.sent.append(time.time())
+            entry.unanswered.append(Attempt(entry.sent[-1], share))
             journal.save()
             try:
-                job_id = self._service.submit(pubs, journal.plan.shots, options, batch)
+                job_id = self._service.submit(mode, pubs, journal.plan.shots, options)
             except ServiceError as error:
+                entry.unanswered.pop()
+                if error.may_have_made_job:
+                    entry.unanswered.append(Attempt(time.time(), share))
+                journal.save()
                 self.refresh(job)
+                self.await_unanswered()
                 if job not in self.missing:
                     return
-                # Only after a 429 is it certain that no job is about to appear.
                 if error.status != 429 or pause is None:
                     raise
                 time.sleep(pause)
             else:
-                self._record(job, [*entry.submissions, Submission(job_id)])
-                # The client repeats a request that got a 5xx, which may have made a twin.
+                entry.unanswered.pop()
+                entry.submissions.append(Submission(job_id, share=share))
+                journal.save()
+                # `cancel` may have looked while the job was on its way.
                 with suppress(ServiceError):
                     self.refresh(job)
                 return
@@ -149,28 +202,26 @@ class Dispatcher:
 
     def wait(self, report: Callable[[], None]) -> None:
         """Collect jobs until none is pending. A short outage does not end a wait of hours."""
-        pause, failures = FIRST_POLL_SECONDS, 0
+        pause, failures = FIRST_POLL_SECONDS, dict.fromkeys((job.tag for job in self._journal.plan.jobs), 0)
+        trouble = None
         while pending := [job for job in self._journal.unfinished if job not in self.missing]:
+            if trouble and all(failures[job.tag] >= FAILED_POLLS for job in pending):
+                raise trouble
             report()
             time.sleep(pause)
             pause = min(1.5 * pause, LONGEST_POLL_SECONDS)
-            try:
-                for job in pending:
+            for job in [
+                job for job in self._journal.plan.jobs if job in pending or self._journal.entry(job).open
+            ]:
+                try:
                     self.refresh(job)
-                failures = 0
-            except ServiceError:
-                failures += 1
-                if failures == FAILED_POLLS:
-                    raise
+                    failures[job.tag] = 0
+                except ServiceError as error:
+                    trouble = error
+                    failures[job.tag] += 1
         if self.missing:
             last = self._journal.entry(self.missing[0]).submissions[-1]
             raise RunError(
                 f"{len(self.missing)} of {len(self._journal.plan.jobs)} jobs gave no result. "
                 f"Job {last.id}: {last.state}{f' ({last.reason})' if last.reason else ''}."
             )
-
-
-def _committed(submission: Submission, estimate: float, allowance: float | None) -> float:
-    if submission.pending:
-        return allowance or estimate
-    return submission.seconds or (estimate if submission.state in ("done", "lost") else 0.0)

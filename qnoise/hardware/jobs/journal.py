@@ -11,6 +11,8 @@
 
 import gzip
 import io
+import struct
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -25,7 +27,8 @@ from pydantic import BaseModel, Field
 
 from qnoise.arrays import Bits, Reals
 from qnoise.errors import InputError
-from qnoise.hardware.ibm.service import Submission
+from qnoise.hardware.jobs import ledger
+from qnoise.hardware.jobs.ledger import Attempt, Entry, Ledger
 from qnoise.results import files
 
 if TYPE_CHECKING:
@@ -57,7 +60,7 @@ class Measurement(BaseModel):
 class Plan(BaseModel):
     """The content of run.json. Circuits go by time, then by basis; two for readout calibration may follow."""
 
-    format: int = files.FORMAT
+    format: int = files.DEVICE_FORMAT
     kind: Literal["device"] = "device"
     version: str
     device: str
@@ -83,33 +86,36 @@ class Plan(BaseModel):
         return self.shots * sum(piece.rows for piece in job.pieces)
 
 
-class Entry(BaseModel):
-    sent: list[float] = []
-    """When each attempt to submit began, in seconds since 1970."""
-    allowance: float | None = None
-    """The latest attempt's share of the cap on QPU seconds."""
-    submissions: list[Submission] = []
-
-
-class Ledger(BaseModel):
-    format: int = files.FORMAT
-    max_qpu_seconds: float | None
-    entries: dict[str, Entry]
-
-
 class Journal:
     """Whoever writes must hold the folder's lock, except to mark the run as cancelled."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        with files.reading(folder / "run.json"):
-            self.plan = Plan.model_validate(files.read_stored(folder / "run.json"))
-        entries = {job.tag: Entry() for job in self.plan.jobs}
-        self.ledger = Ledger(max_qpu_seconds=self.plan.settings.get("max_qpu_seconds"), entries=entries)
-        if (folder / "jobs.json").exists():
-            with files.reading(folder / "jobs.json"):
-                self.ledger = Ledger.model_validate(files.read_stored(folder / "jobs.json"))
-                self.ledger.entries = entries | self.ledger.entries
+        with files.reading(folder / "run.json", "Restore it from a copy: a new run would pay again."):
+            self.plan = Plan.model_validate(files.read_run(folder))
+        self.rebuilt = False
+        """Whether jobs.json could not be read, so that only the service knows what was sent."""
+        self.ledger = self._read_ledger()
+
+    def _read_ledger(self) -> Ledger:
+        path, blank = self.folder / "jobs.json", _blank_ledger(self.plan)
+        # The first format had no such file until the first submission.
+        if not path.exists() and self.plan.format == 1:
+            return blank
+        try:
+            with files.reading(path):
+                stored = Ledger.from_stored(files.read_stored(path, ledger.FORMAT), not self.unfinished)
+            if stored.entries.keys() == blank.entries.keys():
+                return stored
+        except files.NewerFormat:
+            raise
+        except InputError:
+            pass
+        if self.plan.instance:
+            self.rebuilt = True
+            for entry in blank.entries.values():
+                entry.unanswered.append(Attempt(path.stat().st_mtime if path.exists() else time.time(), None))
+        return blank
 
     @classmethod
     def begin(
@@ -123,6 +129,7 @@ class Journal:
             {
                 folder / "circuits.qpy.gz": gzip.compress(stored.getvalue(), compresslevel=3),
                 folder / "angles.npz": _archive(angles, compressed=False),
+                folder / "jobs.json": files.json_text(_blank_ledger(plan).model_dump(mode="json")),
                 folder / "run.json": files.json_text(plan.model_dump(mode="json")),
             }
         )
@@ -136,11 +143,17 @@ class Journal:
 
     @cached_property
     def circuits(self) -> list["QuantumCircuit"]:
-        from qiskit import qpy
+        from qiskit import QiskitError, qpy
 
         path = self.folder / "circuits.qpy.gz"
         with _unpacking(path, "Restore it from a copy."):
-            return qpy.load(io.BytesIO(gzip.decompress(path.read_bytes())))
+            content = gzip.decompress(path.read_bytes())
+        try:
+            return qpy.load(io.BytesIO(content))
+        except (QiskitError, ValueError, TypeError, EOFError, struct.error) as error:
+            raise InputError(
+                f"This Qiskit cannot read {path} ({error}). Upgrade Qiskit, or resume where the run began."
+            ) from error
 
     def angles(self, piece: Piece) -> Reals:
         path = self.folder / "angles.npz"
@@ -149,7 +162,15 @@ class Journal:
 
     @property
     def unfinished(self) -> list[Job]:
-        return [job for job in self.plan.jobs if not self._counts_path(job).exists()]
+        return [job for job in self.plan.jobs if not self.collected(job)]
+
+    def collected(self, job: Job) -> bool:
+        return self._counts_path(job).exists()
+
+    @property
+    def settled(self) -> bool:
+        """Whether the service has nothing more to say."""
+        return not self.unfinished and all(entry.settled for entry in self.ledger.entries.values())
 
     def fits(self, job: Job, results: Sequence[Bits]) -> bool:
         """Whether these are as many rows, shots and bits as the job asked for."""
@@ -180,9 +201,14 @@ class Journal:
     @cancelled.setter
     def cancelled(self, value: bool) -> None:
         if value:
-            files.write_atomic(self.folder / "cancelled", "")
+            files.write_mark(self.folder / "cancelled")
         else:
             (self.folder / "cancelled").unlink(missing_ok=True)
+
+
+def _blank_ledger(plan: Plan) -> Ledger:
+    entries = {job.tag: Entry() for job in plan.jobs}
+    return Ledger(max_qpu_seconds=plan.settings.get("max_qpu_seconds"), entries=entries)
 
 
 def _archive(arrays: Sequence[np.ndarray], compressed: bool) -> bytes:

@@ -9,6 +9,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.hardware.jobs.journal import Journal
+from qnoise.hardware.jobs.ledger import charges_in_words
 from qnoise.hardware.mitigation.estimator import Calibrations, Estimate, Estimator, Readout, Tally
 from qnoise.model import Model
 from qnoise.results import files
@@ -137,18 +138,17 @@ class Analysis:
     def _details(self, calibrations: Calibrations) -> dict[str, Any]:
         plan = self._plan
         submissions = [each for job in plan.jobs for each in self._journal.entry(job).submissions]
-        charged = [each.seconds for each in submissions if each.seconds is not None]
-        estimate = plan.estimate
-        seconds = sum(charged) or estimate["qpu_seconds"]
-        how = "charged" if sum(charged) else "estimated"
+        estimate, charges = plan.estimate, self._journal.ledger.charges()
+        cost = charges_in_words(charges, len(plan.jobs))
+        cost = cost or f"{estimate['qpu_seconds']:,.1f} QPU seconds (estimated)"
         details = {
             "name": plan.device,
             "instance": plan.instance,
             **{key: estimate[key] for key in ("executions", "jobs", "fidelity", "two_qubit_gates")},
             "job_ids": [each.id for each in submissions if each.state == "done"],
             "estimated_qpu_seconds": estimate["qpu_seconds"],
-            "charged_qpu_seconds": sum(charged) if charged else None,
-            "summary": [f"Cost: {estimate['executions']:,} executions, {seconds:,.1f} QPU seconds ({how})"],
+            **charges,
+            "summary": [f"Cost: {estimate['executions']:,} executions, {cost}"],
         }
         if self._settings.post_select:
             details["discarded"] = self._discarded.tolist()

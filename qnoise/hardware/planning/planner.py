@@ -37,9 +37,9 @@ MOST_EXECUTIONS = 10**10
 _ANGLES_AT_ONCE = 2**22
 
 
-def summary(program: Program, settings: Settings, last_circuits: Iterable[QuantumCircuit]) -> dict[str, Any]:
-    """What every backend's estimate has. The gates are those of the last time's costliest basis."""
-    gates, depth = max(map(two_qubit_cost, last_circuits))
+def summary(program: Program, settings: Settings, circuits: Iterable[QuantumCircuit]) -> dict[str, Any]:
+    """What every backend's estimate has. The gates are those of the deepest circuit."""
+    gates, depth = max(map(two_qubit_cost, circuits))
     return {
         "backend": settings.backend,
         **describe(program),
@@ -136,10 +136,10 @@ class Planner:
     def estimate(self) -> dict[str, Any]:
         service = self.device.service
         seconds = sum(job.seconds for job in self.jobs)
-        remaining = service.remaining_seconds() if service else None
-        last = self.templates[self._curve_circuits - len(self.program.bases) : self._curve_circuits]
+        remaining = service.remaining() if service else {"remaining_qpu_seconds": None}
+        curve = [each.circuit for each in self.templates[: self._curve_circuits]]
         rows = [(self.footprints[piece.circuit], piece.rows) for job in self.jobs for piece in job.pieces]
-        return summary(self.program, self.settings, (each.circuit for each in last)) | {
+        return summary(self.program, self.settings, curve) | {
             "executions": self.shots * sum(count for _, count in rows),
             "jobs": len(self.jobs),
             "qpu_seconds": seconds,
@@ -148,11 +148,11 @@ class Planner:
                 sum(each.bytes + ANGLE_BYTES * each.angles * count for each, count in rows)
             ),
             "instance": service and service.instance,
-            "remaining_qpu_seconds": remaining,
-            "fidelity": float(self._fidelities()[-1]),
+            **remaining,
+            "fidelity": float(self._fidelities().min()),
             "expected_error": self._variances and self._variances.error(self.trajectories, self.shots),
             "expected_error_from": self._variances and self._variances.source,
-            "warnings": self._warnings(seconds, remaining),
+            "warnings": self._warnings(seconds, remaining["remaining_qpu_seconds"]),
         }
 
     def _warnings(self, seconds: float, remaining: float | None) -> list[str]:
