@@ -19,11 +19,12 @@ from qnoise.cli.options import (
     with_settings,
 )
 from qnoise.cli.output import keeping_work, show_result, tell
-from qnoise.errors import InputError
+from qnoise.errors import InputError, RunError
 from qnoise.settings import RULES, refuse_given
 
 if TYPE_CHECKING:
     from qnoise.results.result import Result
+    from qnoise.sweeps.outcome import Sweep
 
 
 @with_settings()
@@ -83,7 +84,7 @@ def sweep(
         outcome = grid.sweep(
             model, values, out=out, overwrite=overwrite, workers=workers, scheduler=scheduler, **options
         )
-    show_result(outcome, as_json, out)
+    _show_outcome(outcome, as_json, out)
 
 
 def resume(
@@ -172,9 +173,11 @@ def examples(
     print("Wrote", " and ".join(map(str, copies)))
 
 
-def _show_outcome(result: "Result | None", as_json: bool, folder: Path | None) -> None:
+def _show_outcome(result: "Result | Sweep | None", as_json: bool, folder: Path | None) -> None:
     if result is not None:
         show_result(result, as_json, folder)
+        if refused := getattr(result, "refused", None):
+            raise RunError(f"{len(refused):,} of the sweep's points were refused. The others are complete.")
     elif folder:
         from qnoise.cli.hardware import report_pending
 

@@ -99,4 +99,6 @@ def _correlation_length(series: Reals) -> float:
     if correlation[1] < min(4 / np.sqrt(size), 0.5):  # no more than chance gives
         return 1.0
     pairs = correlation[::2] + correlation[1::2]
-    return float(2 * np.minimum.accumulate(pairs).clip(0).sum() - 1)
+    # A short series cuts the sum short, so take at least that of an exponential decay.
+    exponential = (1 + correlation[1]) / (1 - correlation[1])
+    return float(max(2 * np.minimum.accumulate(pairs).clip(0).sum() - 1, exponential))

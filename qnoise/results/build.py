@@ -10,17 +10,17 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
-from qnoise.model import MixedState, Model, PauliSum
-from qnoise.noise.recorded import RecordedNoise
+from qnoise.model import Model
 from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
+from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Curves, Result
 from qnoise.results.sample import Bias
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
+from qnoise.results.weights import weight_doubt
 from qnoise.settings import Settings
 
-_FEW_UNITS = 10
 _EFFORT_WHEN_ASKED = 10
 
 
@@ -35,40 +35,40 @@ def build_result(
     extra_variance: Reals | None = None,
     details: Mapping[str, Any] | None = None,
     notes: Iterable[str] = (),
+    randomness: Randomness | None = None,
 ) -> Result:
     """The result of a run of `measured_model(model, settings.density)`. Each note is also a warning.
 
     `raw` holds the same trajectories without corrections, and `extra_variance` an error common to them all.
+    Without `randomness`, the statistics are those of counts from a device.
     """
-    notes = list(notes)
     own = np.s_[:, : len(model.observables)]
-    stderr = _stderr(model, statistics)
-    trajectory_error = np.sqrt((stderr**2 - statistics.shot_error**2).clip(0))
+    randomness = randomness or Randomness(
+        model, settings.shots, flips=(compiled or {}).get("formula") == "flips", counted=True
+    )
+    stderr, events = randomness.error_bars(statistics)
+    trajectory_error = np.sqrt((stderr**2 - statistics.shot_error[own] ** 2).clip(0))
     if extra_variance is not None:
-        stderr = np.sqrt(stderr**2 + extra_variance)
-    units = statistics.moments.size
-    if units < _FEW_UNITS and not _is_deterministic(model):
-        kind = "unknown" if units == 1 else "rough"
-        notes.append(f"Error bars from {units} independent sample(s) are {kind}. Use more trajectories.")
-
-    recordings = [
-        len(each.process.paths) for each in model.channels if isinstance(each.process, RecordedNoise)
-    ]
-    if recordings and statistics.count > min(recordings):
-        notes.append(
-            f"{statistics.count:,} trajectories reuse {min(recordings):,} recorded path(s), so the error "
-            "bars describe the recording and not the process behind it. Use one trajectory per path."
-        )
+        stderr = np.sqrt(stderr**2 + extra_variance[own])
+    details = {**({"compiled": compiled} if compiled else {}), **statistics.maxima, **(details or {})}
+    if (factor := randomness.correlation_factor(statistics.count)) > 1:
+        details["correlated_paths"] = math.sqrt(factor)
+    doubt = weight_doubt(
+        statistics.averages, model.times, model.start, statistics.count, bias.largest if bias else 0
+    )
+    notes = [*notes, *filter(None, [doubt]), *randomness.notes(statistics)]
 
     reference, verdict = _reference(model, notes) if settings.reference else None, None
     if reference and np.isfinite(stderr).all():
+        units = statistics.moments.size
         evidence = Evidence(
             mean=statistics.mean[own],
-            stderr=stderr[own],
+            stderr=stderr,
             units=math.inf if units == 1 else units,
-            bounds=observable_bounds(model),
-            events=_discrete_events(model, settings, statistics.count, (compiled or {}).get("formula")),
+            bounds=randomness.bounds,
+            events=events,
             bias=bias and replace(bias, values=bias.values[own]),
+            doubt=doubt,
         )
         verdict = judge(evidence, reference.values, model.times, list(model.observables), reference.accuracy)
 
@@ -86,12 +86,12 @@ def build_result(
             bias=None if bias is None else _curves(model, bias.values),
             bias_method=None if bias is None else bias.method,
             raw_mean=None if raw is None else _curves(model, raw.mean),
-            raw_stderr=None if raw is None else _curves(model, _stderr(model, raw)),
+            raw_stderr=None if raw is None else _curves(model, randomness.error_bars(raw).stderr),
             samples=_curves(model, statistics.singles) if statistics.keep else None,
             density=density_matrices(model, statistics.mean) if settings.density else None,
             averages=statistics.averages,
             settings=recorded.to_dict(),
-            details={**({"compiled": compiled} if compiled else {}), **statistics.maxima, **(details or {})},
+            details=details,
             notes=tuple(notes),
         )
     )
@@ -111,22 +111,6 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
             notes=tuple(reference.notes),
         )
     )
-
-
-def observable_bounds(model: Model) -> Reals:
-    """Limits of each observable's eigenvalues, with shape (2, observables), from Gershgorin's discs."""
-    bounds: list[tuple[float, float]] = []
-    centre: Any
-    radius: Any
-    for operator in model.observables.values():
-        if isinstance(operator, PauliSum):
-            centre = np.real(operator.terms.get((), 0))
-            radius = np.sum([abs(weight) for string, weight in operator.terms.items() if string])
-        else:
-            centre = operator.diagonal().real
-            radius = np.abs(operator).sum(axis=1) - np.abs(centre)
-        bounds.append((np.min(centre - radius), np.max(centre + radius)))
-    return np.array(bounds, dtype=float).T
 
 
 def _identity(model: Model) -> dict[str, Any]:
@@ -162,23 +146,3 @@ def _reference_fields(model: Model, reference: Reference | None) -> dict[str, An
         "reference_method": reference.method,
         "reference_accuracy": reference.accuracy,
     }
-
-
-def _is_deterministic(model: Model) -> bool:
-    return not (model.channels or model.jumps or isinstance(model.initial, MixedState))
-
-
-def _stderr(model: Model, statistics: Statistics) -> Reals:
-    if statistics.moments.size == 1 and _is_deterministic(model):
-        return statistics.shot_error
-    return statistics.stderr
-
-
-def _discrete_events(model: Model, settings: Settings, trajectories: int, formula: str | None) -> float:
-    """The number of tries that the rarest kind of discrete event has had."""
-    kinds = {channel.process.kind for channel in model.channels}
-    flips = formula == "flips" or kinds & {"telegraph", "recorded"}
-    branches = settings.method != "sle" and (model.jumps or isinstance(model.initial, MixedState))
-    if flips or branches:
-        return trajectories
-    return trajectories * settings.shots if settings.shots else math.inf

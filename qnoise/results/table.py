@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from qnoise.plain import printable
+from qnoise.results.verdict import Verdict
 
 if TYPE_CHECKING:
     from qnoise.results.result import Curves, Result
@@ -23,6 +24,7 @@ _ROWS = 22
 _OBSERVABLES = 8
 _WIDTH = 110
 _APPROXIMATE = ("redfield", "tcl2")
+_COLOURS = {"agrees": "green", "differs": "red", "inconclusive": "yellow"}
 _BIAS_METHODS = {
     "exact": "exact",
     "shared-paths": "from two step sizes on shared paths",
@@ -36,7 +38,7 @@ def report(result: "Result", *, notes: bool = True) -> RenderableType:
     parts.append(_table(result))
     parts += map(plain, _errors(result))
     if result.verdict:
-        parts.append(plain(verdict_sentence(result), "green" if result.verdict.agrees else "red"))
+        parts.append(plain(verdict_sentence(result), _COLOURS[result.verdict.status]))
     if notes:
         parts += (plain(f"Note: {note}", "yellow") for note in result.notes)
     return Group(*parts)
@@ -77,15 +79,17 @@ def verdict_sentence(result: "Result") -> str:
     verdict = result.verdict
     assert verdict is not None
     reference = f"the {result.reference_method} reference"
-    size = f"{verdict.score:.1f} standard errors beyond the step bias"
-    allowed = f"chance allows {verdict.limit:.1f} over {verdict.points:,} points"
+    if verdict.status == "inconclusive":
+        return f"Inconclusive against {reference}: {verdict.reason}."
     if verdict.agrees and verdict.needs_bias:
+        if (result.reference_accuracy or 0) > _largest(result.bias):
+            return f"Agrees with {reference} within its accuracy, which is coarser than the error bars."
         return (
             f"Agrees with {reference} once the step bias is allowed for. "
             "That bias exceeds the error bars: a smaller --tolerance or --step reduces it."
         )
     if verdict.agrees:
-        return f"Agrees with {reference}. The worst point is {size}; {allowed}."
+        return f"Agrees with {reference}. At the worst point, {_worst_point(result, verdict)}."
     cause = ""
     if "device" in result.details or "collected" in result.details:
         cause = " On a device this is expected: its own noise adds to the model's."
@@ -93,9 +97,23 @@ def verdict_sentence(result: "Result") -> str:
         cause = " The Redfield dissipator of this run is an approximation for weak noise."
     elif result.reference_method in _APPROXIMATE:
         cause = " That reference is itself an approximation for weak noise."
+    return f"Differs from {reference}: {_worst_point(result, verdict)}.{cause}"
+
+
+def _worst_point(result: "Result", verdict: Verdict) -> str:
+    """Every figure that the score is made of."""
+    place = f"{verdict.observable} at t = {verdict.time:g} is off by {verdict.difference:+.3g}"
+    excuse = "the step bias" + " and the reference's accuracy" * bool(result.reference_accuracy)
+    allowed = f"chance allows {verdict.limit:.1f} over {verdict.points:,} points"
+    if verdict.stderr is None:
+        return f"{place}, which is {verdict.score:.1f} standard errors beyond {excuse}; {allowed}"
+    if verdict.stderr > result.stderr[verdict.observable][np.searchsorted(result.times, verdict.time)]:
+        return f"{place}, with no statistical error and {verdict.allowance:.2g} allowed for {excuse}"
+    if verdict.events is not None:
+        allowed += f", for a value that rests on about {verdict.events:.0f} rare events"
     return (
-        f"Differs from {reference}: {verdict.observable} at t = {verdict.time:g} is off by "
-        f"{verdict.difference:+.2g}, which is {size}; {allowed}.{cause}"
+        f"{place}. Less {verdict.allowance:.2g} for {excuse}, that is {verdict.score:.1f} standard errors "
+        f"of {verdict.stderr:.3g}; {allowed}"
     )
 
 
@@ -176,6 +194,8 @@ def _errors(result: "Result") -> Iterator[str]:
     if "truncation" in result.details:
         sizes.append(f"MPS truncation {result.details['truncation']:.2g}")
     yield "Largest errors: " + ", ".join(sizes)
+    if factor := result.details.get("correlated_paths"):
+        yield f"Trajectory errors are widened {factor:.2g} times: neighbouring recorded paths are alike."
     yield from result.details.get("device", {}).get("summary", ())
     if "norm" in result.averages:
         norm = result.averages["norm"]

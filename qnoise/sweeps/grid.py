@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from qnoise.errors import InputError, RunError
+from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.model import Model, as_model, load
 from qnoise.results import files
 from qnoise.results.result import Result
@@ -18,7 +19,7 @@ from qnoise.sampling.experiment import prepare
 from qnoise.sampling.folder import RunFolder, point_folder
 from qnoise.sampling.loop import Interrupted, open_loop
 from qnoise.settings import RULES, Options, Settings, read_options
-from qnoise.sweeps.outcome import Sweep, label, write_sweep
+from qnoise.sweeps.outcome import Sweep, label, refusal_sentence, write_sweep
 
 MOST_POINTS = 10_000
 MOST_VALUES = 20_000_000
@@ -47,6 +48,7 @@ def sweep(
 
     For a model file or an example, the keys are its dotted keys, such as "noise.0.rate". For a function
     that returns a Model, they are its keywords. A key may also be a setting, such as "step" or "shots".
+    A point that cannot be run gets a warning and a place in `Sweep.refused`, and the others still run.
 
     >>> import qnoise as qn
     >>> rates = qn.sweep("haken-strobl", {"noise.0.rate": [0.1, 1]}, backend="native", progress=False)
@@ -83,15 +85,26 @@ def resume_sweep(
     with files.reading(folder / "run.json"):
         chosen = [dict(each) for each in files.read_stored(folder / "run.json")["points"]]
     runs = [RunFolder.open(point_folder(folder, index)) for index in range(len(chosen))]
+    varies_total = chosen[0].keys() & {"trajectories", "target_error"}
+    extended = []
     if trajectories is not None or target_error is not None:
-        if chosen[0].keys() & {"trajectories", "target_error"}:
+        if varies_total:
             raise InputError("This sweep varies the number of trajectories, so it cannot be extended.")
-        for each in runs:
-            each.extend(trajectories, target_error)
-        for each in runs:
-            each.save()
+        extended = runs
+    elif not varies_total:
+        # Points are saved in order, so after a kill the first has the goal that the others may lack.
+        trajectories, target_error = goal = _goal(runs[0])
+        extended = [each for each in runs if _goal(each) != goal and each.done() <= runs[0].settings.planned]
+    for each in extended:
+        each.extend(trajectories, target_error)
+    for each in extended:
+        each.save()
     with open_loop(workers, scheduler, progress) as loop:
         return _gathered(chosen, folder, lambda index, title: loop.finish(runs[index], title))
+
+
+def _goal(run: RunFolder) -> tuple[int | None, float | None]:
+    return run.settings.trajectories, run.settings.target_error
 
 
 def _points(model: Any, values: Mapping[str, Iterable[Any]], options: Mapping[str, Any]) -> list[_Point]:
@@ -166,25 +179,36 @@ def _lay_out(folder: Path, points: list[_Point]) -> list[RunFolder]:
 
 def _gathered(points: list[dict[str, Any]], folder: Path | None, run: Callable[[int, str], Result]) -> Sweep:
     """Run the points in turn. After Ctrl-C, the table holds those that were finished."""
-    results: list[Result] = []
+    done: dict[int, Result] = {}
+    errors: dict[int, Exception] = {}
     try:
-        for index, point in enumerate(points):
-            with _naming(point):
-                results.append(run(index, f"Point {index + 1} of {len(points)}"))
+        for index in range(len(points)):
+            try:
+                done[index] = run(index, f"Point {index + 1} of {len(points)}")
+            except (InputError, RunError) as error:
+                if isinstance(error.__cause__, OSError):
+                    raise  # a full disk is no fault of one point
+                errors[index] = error.with_traceback(None)
     except KeyboardInterrupt:
-        if not results:
+        if not done:
             raise Interrupted(None) from None
-    outcome = Sweep(points[: len(results)], results)
+    if not done:
+        with _naming(points[0], "No point could be run. " if len(points) > 1 else ""):
+            raise errors[0]
+    refused = [{"index": index, "point": points[index], "reason": str(why)} for index, why in errors.items()]
+    outcome = Sweep([points[index] for index in done], list(done.values()), refused)
     if folder:
         write_sweep(outcome, folder)
-    if len(results) < len(points):
+    for each in refused:
+        warnings.warn(refusal_sentence(each), QnoiseWarning, stacklevel=3)
+    if len(done) + len(errors) < len(points):
         raise Interrupted(outcome)
     return outcome
 
 
 @contextmanager
-def _naming(point: Mapping[str, Any]) -> Iterator[None]:
+def _naming(point: Mapping[str, Any], preface: str = "") -> Iterator[None]:
     try:
         yield
     except (InputError, RunError) as error:
-        raise type(error)(f"At {label(point)}: {error}") from error
+        raise type(error)(f"{preface}At {label(point)}: {error}") from error

@@ -1,7 +1,7 @@
 """What a sweep returns: its results, one tidy table and a plot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _SHOWN_POINTS = 40
 _SHOWN_OBSERVABLES = 4
 _COLUMNS = ("mean", "stderr", "reference", "bias")
+_REFUSAL = ("index", "point", "reason")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,22 +32,32 @@ class Sweep:
 
     points: list[dict[str, Any]]
     results: list[Result]
+    refused: list[dict[str, Any]] = field(default_factory=list)
+    """The points that could not be run, each with its `index` in the grid, its `point` and the `reason`."""
 
     @property
     def table(self) -> dict[str, list[Any]]:
-        """Columns with a row for each point, observable and time, ready for `pandas.DataFrame`."""
-        own = ("time", "observable", *_COLUMNS)
+        """Columns with a row for each point, observable and time, ready for `pandas.DataFrame`.
+
+        A refused point has one row, with its reason in a column `refused` that only such a sweep has.
+        """
+        own = ("time", "observable", *_COLUMNS, *["refused"] * bool(self.refused))
         keys = {key: f"set.{key}" if key in own else key for key in self.points[0]}
         table: dict[str, list[Any]] = {name: [] for name in (*keys.values(), *own)}
-        for point, result in zip(self.points, self.results, strict=True):
+        for point, result in in_grid_order(self):
+            if isinstance(result, str):
+                row = {keys[key]: value for key, value in point.items()} | {"refused": result}
+                for column, cells in table.items():
+                    cells.append(row.get(column))
+                continue
             rows = len(result.times)
             for name in result.mean:
                 for key, column in keys.items():
                     table[column] += [point[key]] * rows
                 table["time"] += result.times.tolist()
                 table["observable"] += [name] * rows
-                for column in _COLUMNS:
-                    curves = getattr(result, column)
+                for column in own[2:]:
+                    curves = getattr(result, column, None)
                     table[column] += curves[name].tolist() if curves else [None] * rows
         return table
 
@@ -72,12 +83,14 @@ class Sweep:
         path = Path(folder) / "sweep.json"
         data = files.read_stored(path)
         with files.reading(path):
-            return cls(list(data["points"]), [result_from_dict(each) for each in data["results"]])
+            results = [result_from_dict(each) for each in data["results"]]
+            refused = [{key: each[key] for key in _REFUSAL} for each in data.get("refused", ())]
+            return cls(list(data["points"]), results, refused)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of sweep.json."""
         results = [result.to_dict() for result in self.results]
-        return {"format": files.FORMAT, "points": self.points, "results": results}
+        return {"format": files.FORMAT, "points": self.points, "refused": self.refused, "results": results}
 
     def __repr__(self) -> str:
         from qnoise.results.table import as_text
@@ -88,6 +101,18 @@ class Sweep:
         from qnoise.results.table import as_html
 
         return as_html(sweep_report(self))
+
+
+def in_grid_order(sweep: Sweep) -> list[tuple[dict[str, Any], Result | str]]:
+    """Every point, with its result or the reason that it has none."""
+    rows: list[tuple[dict[str, Any], Result | str]] = list(zip(sweep.points, sweep.results, strict=True))
+    for each in sweep.refused:
+        rows.insert(each["index"], (each["point"], each["reason"]))
+    return rows
+
+
+def refusal_sentence(refusal: Mapping[str, Any]) -> str:
+    return f"Refused at {label(refusal['point'])}: {refusal['reason']}"
 
 
 def label(point: Mapping[str, Any]) -> str:
@@ -129,15 +154,19 @@ def sweep_report(sweep: Sweep) -> "RenderableType":
     table = Table(box=box.SIMPLE_HEAD)
     for title in (*sweep.points[0], "t", *names, "reference"):
         table.add_column(plain(title), justify="right", overflow="fold")
-    rows = spaced(len(sweep.points), _SHOWN_POINTS)
-    for row in rows:
-        result = sweep.results[row]
-        verdict = "" if result.verdict is None else "agrees" if result.verdict.agrees else "differs"
-        cells = [*map(value_text, sweep.points[row].values()), f"{result.times[-1]:g}"]
-        cells += [with_error(result.mean[name][-1], result.stderr[name][-1]) for name in names]
-        table.add_row(*map(plain, [*cells, verdict]))
-    table.caption = (
-        f"{len(rows)} of {len(sweep.points):,} points, {len(names)} of {len(first.mean)} observables"
-    )
-    title = f"{first.name}: {len(sweep.points):,} points at their last time, seed {first.settings['seed']}"
-    return Group(plain(title, "bold"), table)
+    grid = in_grid_order(sweep)
+    rows = spaced(len(grid), _SHOWN_POINTS)
+    for point, result in (grid[row] for row in rows):
+        cells = [plain(value_text(value)) for value in point.values()]
+        if isinstance(result, str):
+            table.add_row(*cells, *[""] * (1 + len(names)), plain("refused", "red"))
+            continue
+        ends = [with_error(result.mean[name][-1], result.stderr[name][-1]) for name in names]
+        status = result.verdict.status if result.verdict else ""
+        table.add_row(*cells, *map(plain, [f"{result.times[-1]:g}", *ends, status]))
+    table.caption = f"{len(rows)} of {len(grid):,} points, {len(names)} of {len(first.mean)} observables"
+    title = f"{first.name}: {len(grid):,} points at their last time, seed {first.settings['seed']}"
+    if sweep.refused:
+        title += f"; {len(sweep.refused):,} refused"
+    reasons = (plain(refusal_sentence(each), "red") for each in sweep.refused[:_SHOWN_POINTS])
+    return Group(plain(title, "bold"), table, *reasons)

@@ -11,7 +11,7 @@ from qnoise.errors import InputError
 from qnoise.plain import plot_label
 from qnoise.results.plot import COLOURS, side_legend, tidy, time_label
 from qnoise.results.table import spaced
-from qnoise.sweeps.outcome import Sweep, by_response, label, value_text
+from qnoise.sweeps.outcome import Sweep, by_response, in_grid_order, label, value_text
 
 _CURVES = 12
 _LOGARITHMIC_SPAN = 30
@@ -37,7 +37,9 @@ def draw_sweep(sweep: Sweep, figure: Figure, observable: str | None = None) -> F
 def _draw_ends(panel: Axes, sweep: Sweep, name: str) -> None:
     """The last value against the first parameter, with a line for each value of the others."""
     key = next(iter(sweep.points[0]))
-    positions = _positions(panel, key, [point[key] for point in sweep.points])
+    everywhere = _positions(panel, key, [point[key] for point, _ in in_grid_order(sweep)])
+    refused = [each["index"] for each in sweep.refused]
+    positions = np.delete(everywhere, refused)
     families: dict[str, list[int]] = {}
     for index in np.argsort(positions, kind="stable"):
         others = {other: value for other, value in sweep.points[index].items() if other != key}
@@ -52,6 +54,10 @@ def _draw_ends(panel: Axes, sweep: Sweep, name: str) -> None:
         dashes = panel.plot(positions[members], exact, "k--", linewidth=0.9, zorder=3)[0]
     if any(each.reference for each in sweep.results):
         entries["reference"] = dashes
+    for position in set(everywhere[refused]):
+        entries[f"refused: {len(refused):,} of {len(everywhere):,} points"] = panel.axvline(
+            position, color="crimson", linestyle=":"
+        )
     hidden = f"{len(COLOURS)} of {len(families)}" if len(families) > len(COLOURS) else None
     panel.legend(entries.values(), list(map(plot_label, entries)), title=hidden, frameon=False, fontsize=9)
     stops = {each.times[-1] for each in sweep.results}

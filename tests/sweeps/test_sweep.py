@@ -5,6 +5,7 @@ import pytest
 
 import qnoise as qn
 from qnoise.cli.assignments import read_assignments
+from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.progress import Progress
 from tests.command import QUICK, command, dimer
 
@@ -78,3 +79,37 @@ def test_values_are_read_as_in_a_model_file():
         "a": [1, 0.5, 1000.0, "100 cm-1", "x,y", [1, 0], "0.5*(X0 + Z0)", True],
         "target_error": [0.1],
     }
+
+
+def test_a_refused_point_does_not_end_the_sweep(tmp_path):
+    methods = ("--set", "method=sse,rode,sle", "--trajectories", "100", "--step", "0.02", "--seed", "1")
+    first = command("sweep", "haken-strobl", *methods, out=tmp_path)
+    for outcome in first, command("resume", tmp_path, trajectories=120):
+        assert outcome.status == 1 and outcome.out.count("agrees") == 2
+        assert "Refused at method = rode" in outcome.out and "function of time" in outcome.err
+    stored = qn.Sweep.load(tmp_path)
+    assert [point["method"] for point in stored.points] == ["sse", "sle"]
+    assert [result.trajectories for result in stored.results] == [120, 120]
+    assert [(each["index"], each["point"]) for each in stored.refused] == [(1, {"method": "rode"})]
+    rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
+    assert [(row["method"], row["mean"]) for row in rows if row["refused"]] == [("rode", "")]
+
+
+def test_a_sweep_with_no_point_that_runs_is_an_error():
+    with pytest.raises(qn.InputError, match=r"No point could be run.*function of time"):
+        qn.sweep("haken-strobl", {"noise.0.rate": [1, 2]}, method="rode")
+
+
+def test_a_sweep_that_is_killed_while_it_is_extended_ends_with_equal_totals(tmp_path, monkeypatch):
+    qn.sweep(dimer, {"rate": [0.1, 0.5, 1]}, out=tmp_path, trajectories=50, **QUICK)
+    save = RunFolder.save
+
+    def save_first_only(folder):
+        if folder.path.name != "point-0000":
+            raise SystemExit
+        save(folder)
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(RunFolder, "save", save_first_only)
+        qn.resume(tmp_path, trajectories=80)
+    assert [result.trajectories for result in qn.resume(tmp_path).results] == [80, 80, 80]
