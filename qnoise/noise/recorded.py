@@ -45,8 +45,8 @@ class RecordedNoise(Process):
         What a path does to the system depends on its mean and its power, so the slowest of those counts.
         """
         centred = self.paths - self.paths.mean()
-        means = centred.mean(axis=1)
-        return max(map(_correlation_length, (means, means**2, (centred**2).mean(axis=1))))
+        phases, powers = (self._phases(self.times[-1:], each.T)[0] for each in (centred, centred**2))
+        return max(map(_correlation_length, (phases, phases**2, powers)))
 
     def draws(self, grid: Reals) -> int:
         return 0

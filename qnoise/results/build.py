@@ -22,6 +22,7 @@ from qnoise.results.weights import weight_doubt
 from qnoise.settings import Settings
 
 _EFFORT_WHEN_ASKED = 10
+_NOTABLE_ACCURACY = 1e-6
 
 
 def build_result(
@@ -100,6 +101,9 @@ def build_result(
 def reference_result(model: Model, method: str, density: bool) -> Result:
     """A master equation's solution, in the shape of a run."""
     reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
+    notes = list(reference.notes)
+    if reference.accuracy > _NOTABLE_ACCURACY:
+        notes.append(f"the {reference.method} reference could be converged only to {reference.accuracy:.0e}")
     return announced(
         Result(
             **_identity(model),
@@ -108,7 +112,7 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
             **_reference_fields(model, reference),
             density=density_matrices(model, reference.values) if density else None,
             settings={"method": method, "density": density},
-            notes=tuple(reference.notes),
+            notes=tuple(notes),
         )
     )
 

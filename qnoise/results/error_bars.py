@@ -127,7 +127,7 @@ class Randomness:
     @property
     def _is_deterministic(self) -> bool:
         model = self.model
-        resets = (model.jumps or model.baths) and (self.samples_jumps or self.counted)
+        resets = self.samples_jumps and (model.jumps or model.baths)
         return not (model.channels or resets or self._is_mixed)
 
     @property

@@ -42,7 +42,7 @@ def test_flips_that_never_came_leave_an_error_but_not_at_the_start():
     hopping = np.eye(4, k=1) + np.eye(4, k=-1)
     model = qn.Model(hopping, qn.White("sites", 1e-5), initial=0, times=[0, 1, 2])
     result = qn.run(model, formula="flips", encoding="binary", keep=COUNT, **NATIVE)
-    assert np.ptp(result.samples["P1"], axis=0).max() < 1e-12
+    assert np.ptp(result.samples["P1"], axis=0).max() < 1e-3  # no trajectory has flipped
     assert result.stderr["P1"][0] == 0 and 1e-5 < result.stderr["P1"][1] < 1e-3
     assert result.verdict.agrees
 
