@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qnoise import OU, Drive, Jump, Model, Static, White
-from qnoise.solvers.bias import halving_changes
+from qnoise.solvers.bias import refinement_changes
 from qnoise.solvers.methods import make_equation
 
 # An order of 1/2 shows only at short steps, and an error of the mean stands out only at long ones.
@@ -65,7 +65,10 @@ def fitted_orders(case, paths):
     equation = make_equation(model, case.method, case.scheme, **case.options)
 
     def slope(steps, count, size):
-        changes = (list(halving_changes(equation, model.grid(step), count)) for step in steps)
+        changes = (
+            list(refinement_changes(equation, model.grid(step), model.grid(step / 2), count))
+            for step in steps
+        )
         errors = [size(np.concatenate(chunks, axis=-1)) for chunks in changes]
         return np.polyfit(np.log(steps), np.log(errors), 1)[0]
 

@@ -1,16 +1,16 @@
-"""Three ways to find a circuit's step bias, from the best to the one that always works."""
+"""The step bias of a product formula's circuits, found from the very gates that are emitted."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
-from math import ceil
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
+from math import inf
 from typing import Protocol
 
 import numpy as np
 
-from qnoise.accuracy.mean import MeanEvolution
-from qnoise.accuracy.scales import Scales, strength
+from qnoise.accuracy.estimators import CALL_OVERHEAD, BiasEstimator, Inapplicable, SharedPaths, antithetic
+from qnoise.accuracy.mean import MeanEvolution, power_work
+from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Complexes, Reals
-from qnoise.ir.angles import AngleMap
 from qnoise.ir.assembly import assemble
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.executor import Executor
@@ -21,48 +21,27 @@ from qnoise.noise.streams import Stream
 from qnoise.reference import ReferenceUnavailable, solve_reference
 
 MAX_AMPLITUDES = 2**16
-REFINEMENT = 4
-MOST_PATHS, FEWEST_PATHS = 1024, 64
-# More than the fewest paths only narrow the margin, which is worth this many times less work.
-THRIFT = 10
-# The cost of calling NumPy, in amplitude updates.
-CALL_OVERHEAD = 1000
+# The work of making one gate, and of laying out one layer.
+_GATE_WORK, _LAYER_WORK = 20_000, 4000
 
 
-class BiasEstimator(Protocol):
-    method: str
-
+class CircuitEstimator(BiasEstimator, Protocol):
     def bias(self, circuit: Circuit) -> Reals:
-        """Its size, with shape (readouts, observables)."""
+        """Of any circuit, also one that a pass has changed. Shape (readouts, observables)."""
 
 
-def choose_estimator(formula: Formula, probe: Circuit, steps: float, budget: float) -> BiasEstimator:
-    """The best method that needs at most `budget` amplitude updates for `steps` steps like the probe's."""
-    executor = Executor(formula.space(probe))
-    dimension = executor.space.dimension
-    if dimension > MAX_AMPLITUDES:
-        return CommutatorBias(formula)
-    passes = sum(executor.passes(layer.block) for layer in probe.layers)
-    passes *= steps / max(1, len(probe.grid) - 1)
+class StepCost:
+    """What one step of a formula takes in NumPy."""
 
-    def affordable(amplitudes: int, repeats: int) -> bool:
-        return amplitudes <= MAX_AMPLITUDES and repeats * passes * (amplitudes + CALL_OVERHEAD) <= budget
+    def __init__(self, formula: Formula) -> None:
+        blocks = formula.step_blocks
+        executor = Executor(formula.typical_space)
+        self.dimension = executor.space.dimension
+        self._passes = sum(map(executor.passes, blocks)) if self.dimension <= MAX_AMPLITUDES else inf
+        self.building = _LAYER_WORK * len(blocks) + _GATE_WORK * formula.new_gates_per_step
 
-    independent = all(isinstance(p, WhiteNoise) for p in formula.processes) and formula.repetitions == 1
-    if independent and affordable(dimension**2, 2):
-        try:
-            return ExactBias(formula)
-        except ReferenceUnavailable:
-            pass
-    size = dimension**2 if formula.has_ancilla else dimension
-    paths = MOST_PATHS if formula.processes or formula.mixture else 1
-    twins = 1 + any(isinstance(process, WhiteNoise) for process in formula.processes)
-    model = formula.model
-    refinement = _refinement(Scales(formula.model), (model.times[-1] - model.start) / steps)
-    repeats = twins * (1 + refinement) * (2 if formula.has_ancilla else 1)
-    while paths > FEWEST_PATHS and not affordable(size * paths, THRIFT * repeats):
-        paths //= 2
-    return SharedPathBias(formula, paths) if affordable(size * paths, repeats) else CommutatorBias(formula)
+    def applying(self, amplitudes: int) -> float:
+        return self._passes * (amplitudes + CALL_OVERHEAD)
 
 
 class ExactBias:
@@ -71,48 +50,90 @@ class ExactBias:
     method = "exact"
 
     def __init__(self, formula: Formula) -> None:
-        self._formula = formula
-        self._truth = solve_reference(formula.model).values
+        self._formula, self._cost = formula, StepCost(formula)
         self._evolution = cache(lambda space: MeanEvolution(formula, Executor(space)))
 
+    def work(self, grid: Reals) -> float:
+        return min(self._works(grid))
+
+    def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
+        stepping, powers = self._works(grid)
+        if stepping <= powers:
+            return self.bias(self._formula.circuit(grid, times))
+        truth = self._truth[list(times)]
+        return np.abs(self._evolution(self._formula.typical_space).by_powers(grid, times) - truth)
+
     def bias(self, circuit: Circuit) -> Reals:
-        values = self._evolution(self._formula.space(circuit)).values(circuit)
-        return np.abs(values - self._truth[[time for time, _ in circuit.readouts]])
+        truth = self._truth[[time for time, _ in circuit.readouts]]
+        return np.abs(self._evolution(self._formula.space(circuit)).values(circuit) - truth)
+
+    def _works(self, grid: Reals) -> tuple[float, float]:
+        """Step by step, and by powers of a step's channel."""
+        formula, cost = self._formula, self._cost
+        independent = all(isinstance(each, WhiteNoise) for each in formula.processes)
+        if (
+            not independent
+            or formula.repetitions > 1
+            or formula.model.baths
+            or cost.dimension**2 > MAX_AMPLITUDES
+        ):
+            return inf, inf
+        one_step = cost.building + 2 * cost.applying(cost.dimension**2)
+        if not formula.is_constant:
+            return len(grid) * one_step, inf
+        marks = formula.model.marks
+        counts = np.diff(np.searchsorted(grid, marks[marks <= grid[-1]]))
+        size = len(self._evolution(formula.typical_space).resting) ** 2
+        channel = 2 * cost.applying(cost.dimension**2 * size) + power_work(size, counts.max(initial=1))
+        distinct = len(np.unique(np.round(np.diff(grid) / (np.ptp(grid) or 1), 13)))
+        return len(grid) * one_step, distinct * channel + 2 * len(counts) * one_step
+
+    @cached_property
+    def _truth(self) -> Reals:
+        try:
+            return solve_reference(self._formula.model).values
+        except ReferenceUnavailable:
+            raise Inapplicable from None
 
 
-class SharedPathBias:
-    """The circuit against a finer one on the same noise paths, extrapolated, plus two standard errors."""
-
-    method = "shared-paths"
-
-    def __init__(self, formula: Formula, paths: int) -> None:
-        self._formula = formula
-        self._paths = paths
+class SharedPathBias(SharedPaths):
+    def __init__(self, formula: Formula, resolution: Resolution) -> None:
+        super().__init__(resolution, formula.order, bool(formula.processes or formula.mixture))
+        self._formula, self._cost = formula, StepCost(formula)
         self._executor = cache(Executor)
-        self._scales = Scales(formula.model)
+        self._has_twins = any(isinstance(process, WhiteNoise) for process in formula.processes)
+
+    def work_per_step(self, paths: int) -> float:
+        sides = 1 + self._formula.has_ancilla
+        amplitudes = self._cost.dimension**sides * paths
+        if amplitudes > MAX_AMPLITUDES:
+            return inf
+        return self._cost.building + sides * self._cost.applying((1 + self._has_twins) * amplitudes)
+
+    def changes(self, grid: Reals, fine: Reals, times: Sequence[int], paths: int) -> Iterator[Reals]:
+        return self._changes(self._formula.circuit(grid, times), fine, paths)
 
     def bias(self, circuit: Circuit) -> Reals:
-        steps, refinement = (
-            len(circuit.grid) - 1,
-            _refinement(self._scales, np.diff(circuit.grid).max(initial=0)),
-        )
-        grid = np.interp(np.arange(steps * refinement + 1) / refinement, np.arange(steps + 1), circuit.grid)
-        circuits = circuit, self._formula.circuit(grid, [time for time, _ in circuit.readouts])
-        assembled, angle_map = assemble(self._formula, circuits)
-        executors = [self._executor(self._formula.space(each)) for each in circuits]
-        chunk = max(16, 2**23 // max(1, *angle_map.matrix.shape))
-        chunks = []
-        for first in range(0, self._paths, chunk):
-            # The seed is fixed so that the circuits do not depend on the seed of the run.
-            twins = _twins(angle_map, circuit.grid, Stream(0), first, min(chunk, self._paths - first))
-            angles = np.hstack(twins)
-            coarse, fine = (self._values(*pair, angles) for pair in zip(assembled, executors, strict=True))
-            chunks.append(np.mean(np.split(coarse - fine, len(twins), axis=-1), axis=0))
-        differences = np.concatenate(chunks, axis=-1)
-        margin = 2 * differences.std(axis=-1) / np.sqrt(self._paths)
-        return (np.abs(differences.mean(axis=-1)) + margin) / (1 - refinement**-self._formula.order)
+        grid = circuit.grid
+        changes = self._changes(circuit, self._resolution.finer(grid), self.paths(grid))
+        return self.extrapolated(grid, [time for time, _ in circuit.readouts], changes)
 
-    def _values(self, circuit: Circuit, executor: Executor, angles: Reals) -> Reals:
+    def _changes(self, circuit: Circuit, fine: Reals, paths: int) -> Iterator[Reals]:
+        pair = circuit, self._formula.circuit(fine, [time for time, _ in circuit.readouts])
+        assembled, angle_map = assemble(self._formula, pair)
+        # The seed is fixed so that the circuits do not depend on the seed of the run.
+        stream, chunk = Stream(0), max(16, 2**23 // max(1, *angle_map.matrix.shape))
+        for first in range(0, paths, chunk):
+            count = min(chunk, paths - first)
+            twins = [angle_map.integrals(stream, first, count) if angle_map.matrix.nnz else None]
+            if self._has_twins and twins[0] is not None:
+                twins.append(antithetic(twins[0], angle_map.processes, angle_map.grid, circuit.grid))
+            angles = np.hstack([angle_map.sample(stream, first, count, each) for each in twins])
+            coarse, finer = (self._values(each, angles) for each in assembled)
+            yield (coarse - finer).reshape(*coarse.shape[:2], -1, count)
+
+    def _values(self, circuit: Circuit, angles: Reals) -> Reals:
+        executor = self._executor(self._formula.space(circuit))
         state = executor.basis_state(self._formula.preparation.occupied, angles.shape[1])
         evolve: Callable[[Block, Complexes, Reals], Complexes] = executor.evolve
         if self._formula.has_ancilla:
@@ -123,44 +144,3 @@ class SharedPathBias:
                 state = evolve(block, state, angles[offset : offset + block.columns])
             rows.append(executor.read(self._formula.bases, state))
         return np.array(rows)
-
-
-class CommutatorBias:
-    """The formula's leading error term, added up over time. It takes no credit for errors that decay."""
-
-    method = "commutator"
-
-    def __init__(self, formula: Formula) -> None:
-        self._model = formula.model
-        self._order = formula.order
-        self._scales = Scales(formula.model)
-        self._sizes = np.array([strength(operator) for operator in self._model.observables.values()])
-
-    def bias(self, circuit: Circuit) -> Reals:
-        return self.estimate(np.diff(circuit.grid).max(initial=0), [time for time, _ in circuit.readouts])
-
-    def estimate(self, step: float, times: Sequence[int]) -> Reals:
-        rate = self._scales.error_rate(step, self._order) if step else 0.0
-        return np.outer(rate * (self._model.times[list(times)] - self._model.start), self._sizes)
-
-
-def _refinement(scales: Scales, step: float) -> int:
-    return max(REFINEMENT, ceil(step / scales.resolving_step(step))) if step else REFINEMENT
-
-
-def _twins(angle_map: AngleMap, steps: Reals, stream: Stream, first: int, count: int) -> list[Reals]:
-    """Angles, and those of the same paths with their white noise reversed within each step.
-
-    The twin is as likely as the path. Their mean is free of the scatter that would hide the bias
-    (Giles and Szpruch, Ann. Appl. Probab. 24, 1585).
-    """
-    white = [isinstance(process, WhiteNoise) for process in angle_map.processes]
-    if not any(white) or not angle_map.matrix.nnz:
-        return [angle_map.sample(stream, first, count)]
-    grid, integrals = angle_map.grid, angle_map.integrals(stream, first, count)
-    angles = angle_map.sample(stream, first, count, integrals)
-    step = np.searchsorted(steps, (grid[:-1] + grid[1:]) / 2)
-    mirror = np.lexsort((-np.arange(len(step)), step))
-    widths = np.diff(grid)[:, None]
-    integrals[white] = integrals[white][:, mirror] * np.sqrt(widths / widths[mirror])
-    return [angles, angle_map.sample(stream, first, count, integrals)]

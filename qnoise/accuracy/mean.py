@@ -3,14 +3,19 @@
 Each sampled block is independent of the others, so its average is a channel of its own.
 """
 
+from collections.abc import Sequence
+from functools import cache, cached_property
+from math import frexp, ldexp
+
 import numpy as np
 
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.ir.circuit import Circuit, Layer, flip_probability
 from qnoise.ir.executor import Executor
 from qnoise.ir.formula import Formula
 from qnoise.ir.gates import Block
 from qnoise.ir.kernels import Phases
+from qnoise.ir.space import bit
 from qnoise.physics.grid import elapsed
 
 AT_ONCE = 64
@@ -19,7 +24,7 @@ TAIL = 7
 
 
 class MeanEvolution:
-    """Density matrices have shape (states, states, 1)."""
+    """Density matrices have shape (states, states, batch)."""
 
     def __init__(self, formula: Formula, executor: Executor) -> None:
         self._formula = formula
@@ -30,11 +35,68 @@ class MeanEvolution:
         """Shape (readouts, observables)."""
         density, done, rows = self.start(), 0, []
         for _, position in circuit.readouts:
-            for layer in circuit.layers[done:position]:
-                density = self.apply(layer, density)
+            density = self._apply_all(circuit.layers[done:position], density)
             done = position
             rows.append(self._executor.read(self._formula.bases, density)[:, 0])
         return np.array(rows)
+
+    def by_powers(self, grid: Reals, times: Sequence[int]) -> Reals:
+        """The same for a formula whose equal steps are alike, in a time that grows as their logarithm."""
+        density, rows = self.apply(Layer(self._formula.preparation.block), self.start()), []
+        folded = cache(self._folded)
+        for nodes, pulses, time in self._formula.segments(grid, times):
+            if steps := len(nodes) - 1:
+                # With few digits, every multiple of the step is exact, and equal steps share their blocks.
+                mantissa, exponent = frexp((nodes[-1] - nodes[0]) / steps)
+                opening, channel, closing = folded(ldexp(round(mantissa * 2**44), exponent - 44), steps)
+                density = self._apply_all(opening, density)
+                if channel is not None:
+                    density = self._from_coordinates(channel @ self._coordinates(density))
+                density = self._apply_all(closing, density)
+            density = self._apply_all(pulses, density)
+            if time is not None:
+                rows.append(self._executor.read(self._formula.bases, density)[:, 0])
+        return np.array(rows)
+
+    @cached_property
+    def resting(self) -> Indices:
+        """The states that can be occupied between blocks, when the ancilla is empty."""
+        space = self._executor.space
+        return np.flatnonzero(~(bit(space.states, space.qubits - 1) & self._formula.has_ancilla))
+
+    def _folded(self, step: float, steps: int) -> tuple[list[Layer], Reals | None, list[Layer]]:
+        """Equal steps as opening layers, the channel of the layers that repeat, and closing layers."""
+
+        def layers(count: int) -> list[Layer]:
+            return self._formula.layers((step * np.arange(count + 1)).tolist())
+
+        if steps > 3:
+            two, three = layers(2), layers(3)
+            short, long = list(map(_key, two)), list(map(_key, three))
+            # The third step is inserted where the two lists part.
+            at = next((k for k, key in enumerate(short) if key != long[k]), len(short))
+            period = three[at : at + len(three) - len(two)]
+            if period and long[at + len(period) :] == short[at:]:
+                basis = self._from_coordinates(np.eye(len(self.resting) ** 2))
+                channel = self._coordinates(self._apply_all(period, basis))
+                return two[:at], np.linalg.matrix_power(channel, steps - 2), two[at:]
+        return layers(steps), None, []
+
+    def _coordinates(self, density: Complexes) -> Reals:
+        """Re ρ + Im ρ holds all of a Hermitian matrix, and makes its channels real."""
+        inner = density[np.ix_(self.resting, self.resting)]
+        return (inner.real + inner.imag).reshape(len(self.resting) ** 2, -1)
+
+    def _from_coordinates(self, coordinates: Reals) -> Complexes:
+        inner = coordinates.reshape(len(self.resting), len(self.resting), -1)
+        density = np.zeros((self._executor.space.dimension,) * 2 + inner.shape[2:], dtype=complex)
+        density[np.ix_(self.resting, self.resting)] = ((1 + 1j) * inner + (1 - 1j) * inner.swapaxes(0, 1)) / 2
+        return density
+
+    def _apply_all(self, layers: Sequence[Layer], density: Complexes) -> Complexes:
+        for layer in layers:
+            density = self.apply(layer, density)
+        return density
 
     def start(self) -> Complexes:
         state = self._executor.basis_state(self._formula.preparation.occupied, 1)
@@ -49,10 +111,7 @@ class MeanEvolution:
                 layer.block, density, self._formula.mixture.angles.T, self._formula.mixture.weights
             )
         if layer.block.is_diagonal:
-            key = (
-                layer.block,
-                *((elapsed(start, stop), elapsed(0, scale)) for start, stop, scale in layer.windows),
-            )
+            key = _key(layer)
             if key not in self._dampings:
                 self._dampings[key] = self._damping(layer)[..., None]
             return density * self._dampings[key]
@@ -64,11 +123,13 @@ class MeanEvolution:
         return density
 
     def _average(self, block: Block, density: Complexes, angles: Reals, weights: Reals) -> Complexes:
-        total = np.zeros_like(density)
-        for first in range(0, len(weights), AT_ONCE):
-            part = slice(first, first + AT_ONCE)
+        total, batch = np.zeros_like(density), density.shape[2]
+        at_once = max(1, AT_ONCE // batch)
+        for first in range(0, len(weights), at_once):
+            part = slice(first, first + at_once)
             copies = np.repeat(density, len(weights[part]), axis=2)
-            total += self._executor.evolve_density(block, copies, angles[:, part]) @ weights[part, None]
+            evolved = self._executor.evolve_density(block, copies, np.tile(angles[:, part], batch))
+            total += evolved.reshape(*density.shape, -1) @ weights[part]
         return total
 
     def _damping(self, layer: Layer) -> Reals:
@@ -84,6 +145,16 @@ class MeanEvolution:
         for slope, chance in zip(phases.slopes.T[flipped], chances, strict=True):
             damping *= 1 - chance + chance * np.cos(np.pi * np.subtract.outer(slope, slope))
         return damping
+
+
+def power_work(size: int, steps: int) -> float:
+    """The work of raising a real matrix to a power."""
+    return 1.5 * np.log2(steps + 1) * size**3 / 40
+
+
+def _key(layer: Layer) -> tuple:
+    """Equal for layers that have the same mean."""
+    return layer.block, *((elapsed(start, stop), elapsed(0, scale)) for start, stop, scale in layer.windows)
 
 
 def _gaussian_rule(frequency: float) -> tuple[Reals, Reals]:

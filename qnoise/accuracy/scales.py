@@ -13,7 +13,7 @@ from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum
 from qnoise.noise.processes import WIGGLE, Process
 
-DRIVE_SAMPLES = 4097
+_LARGEST_DIAGONALISED = 8  # qubits, or as many levels as they have states
 
 
 def commutator(first: Operator, second: Operator) -> Operator:
@@ -29,6 +29,23 @@ def strength(operator: Operator) -> float:
     if isinstance(operator, PauliSum):
         return sum(abs(value) for string, value in operator.terms.items() if string)
     return float(np.linalg.norm(_axis_weights(operator, len(operator)), axis=1).max())
+
+
+def eigenvalue_range(operator: Operator) -> float:
+    """The most that two values of an observable can differ: exact if it is small, and else a bound."""
+    if isinstance(operator, PauliSum):
+        if len(operator.support) > _LARGEST_DIAGONALISED or sum(map(bool, operator.terms)) < 2:
+            return 2 * strength(operator)
+        position = {qubit: index for index, qubit in enumerate(operator.support)}
+        terms = {
+            tuple((position[q], p) for q, p in string): value for string, value in operator.terms.items()
+        }
+        return eigenvalue_range(PauliSum(terms).matrix(len(position)).toarray())
+    centres = operator.diagonal().real
+    radii = np.abs(operator).sum(axis=1) - np.abs(centres)
+    if radii.any() and len(operator) <= 2**_LARGEST_DIAGONALISED:
+        return float(np.ptp(np.linalg.eigvalsh(operator)))
+    return float(np.max(centres + radii) - np.min(centres - radii))
 
 
 def _axis_weights(operator: Operator, size: int) -> Reals:
@@ -65,12 +82,35 @@ class Scales:
         frequency = 2 * np.linalg.norm(weights, axis=1).max() + max((f for _, f in self._drives), default=0)
         return float(frequency), float(2 * (x * y + y * z + z * x).max())
 
-    def resolving_step(self, step: float) -> float:
-        """A step that follows the fastest motion. Two longer ones could agree and both be wrong."""
-        frequency, clash = self.frequency_and_clash(step)
-        if not clash:
-            return inf
-        return 1 / max(2 * frequency, self._noise_frequency)
+    def resolving_step(self, *, exponential: bool) -> float:
+        """A step that follows the fastest motion. Two longer ones could agree and both be wrong.
+
+        An `exponential` method applies each term exactly, so it has nothing to follow if all commute.
+        """
+        step = float(self.model.times[-1] - self.model.start) or 1.0
+        for _ in range(3):  # What the noise amounts to depends on the step.
+            frequency, clash = self.frequency_and_clash(step)
+            fastest = max(2 * frequency, self._noise_frequency)
+            if not fastest or (exponential and not clash):
+                return inf
+            step = 1 / fastest
+        return step
+
+    def term_frequencies(self, step: float) -> dict[tuple[str, int], float]:
+        """How fast each term is, by its kind and its place among those of its kind."""
+        model = self.model
+        found = {
+            ("hamiltonian", 0): 2 * np.linalg.norm(_axis_weights(model.hamiltonian, self._size), axis=1).max()
+        }
+        for index, (drive, (peak, carrier)) in enumerate(zip(model.drives, self._drives, strict=True)):
+            found["drive", index] = 2 * peak * strength(drive.operator) + carrier
+        for index, jump in enumerate(model.jumps):
+            found["jump", index] = 2 * jump.rate * strength(jump.operator) ** 2
+        for index, channel in enumerate(model.channels):
+            if size := strength(channel.operator):
+                wiggles = channel.process.highest_frequency(model.times[-1] - model.start, WIGGLE / size**2)
+                found["noise", index] = max(2 * size * self._noise_size(channel.process, size, step), wiggles)
+        return found
 
     def _noise_size(self, process: Process, size: float, step: float) -> float:
         """Slow noise acts as a Hamiltonian of its amplitude, and fast noise through its dephasing rate."""
@@ -115,11 +155,11 @@ class Scales:
 
     @cached_property
     def _drives(self) -> list[tuple[float, float]]:
-        """Each drive's peak amplitude and mean frequency, to which one jump adds little."""
-        times = np.linspace(self.model.start, self.model.times[-1], DRIVE_SAMPLES)
+        """Each drive's peak amplitude, and its mean frequency while it is on."""
         found = []
         for drive in self.model.drives:
-            amplitude = drive.amplitude(times)
-            peak, change = np.abs(amplitude).max(), np.abs(np.diff(amplitude)).sum()
-            found.append((peak, np.pi / 2 * change / np.ptp(times) / peak if change else 0.0))
+            ends, values = drive.amplitude.samples(self.model.start, self.model.times[-1])
+            peak, change = np.abs(values).max(initial=0), np.abs(np.diff(values.T.ravel())).sum()
+            duration = np.diff(ends) @ np.abs(values).max(axis=0)
+            found.append((peak, np.pi / 2 * change / duration if change else 0.0))
         return found

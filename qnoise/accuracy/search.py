@@ -1,35 +1,241 @@
-"""Finds the fewest steps that meet a tolerance."""
+"""The one step search, for circuits and solvers. It starts with one step, measures, and goes finer."""
 
-from collections.abc import Callable
-from functools import cache
-from math import ceil
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from itertools import count
+from math import ceil, inf, log
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from qnoise.accuracy.estimators import REPORT_BUDGET, SEARCH_BUDGET, BiasEstimator, Inapplicable
+from qnoise.accuracy.refusal import too_many_steps
+from qnoise.accuracy.resolution import Resolution
+from qnoise.accuracy.scales import eigenvalue_range
+from qnoise.arrays import Reals
 from qnoise.errors import InputError
+from qnoise.physics.grid import cut_into_steps
+from qnoise.results.sample import Bias
 
-# Far from the tolerance the error does not yet follow its order, so no one guess is trusted further.
+MAX_STEPS = 10**6
+# The usual method is kept if it needs no more steps than this.
+ORDINARY_STEPS = 512
+# Far from the tolerance the bias does not yet follow its order, so no one guess is trusted further.
 MAX_GROWTH = 16
-# The search stops when it could save at most this share of the steps.
-CLOSE_ENOUGH = 0.03
+# The search stops when it could save at most this share of the steps: of cheap trials, and of dear ones.
+CLOSE_ENOUGH, ROUGHLY = 0.03, 0.15
+EXTRAPOLATION_MARGIN = 1.2
+# More knots than this are the rows of a smooth table, not the edges of pulses.
+MAX_KNOTS = 32
+
+Times = tuple[int, ...]
+"""The indices of the output times at which a grid is read."""
 
 
-def fewest_steps(excess: Callable[[int], float], order: int, guess: int, *, most: int) -> int:
-    """The least count for which `excess`, the bias over the tolerance, is at most 1."""
-    excess = cache(excess)
-    failing, steps = 0, min(max(guess, 1), most)
-    while not excess(steps) <= 1:
-        failing, needed = steps, steps * excess(steps) ** (1 / order)
-        if not needed <= most:
-            raise InputError(
-                f"The tolerance needs about {needed / most:.2g} times the steps that a circuit may have. "
-                "Raise --tolerance, shorten the time span, or check the model's units."
-            )
-        steps = min(ceil(1.02 * needed), MAX_GROWTH * steps, most)
-    trust_order = True
-    while steps - failing > max(1, CLOSE_ENOUGH * steps):
-        predicted = ceil(steps * excess(steps) ** (1 / order)) if trust_order else (failing + steps) // 2
-        trial = max(failing + 1, min(predicted, steps - ceil(CLOSE_ENOUGH * steps)))
-        if excess(trial) <= 1:
-            steps = trial
-        else:
-            failing, trust_order = trial, False
-    return steps
+class Choice(NamedTuple):
+    steps: int
+    """How many steps the longest gap between the times has."""
+    bias: Bias
+
+
+class StepSearch:
+    """`estimators` come best first. Each is used for as many steps as it can afford."""
+
+    def __init__(
+        self,
+        resolution: Resolution,
+        estimators: Sequence[BiasEstimator],
+        order: int,
+        tolerance: float,
+        step: float | None,
+        most_steps: int = MAX_STEPS,
+    ) -> None:
+        self.model, self.resolution, self.estimators = resolution.model, resolution, list(estimators)
+        self.order, self.tolerance, self.step, self.most_steps = order, tolerance, step, most_steps
+        self.budget = SEARCH_BUDGET if step is None else REPORT_BUDGET
+        self.steps_end_on_knots = step is None
+        self.all_times = tuple(range(len(self.model.times)))
+        self._trials: dict[tuple[str, Times, int], Reals] = {}
+        self._choices: dict[Times, Choice] = {}
+
+    def grid(self, times: Times, steps: int) -> Reals:
+        """With so many steps in the longest gap between the times, unless the step is given."""
+        return self._cut(times, self.step or self._longest_gap(times) / steps)
+
+    def choice(self, times: Times) -> Choice:
+        """The fewest steps that meet the tolerance at these times, or the bias of the given step."""
+        if times not in self._choices:
+            found = self._given(times) if self.step else self.within(times, self.most_steps)
+            if found is None:
+                raise too_many_steps(self.resolution, self.tolerance, self.most_steps)
+            self._choices[times] = found._replace(bias=self.capped(found.bias))
+        return self._choices[times]
+
+    def capped(self, bias: Bias) -> Bias:
+        """No mean is off by more than the range of its observable, or else it is no mean at all."""
+        return Bias(bias.method, np.fmin(bias.values[:, : len(self._ranges)], self._ranges))
+
+    def within(self, times: Times, most_steps: int) -> Choice | None:
+        """The same, if that takes at most so many steps in all."""
+        span = (self.model.times[times[-1]] - self.model.start) or 1.0
+        most = max(1, int(min(most_steps, self.most_steps) * self._longest_gap(times) / span))
+        failing = 0
+        for estimator in list(self.estimators):
+            tried: list[int] = []
+            try:
+                for steps in self._ascent(estimator, times, failing, most, tried):
+                    if self._excess(estimator, times, steps) <= 1:
+                        steps = self._descent(estimator, times, failing, steps)
+                        return Choice(steps, Bias(estimator.method, self._bias(estimator, times, steps)))
+                    failing = steps
+            except Inapplicable:
+                self.estimators.remove(estimator)
+                continue
+            if failing >= most:
+                return None
+            if len(tried) > 1 and (order := self._steady_order(estimator, times, *tried[-2:])):
+                excess = EXTRAPOLATION_MARGIN * self._excess(estimator, times, failing)
+                steps = ceil(failing * excess ** (1 / order))
+                found = self._extrapolated(estimator, times, failing, steps, order)
+                return Choice(steps, found) if steps <= most else None
+        return None
+
+    def _ascent(
+        self, estimator: BiasEstimator, times: Times, failing: int, most: int, tried: list[int]
+    ) -> Iterator[int]:
+        """More and more steps, for as long as they fail and the estimator can afford them."""
+        steps = failing + 1
+        while (affordable := self._affordable(estimator, times, failing, steps)) > failing:
+            if affordable < min(steps, 1.5 * failing):
+                return
+            failing = affordable
+            tried.append(failing)
+            yield failing
+            order = self._seen_order(estimator, times, *tried[-2:]) if len(tried) > 1 else self.order
+            excess = self._excess(estimator, times, failing)
+            growth = 1.02 * excess ** (1 / np.clip(order, 1, self.order))
+            growth = min(max(growth, 2) if order < 0.5 else growth, MAX_GROWTH)
+            steps = min(ceil(failing * growth), most)
+
+    def _descent(self, estimator: BiasEstimator, times: Times, failing: int, steps: int) -> int:
+        is_dear = estimator.work(self.grid(times, steps)) > self.budget / 20
+        share, trust_order = ROUGHLY if is_dear else CLOSE_ENOUGH, True
+        while steps - failing > max(1, share * steps):
+            predicted = ceil(steps * self._excess(estimator, times, steps) ** (1 / self.order))
+            if is_dear and trust_order and predicted > (1 - share) * steps:
+                break
+            trial = predicted if trust_order else (failing + steps) // 2
+            trial = max(failing + 1, min(trial, steps - ceil(share * steps)))
+            if self._excess(estimator, times, trial) <= 1:
+                steps = trial
+            else:
+                failing, trust_order = trial, False
+        return steps
+
+    def _given(self, times: Times) -> Choice:
+        """By the best estimator that can afford the step, or two longer ones that show its order."""
+        grid = self.grid(times, 1)
+        steps = max(1, ceil(self._longest_gap(times) / (np.diff(grid).max(initial=0) or inf) - 1e-9))
+        *measuring, last_resort = self.estimators
+        for estimator in measuring:
+            with suppress(Inapplicable):
+                if estimator.work(grid) <= self.budget:
+                    return Choice(steps, Bias(estimator.method, estimator.on_grid(grid, times)))
+                fine = self._affordable(estimator, times, 0, steps) // 2
+                if fine > 1 and (order := self._steady_order(estimator, times, fine // 2, fine)):
+                    return Choice(steps, self._extrapolated(estimator, times, fine, steps, order))
+        return Choice(steps, Bias(last_resort.method, last_resort.on_grid(grid, times)))
+
+    def _affordable(self, estimator: BiasEstimator, times: Times, least: int, most: int) -> int:
+        """The most steps in this range that fit the budget, or else `least`."""
+
+        def work(steps: int) -> float:
+            return estimator.work(self._cut(times, self._longest_gap(times) / steps))
+
+        if work(most) <= self.budget:
+            return most
+        return least + bisect_right(range(least + 1, most), self.budget, key=work)
+
+    def _seen_order(self, estimator: BiasEstimator, times: Times, coarse: int, fine: int) -> float:
+        before, after = (self._bias(estimator, times, steps).max() for steps in (coarse, fine))
+        return log(before / after) / log(fine / coarse) if 0 < after <= before < inf else 0.0
+
+    def _steady_order(self, estimator: BiasEstimator, times: Times, coarse: int, fine: int) -> float | None:
+        """The order at which the bias will go on falling, if these two trials show one."""
+        if not self.resolution.resolves(self._cut(times, self._longest_gap(times) / fine)):
+            return None
+        order = self._seen_order(estimator, times, coarse, fine)
+        return min(order, self.order) if order > 0.7 else None
+
+    def _extrapolated(
+        self, estimator: BiasEstimator, times: Times, measured: int, steps: int, order: float
+    ) -> Bias:
+        factor = EXTRAPOLATION_MARGIN * (measured / steps) ** order
+        return Bias("extrapolated", factor * self._bias(estimator, times, measured))
+
+    def _excess(self, estimator: BiasEstimator, times: Times, steps: int) -> float:
+        """The bias over the tolerance. A bias can be small by accident, which does not survive more steps."""
+
+        def excess(steps: int) -> float:
+            return float(self._bias(estimator, times, steps).max()) / self.tolerance
+
+        checks = [steps + 1] * (len(times) == 1)
+        if excess(steps) <= 1 and estimator.method == "shared-paths":
+            checks += [2 * steps] * (not self.resolution.resolves(self.grid(times, steps)))
+        return next((excess(each) for each in (steps, *checks) if excess(each) > 1), excess(steps))
+
+    def _bias(self, estimator: BiasEstimator, times: Times, steps: int) -> Reals:
+        key = estimator.method, times, steps
+        if key not in self._trials:
+            values = estimator.on_grid(self._cut(times, self._longest_gap(times) / steps), times)
+            self._trials[key] = np.nan_to_num(values, nan=inf, posinf=inf)
+        return self._trials[key]
+
+    def _cut(self, times: Times, step: float) -> Reals:
+        marks = self._marks(times)
+        knots = np.array([knot for drive in self.model.drives for knot in drive.amplitude.knots])
+        knots = knots[(marks[0] < knots) & (knots < marks[-1])]
+        if self.steps_end_on_knots and len(knots) <= MAX_KNOTS:
+            # A step across a jump of a drive would be only of first order.
+            for knot in knots:
+                if np.abs(knot - marks).min() > 1e-9 * (self.model.times[-1] - self.model.start):
+                    marks = np.union1d(marks, knot)
+        return cut_into_steps(marks, step)
+
+    def _marks(self, times: Times) -> Reals:
+        model = self.model
+        pulses = [pulse.time for pulse in model.pulses if pulse.time <= model.times[times[-1]]]
+        return np.unique(np.concatenate([[model.start], model.times[list(times)], pulses]))
+
+    def _longest_gap(self, times: Times) -> float:
+        marks = self._marks(times)
+        return float(np.ptp(marks) if len(times) == 1 else np.diff(marks).max(initial=0)) or 1.0
+
+    @cached_property
+    def _ranges(self) -> Reals:
+        return np.array([eigenvalue_range(operator) for operator in self.model.observables.values()])
+
+
+Search = TypeVar("Search", bound=StepSearch)
+
+
+def quickest(usual: Search, others: Iterable[Search]) -> Search:
+    """The usual method, unless it needs many steps and another needs a fraction of them.
+
+    The others are made only if they are needed. One that cannot be made ends their list.
+    """
+    if usual.step or usual.within(usual.all_times, max(ORDINARY_STEPS, 2 * len(usual.all_times))):
+        return usual
+    searches = [usual]
+    with suppress(InputError):
+        searches.extend(others)
+    for power in count():
+        most_steps = ORDINARY_STEPS * 4**power
+        for search in searches:
+            if search.within(search.all_times, most_steps):
+                return search
+        if most_steps >= MAX_STEPS or len(searches) == 1:
+            break
+    return usual

@@ -3,9 +3,9 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from qnoise.accuracy.circuit_steps import StepSearch
+from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
-from qnoise.compiler.formulas.named import make_formula
+from qnoise.compiler.formulas.named import make_formula, quickest_formula
 from qnoise.compiler.optimization.selection import RoutedCost, cheapest
 from qnoise.compiler.program import Program
 from qnoise.errors import InputError
@@ -24,11 +24,12 @@ def compile_model(
     repetitions: int = 1,
     optimize: str = "simulation",
     routed_cost: RoutedCost | None = None,
+    steps_end_on_knots: bool = False,
 ) -> Program:
     """For "simulation", one circuit read at every output time; for "gates", the cheapest circuit for each.
 
     A device's `routed_cost` only helps to choose the encoding and the formula, so naming both gives
-    the same circuits.
+    the same circuits. Steps that the search chooses end on the jumps of drives; given ones only if asked.
     """
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
@@ -36,13 +37,17 @@ def compile_model(
     with threadpool_limits(1):
         if optimize == "gates":
             search, circuits = cheapest(model, tolerance, step, encoding, formula, repetitions, routed_cost)
+            bias = _joined([search.bias(circuit) for circuit in circuits])
         else:
-            chosen = make_encoding(model, encoding_names(model, encoding)[0])
-            if formula == "auto":
-                formula = "exact" if exact_is_cheap(chosen) else "strang"
-            search = StepSearch(make_formula(chosen, formula, repetitions), tolerance, step)
-            circuits = [search.for_all_times()]
-        bias = np.concatenate([search.estimator.bias(circuit) for circuit in circuits])
+            chosen = make_encoding(model, encoding_names(model, encoding, step)[0])
+            usual = "exact" if exact_is_cheap(chosen) else "strang"
+            product = make_formula(chosen, usual if formula == "auto" else formula, repetitions)
+            if formula == "auto" and step is None:
+                search = quickest_formula(product, tolerance)
+            else:
+                search = CircuitSearch(product, tolerance, step)
+                search.steps_end_on_knots |= steps_end_on_knots
+            circuits, bias = [search.for_all_times()], search.choice(search.all_times).bias
 
     product = search.formula
     assembled, angle_map = assemble(product, circuits)
@@ -61,9 +66,17 @@ def compile_model(
         circuits=assembled,
         bases=product.bases,
         angle_map=angle_map,
-        bias=Bias(search.estimator.method, bias),
+        bias=bias,
         optimize=optimize,
         tolerance=tolerance if step is None else None,
         requested_step=step,
         repetitions=repetitions,
+        levels=None if product.encoding.sites else product.model.levels,
     )
+
+
+def _joined(biases: list[Bias]) -> Bias:
+    """Named after the least certain method that any output time needed."""
+    methods = {bias.method for bias in biases}
+    method = next((name for name in ("commutator", "extrapolated") if name in methods), biases[-1].method)
+    return Bias(method, np.concatenate([bias.values for bias in biases]))

@@ -55,6 +55,8 @@ class Program:
     """What the step was chosen to meet, unless it was given."""
     requested_step: float | None
     repetitions: int
+    levels: int | None = None
+    """In the binary encodings, how many of the first bit strings are in use."""
 
     def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
         """The circuit up to the output time with index `time`, with qubit i measured into bit i."""

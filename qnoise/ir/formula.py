@@ -1,15 +1,25 @@
 """What a product formula offers to the code below the compiler: assembly, and the estimators of its bias."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 from qnoise.arrays import Reals
 from qnoise.ir.angles import Mixture
-from qnoise.ir.circuit import Circuit, Preparation
-from qnoise.ir.gates import Basis
+from qnoise.ir.circuit import Circuit, Layer, Preparation
+from qnoise.ir.gates import Basis, Block
 from qnoise.ir.space import Space
 from qnoise.model import Model
 from qnoise.noise.processes import Process
+
+
+class Segment(NamedTuple):
+    """Steps with nothing between them."""
+
+    nodes: Reals
+    pulses: list[Layer]
+    """What happens at its end."""
+    time: int | None
+    """The index of the output time that is read after that."""
 
 
 class Formula(Protocol):
@@ -39,6 +49,30 @@ class Formula(Protocol):
 
     @property
     def gates_per_step(self) -> int: ...
+
+    @property
+    def new_gates_per_step(self) -> int:
+        """Those that differ from step to step, because they depend on time."""
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether equal steps are alike."""
+
+    @property
+    def keeps_offsets_whole(self) -> bool:
+        """Whether an offset that commutes with the model also commutes with each of the formula's terms."""
+
+    @property
+    def step_blocks(self) -> list[Block]:
+        """Those of a typical step."""
+
+    @property
+    def typical_space(self) -> Space:
+        """That of any circuit that the formula gives."""
+
+    def segments(self, grid: Reals, times: Sequence[int]) -> Iterator[Segment]: ...
+
+    def layers(self, nodes: list[float]) -> list[Layer]: ...
 
     def circuit(self, grid: Reals, times: Sequence[int]) -> Circuit: ...
 

@@ -26,21 +26,23 @@ def summary(model: Model) -> str:
     size = _count(model.levels, "level") if model.levels else _count(model.qubits or 0, "qubit")
     unit = model.time_unit
     noise = [
-        f"{process} on {_some([_operator(channel.operator) for channel in channels])}"
+        f"{process} on {_some([operator_text(channel.operator) for channel in channels])}"
         for process, channels in groupby(model.channels, lambda channel: _process(channel.process))
     ]
     baths = [
-        f"{bath} on {_some([_operator(each.operator) for each in group])}"
+        f"{bath} on {_some([operator_text(each.operator) for each in group])}"
         for bath, group in groupby(model.baths, _bath)
     ]
     span = f"{len(model.times)} from {model.times[0]:g} to {model.times[-1]:g}" + (f" {unit}" if unit else "")
     rows = {
-        "hamiltonian": [_operator(model.hamiltonian)],
+        "hamiltonian": [operator_text(model.hamiltonian)],
         "noise": noise or ["none"],
         "baths": baths,
-        "jumps": [f"{_operator(jump.operator)} at rate {jump.rate:g}" for jump in model.jumps],
-        "drives": [f"{drive.amplitude.source[:80]} on {_operator(drive.operator)}" for drive in model.drives],
-        "pulses": [f"{_operator(p.operator)} by {p.angle:g} rad at t = {p.time:g}" for p in model.pulses],
+        "jumps": [f"{operator_text(jump.operator)} at rate {jump.rate:g}" for jump in model.jumps],
+        "drives": [
+            f"{drive.amplitude.source[:80]} on {operator_text(drive.operator)}" for drive in model.drives
+        ],
+        "pulses": [f"{operator_text(p.operator)} by {p.angle:g} rad at t = {p.time:g}" for p in model.pulses],
         "initial": [f"{_state(model.initial)} at t = {model.start:g}"],
         "times": [span],
         "observables": [_some(list(model.observables), shown=8)],
@@ -75,7 +77,7 @@ def _sum(terms: Iterable[tuple[str, complex]], count: int) -> str:
     return text + (f" + … ({count} terms)" if count > _SHOWN else "")
 
 
-def _operator(operator: Operator) -> str:
+def operator_text(operator: Operator) -> str:
     if isinstance(operator, PauliSum):
         qubit = min(operator.support, default=0)
         if operator.terms == {(): 0.5, ((qubit, "Z"),): -0.5}:

@@ -16,7 +16,12 @@ def cut_into_steps(marks: Reals, step: float) -> Reals:
         counts = np.maximum(1, np.ceil(gaps / step - 1e-9))
     fix = "Use a longer step, a looser tolerance or a shorter span."
     limits.require_at_most(counts.sum(), limits.STEPS, f"steps of {step:g}", fix)
-    counts = counts.astype(np.intp)
+    return subdivided(marks, counts)
+
+
+def subdivided(marks: Reals, parts: Reals) -> Reals:
+    """The marks, with each gap between them cut into so many equal parts."""
+    gaps, counts = np.diff(marks), parts.astype(np.intp)
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.append(np.repeat(marks[:-1], counts) + within * np.repeat(gaps / counts, counts), marks[-1])
 

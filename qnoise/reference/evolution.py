@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 from qnoise.arrays import Complexes, Reals
+from qnoise.physics.amplitude import activity
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, System, row_norm
 
@@ -16,8 +18,8 @@ Term = tuple[Matrix, Callable[[Any], Any]]
 """An operator and its amplitude as a function of time."""
 
 _OPTIONS = {"method": "vern7", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "normalize_output": False}
-_DRIVE_SAMPLES = 2**16
 _LARGEST_DENSE = 1500
+_CALLBACK = 5000  # the work of asking Python for an amplitude
 
 
 class NotApplicable(Exception):
@@ -48,15 +50,19 @@ class Budget:
 def stops(system: System, knots: Sequence[Reals] = ()) -> Reals:
     """The marks, and every kink and peak of a drive: an adaptive step could jump over a short one."""
     marks = system.model.marks
-    samples = np.linspace(marks[0], marks[-1], _DRIVE_SAMPLES)
     extra = [np.empty(0), *knots]
     for drive in system.model.drives:
-        size = np.abs(drive.amplitude(samples))
-        size = np.round(size / (size.max() or 1), 6)
+        ends, values = drive.amplitude.samples(marks[0], marks[-1])
+        size = np.abs(values).max(axis=0, initial=0)
+        size = np.round(size / (size.max(initial=0) or 1), 6)
         changes = np.flatnonzero(np.diff(size))
         rising = size[changes + 1] > size[changes]
         peaks = (changes[:-1] + changes[1:] + 1)[rising[:-1] & ~rising[1:]] // 2
-        extra += [np.asarray(drive.amplitude.knots), samples[peaks]]
+        extra += [np.asarray(drive.amplitude.knots), ends[peaks], ends[peaks + 1]]
+    if system.model.drives and system.span:
+        ends, peaks = activity([drive.amplitude for drive in system.model.drives], marks[0], marks[-1])
+        idle = np.flatnonzero(~peaks.any(axis=0))
+        extra += [ends[idle], ends[idle + 1]]
     points = np.unique(np.concatenate(extra))
     points = points[(marks[0] < points) & (points < marks[-1])]
     after = np.searchsorted(marks, points)
@@ -140,34 +146,46 @@ def _path_stepper(
 
 
 def _stepper(
-    generator: Matrix, terms: Sequence[Term], grid: Reals, budget: Budget
+    generator: Matrix, terms: Sequence[tuple[Matrix, Any]], grid: Reals, budget: Budget
+) -> Callable[[Complexes, float, float], Complexes]:
+    """Stiff or fast dynamics of a small system cost less as matrix exponentials, while no drive is on."""
+    span, size, widths = (grid[-1] - grid[0]) or 1.0, generator.shape[0], np.diff(grid)
+    norm, turned, is_idle = row_norm(generator), 0.0, np.ones(len(widths), dtype=bool)
+    if terms:
+        ends, peaks = activity([amplitude for _, amplitude in terms], grid[0], grid[0] + span)
+        turned = np.array([row_norm(matrix) for matrix, _ in terms]) @ peaks @ np.diff(ends) + len(ends)
+        on_before = np.append(0, np.cumsum(np.diff(ends) * peaks.any(axis=0)))
+        is_idle = np.diff(np.interp(grid, ends, on_before)) <= 1e-12 * span
+    call = generator.nnz + sum(matrix.nnz + _CALLBACK for matrix, _ in terms) + 8 * size + 2000
+    work = (12 * norm * widths + 40) * call
+    gaps = len(np.unique(np.round(widths[is_idle] / span, 14)))
+    dense_work = gaps * (8 + np.log2(1 + norm * span)) * size**3 / 8 + is_idle.sum() * size**2
+    is_dense = is_idle & (size <= _LARGEST_DENSE and work[is_idle].sum() > dense_work)
+    if work[is_idle].sum() <= 1e7:
+        dense_work = work[is_idle].sum()  # products this small take far longer than their count
+    budget.spend(work[~is_dense].sum() + 12 * turned * call + dense_work * is_dense.any())
+    integrate = cache(lambda: _integrator(generator, terms, grid[0], span))
+    propagator = lru_cache(maxsize=8)(lambda gap: expm(gap * span * generator.toarray()))
+
+    def advance(state: Complexes, begin: float, end: float) -> Complexes:
+        if is_dense[np.searchsorted(grid, begin)]:
+            return propagator(np.round((end - begin) / span, 14)) @ state
+        return integrate()(state, begin, end)
+
+    return advance
+
+
+def _integrator(
+    generator: Matrix, terms: Sequence[Term], start: float, span: float
 ) -> Callable[[Complexes, float, float], Complexes]:
     import qutip
-
-    start, span, size = grid[0], (grid[-1] - grid[0]) or 1.0, generator.shape[0]
-    samples = np.linspace(grid[0], grid[-1], 1024)
-    norm = row_norm(generator)
-    norm += sum(row_norm(matrix) * np.abs(amplitude(samples)).mean() for matrix, amplitude in terms)
-    entries = generator.nnz + sum(matrix.nnz + 30_000 for matrix, _ in terms)
-    work = (12 * norm * span + 40 * len(grid)) * (entries + 8 * size + 2000)
-
-    # Stiff or fast dynamics of a small system cost less as matrix exponentials.
-    gaps = len(np.unique(np.round(np.diff(grid) / span, 14)))
-    dense_work = gaps * (8 + np.log2(1 + norm * span)) * size**3 / 8 + len(grid) * size**2
-    if not terms and size <= _LARGEST_DENSE and work > max(dense_work, 1e7):
-        budget.spend(dense_work)
-        dense = qutip.Qobj(span * generator.toarray())
-        propagator = lru_cache(maxsize=8)(lambda gap: (gap * dense).expm().full())
-        return lambda state, begin, end: propagator(np.round((end - begin) / span, 14)) @ state
-
-    budget.spend(work)
 
     # A drive may jump at either end of an interval, and only its values inside count.
     inside = [start, start]
 
     # Time runs from 0 to 1, so that QuTiP's smallest step means the same in any unit.
     def coefficient(amplitude: Callable[[Any], Any]) -> Callable[[float], float]:
-        return lambda t: span * float(amplitude(min(max(start + span * t, inside[0]), inside[1])))
+        return lambda t: span * float(amplitude(float(min(max(start + span * t, inside[0]), inside[1]))))
 
     # QuTiP's solver for ψ' = −iHψ does not need H to be Hermitian.
     parts = [[qutip.Qobj(1j * matrix), coefficient(amplitude)] for matrix, amplitude in terms]

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Complexes
-from qnoise.model import Model, Operator, PauliSum, ProductState
+from qnoise.model import MixedState, Model, Operator, PauliSum, ProductState, PureState
+from qnoise.model.model import replaced
 
 
 class TooLarge(Exception):
@@ -35,7 +38,7 @@ def initial_states(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray, Co
 def reachable_states(model: Model, states: np.ndarray, limit: int) -> np.ndarray:
     """The sorted indices of every basis state to which the dynamics can lead from `states`."""
     operators: list[Operator] = [model.hamiltonian]
-    for group in (model.channels, model.jumps, model.drives, model.pulses):
+    for group in (model.channels, model.baths, model.jumps, model.drives, model.pulses):
         operators += [term.operator for term in group]
     for jump in model.jumps:
         operator = jump.operator
@@ -55,6 +58,36 @@ def reachable_states(model: Model, states: np.ndarray, limit: int) -> np.ndarray
         known, states = states, _merged(found, limit)
         frontier = np.delete(states, np.searchsorted(states, known))
     return states
+
+
+def on_reachable_levels(model: Model) -> Model:
+    """The model without the levels that it can never occupy. One on qubits stays as it is."""
+    if model.levels is None:
+        return model
+    occupied, weights, _ = initial_states(model, model.levels)
+    levels = reachable_states(model, occupied, model.levels)
+    if len(levels) == model.levels:
+        return model
+
+    def cut(operator: Any) -> Complexes:
+        return operator[np.ix_(levels, levels)]
+
+    def each_cut(parts: Sequence[Any]) -> tuple:
+        return tuple(replace(part, operator=cut(part.operator)) for part in parts)
+
+    vectors = model.initial.ensemble()[1][:, levels]
+    return replaced(
+        model,
+        levels=len(levels),
+        hamiltonian=cut(model.hamiltonian),
+        initial=MixedState(weights, vectors) if len(weights) > 1 else PureState(vectors[0]),
+        observables={name: cut(operator) for name, operator in model.observables.items()},
+        dipoles=None,
+        **{
+            name: each_cut(getattr(model, name))
+            for name in ("channels", "baths", "jumps", "drives", "pulses")
+        },
+    )
 
 
 def restrict(operator: Operator, states: np.ndarray) -> sparse.csr_array:

@@ -25,6 +25,8 @@ class System:
     model: Model
     hamiltonian: Matrix
     channels: list[Matrix]
+    baths: list[Matrix]
+    """As they are, because a bath's response feels the trace."""
     jumps: list[Matrix]
     """Each times the square root of its rate."""
     drives: list[Matrix]
@@ -48,6 +50,7 @@ class System:
             model,
             _centred(restrict(model.hamiltonian, states)),
             [_centred(restrict(channel.operator, states)) for channel in model.channels],
+            [restrict(bath.operator, states) for bath in model.baths],
             [np.sqrt(jump.rate) * restrict(jump.operator, states) for jump in model.jumps],
             [_centred(restrict(drive.operator, states)) for drive in model.drives],
             [pulse.angle / 2 * _centred(restrict(pulse.operator, states)) for pulse in model.pulses],

@@ -1,7 +1,7 @@
 """A model and its settings, made ready to sample."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from qnoise.noise.streams import Stream
 from qnoise.results.sample import Bias, Engine
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import measured_model
+from qnoise.sampling.repeated import Repeated
 from qnoise.sampling.stream import make_stream
 from qnoise.settings import SOLVERS, Settings
 
 if TYPE_CHECKING:
+    from qnoise.sampling.plan import Plan
     from qnoise.solvers import Solver
 
 
@@ -97,9 +99,17 @@ class Experiment:
     program: Program | None
     solver: "Solver | None"
     has_superoperator: bool
+    notes: tuple[str, ...]
+
+    @property
+    def plan(self) -> "Plan":
+        return self.solver.plan if self.solver else cast(Program, self.program)
 
 
-def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Experiment:
+def prepare(
+    model: Model, settings: Settings, superoperator: Any = None, plan: "Plan | None" = None
+) -> Experiment:
+    """Without a `plan`, the circuits or the grid are chosen here."""
     measured = measured_model(model, settings.density)
     keep = kept_trajectories(measured, settings)
     stream, total = open_stream(model, settings)
@@ -108,17 +118,26 @@ def prepare(model: Model, settings: Settings, superoperator: Any = None) -> Expe
     if settings.method in SOLVERS:
         from qnoise import solvers
 
-        solver = solvers.prepare(measured, stream, **settings.solver_options(), superoperator=superoperator)
+        options: dict[str, Any] = settings.solver_options() | {"superoperator": superoperator, "plan": plan}
+        solver = solvers.prepare(measured, stream, **options)
         engine: Engine = solver
-        bias = solver.bias
+        bias, is_random = solver.bias, solver.is_random
     else:
-        program = compile_for(model, settings)
+        program = plan if isinstance(plan, Program) else compile_for(model, settings)
         engine, bias = _simulator(program, stream, settings), program.bias
+        # A reset takes one random branch, unless the state is a density matrix.
+        branches = program.has_resets and getattr(engine, "method", "density_matrix") != "density_matrix"
+        is_random = bool(program.angle_map.columns or settings.shots or model.baths or branches)
+    notes = solver.plan.notes if solver else ()
     room = max(_VALUES_PER_CHUNK // (len(measured.times) * len(measured.observables)), 1)
-    longest = _LONGEST_CHUNK_WITH_SHOTS if settings.shots else _LONGEST_CHUNK
-    chunk = min(engine.chunk, longest, 1 << (room.bit_length() - 1))
+    longest = min(
+        _LONGEST_CHUNK_WITH_SHOTS if settings.shots else _LONGEST_CHUNK, 1 << (room.bit_length() - 1)
+    )
+    if not is_random:
+        engine = Repeated(engine, longest)
+    chunk = min(engine.chunk, longest)
     batches = Batches(engine, chunk, stream.group, keep, total)
-    return Experiment(model, settings, batches, bias, program, solver, superoperator is not None)
+    return Experiment(model, settings, batches, bias, program, solver, superoperator is not None, notes)
 
 
 def compile_for(model: Model, settings: Settings, routed_cost: RoutedCost | None = None) -> Program:

@@ -1,9 +1,13 @@
-"""The folder of a simulator run: run.json says what it is, checkpoint.npz how far it has come."""
+"""The folder of a simulator run: run.json says what it is, plan.zip how it is computed, and checkpoint.npz
+how far it has come.
+"""
 
 import io
+import itertools
 import time
 import zipfile
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +18,13 @@ from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.result import Result, write_result
 from qnoise.results.statistics import Statistics
-from qnoise.sampling.experiment import Experiment
+from qnoise.sampling.experiment import Experiment, prepare
+from qnoise.sampling.plan import read_plan, write_plan
+from qnoise.sampling.recorded_step import recorded_plans
 from qnoise.settings import Settings
 from qnoise.version import __version__
 
+PLAN = "plan.zip"
 _CHECKPOINT_SECONDS = 1.0
 _CHECKPOINT_SHARE = 0.02
 
@@ -60,18 +67,63 @@ class RunFolder:
         }
         files.write_json(self.path / "run.json", record)
 
+    def prepare(self, superoperator: Any = None) -> Experiment:
+        """The experiment that was begun here, if any was."""
+        again = partial(prepare, self.model, self.settings, superoperator)
+        if self.probe is None:
+            return again()
+        if (self.path / PLAN).exists():
+            return again(read_plan(self.path / PLAN, self.model))
+        details = Result.load(self.path).details if (self.path / "result.json").exists() else {}
+        for plan in itertools.chain(
+            recorded_plans(self.model, self.settings, details, superoperator), [None]
+        ):
+            if self._continues(experiment := again(plan)):
+                return experiment
+        was_chosen = not self.settings.step or (
+            self.settings.method == "circuit" and self.settings.formula == "auto"
+        )
+        if not was_chosen or superoperator is not None or "superoperator" in details:
+            return experiment  # The inputs must have changed, so `begin` refuses it.
+        note = (
+            f"The {self.done():,} trajectories in {self.path} came from steps that this qnoise cannot "
+            f"rebuild, so the run has started again from trajectory 0. The earlier files are in "
+            f"{self._set_aside()}."
+        )
+        return replace(experiment, notes=(*experiment.notes, note))
+
     def begin(self, experiment: Experiment) -> None:
         """Record the experiment, which must be the same as any that was begun here before."""
-        probe = experiment.batches.engine.sample(0, 1, 1).values[-4:, :64, 0]
-        if self.probe is not None and not (
-            self.probe.shape == probe.shape and np.allclose(self.probe, probe, rtol=1e-7, atol=1e-7)
-        ):
+        is_new = self.probe is None
+        if is_new:
+            self.probe = _probe(experiment)
+        elif not self._continues(experiment):
             raise RunError(
                 f"Cannot continue {self.path}: its first trajectory now comes out differently, and two "
                 f"experiments must not be merged. Use qnoise {self.version} and the same inputs, or rerun."
             )
-        self.probe, self.settings = probe, experiment.settings
+        if is_new or not (self.path / PLAN).exists():
+            write_plan(self.path / PLAN, experiment.plan, self.model)
+        self.settings = experiment.settings
         self.save()
+
+    def _continues(self, experiment: Experiment) -> bool:
+        recorded, probe = np.asarray(self.probe), _probe(experiment)
+        return recorded.shape == probe.shape and np.allclose(recorded, probe, rtol=1e-7, atol=1e-7)
+
+    def _set_aside(self) -> Path:
+        earlier = next(each for n in itertools.count(1) if not (each := self.path / f"earlier-{n}").exists())
+        earlier.mkdir()
+        names = [
+            name
+            for name in (*files.RESULT_FILES, "run.json", "checkpoint.npz")
+            if (self.path / name).exists()
+        ]
+        files.write_together({earlier / name: (self.path / name).read_bytes() for name in names})
+        (self.path / "checkpoint.npz").unlink(missing_ok=True)
+        self.probe, self.version = None, __version__
+        self.save()
+        return earlier
 
     def extend(self, trajectories: int | None, target_error: float | None) -> None:
         """Aim at a new total, or at a new error with `trajectories` as its cap."""
@@ -116,6 +168,10 @@ class RunFolder:
         self.save()
 
 
+def _probe(experiment: Experiment) -> np.ndarray:
+    return experiment.batches.engine.sample(0, 1, 1).values[-4:, :64, 0]
+
+
 def point_folder(sweep: Path, index: int) -> Path:
     """The run folder of one point of a sweep."""
     return sweep / f"point-{index:04d}"
@@ -133,8 +189,16 @@ def simulator_status(path: Path) -> dict[str, Any]:
         )
     runs = [RunFolder.open(each) for each in paths]
     done = [each.done() for each in runs]
+    refused = (
+        files.read_stored(path / "sweep.json").get("refused", []) if (path / "sweep.json").exists() else []
+    )
     return {
         "kind": kind,
+        **(
+            {"refused": [each for each in refused if not runs[each["index"]].finished]}
+            if kind == "sweep"
+            else {}
+        ),
         "finished": all(each.finished for each in runs),
         "trajectories": sum(done),
         "planned": sum(

@@ -9,9 +9,10 @@ from typing import Any
 
 from qnoise.compiler.program import describe
 from qnoise.results.build import announced, build_result
+from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Result
 from qnoise.results.statistics import Statistics
-from qnoise.sampling.experiment import Experiment, prepare
+from qnoise.sampling.experiment import Experiment
 from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.progress import Progress
 from qnoise.sampling.workers import Workers, open_workers
@@ -43,11 +44,13 @@ class Loop:
         statistics = (folder and folder.restore()) or Statistics(batches.group, batches.keep)
         # Only whole batches are checkpointed. A longer run then cuts its trajectories at the same places.
         whole = statistics
-        interrupted = False
+        interrupted, randomness = False, _randomness(experiment)
         self.progress.stage(point or "Trajectories", statistics.count, _advice(experiment))
         try:
             with closing(self.workers(batches, statistics.count)) as computed:
-                while statistics.count < (goal := min(_needed(statistics, target), batches.total)):
+                while statistics.count < (
+                    goal := min(_needed(statistics, randomness, target), batches.total)
+                ):
                     self.progress.update(statistics.count, goal)
                     batch, merged = next(computed), copy(statistics)
                     merged.merge(batch)
@@ -65,7 +68,7 @@ class Loop:
             raise Interrupted(None)
 
         self.progress.stage(point or "Finishing")
-        result = _result(experiment, statistics, interrupted)
+        result = _result(experiment, statistics, randomness, interrupted)
         if folder:
             folder.conclude(result, plotted=not point)
         if interrupted:
@@ -77,7 +80,7 @@ class Loop:
         if folder.finished:
             return announced(Result.load(folder.path))
         self.progress.stage(point or "Compiling")
-        return self.run(prepare(folder.model, folder.settings, superoperator), folder, point)
+        return self.run(folder.prepare(superoperator), folder, point)
 
 
 @contextmanager
@@ -86,7 +89,22 @@ def open_loop(workers: int | None, scheduler: Any, progress: bool) -> Iterator[L
         yield Loop(pool, display)
 
 
-def _needed(statistics: Statistics, target: float | None) -> int:
+def _randomness(experiment: Experiment) -> Randomness:
+    settings, program = experiment.settings, experiment.program
+    return Randomness(
+        experiment.model,
+        settings.shots,
+        flips=bool(program and program.formula == "flips"),
+        samples_jumps=getattr(experiment.batches.engine, "samples_resets", False),
+        samples_states=settings.method != "sle",
+    )
+
+
+def _largest_error(statistics: Statistics, randomness: Randomness) -> float:
+    return float(max(statistics.stderr.max(), randomness.error_bars(statistics).stderr.max()))
+
+
+def _needed(statistics: Statistics, randomness: Randomness, target: float | None) -> int:
     """How many trajectories the target seems to need.
 
     A small sample can miss rare events altogether and show no error. One that is at least 1/target
@@ -97,7 +115,7 @@ def _needed(statistics: Statistics, target: float | None) -> int:
     fewest = max(_FEWEST_TRAJECTORIES, _FEWEST_UNITS * statistics.group, 1 / max(target, 1e-15))
     if statistics.moments.size < 2:
         return math.ceil(fewest)
-    shortfall = min(float(statistics.stderr.max()) / target, 1e9) ** 2
+    shortfall = min(_largest_error(statistics, randomness) / target, 1e9) ** 2
     return math.ceil(max(fewest, statistics.count * shortfall))
 
 
@@ -109,29 +127,30 @@ def _advice(experiment: Experiment) -> str:
     return ""
 
 
-def _result(experiment: Experiment, statistics: Statistics, interrupted: bool) -> Result:
+def _result(
+    experiment: Experiment, statistics: Statistics, randomness: Randomness, interrupted: bool
+) -> Result:
     settings, solver, program = experiment.settings, experiment.solver, experiment.program
-    target, count, notes = settings.target_error, statistics.count, []
+    target, count, notes = settings.target_error, statistics.count, list(experiment.notes)
     if interrupted:
         stopped = "interrupted"
         notes.append(f"Interrupted after {count:,} trajectories; this result holds those.")
     elif target is None:
         stopped = "trajectories"
-    elif count >= _needed(statistics, target):
+    elif count >= _needed(statistics, randomness, target):
         stopped = "target-error"
     else:
         stopped = "cap"
         notes.append(
             f"Stopped at the cap of {count:,} trajectories, with standard errors up to "
-            f"{statistics.stderr.max():.2g}. To be sure of the target error of {target:g}, "
-            f"raise --trajectories to about {_needed(statistics, target):,}."
+            f"{_largest_error(statistics, randomness):.2g}. To be sure of the target error of {target:g}, "
+            f"raise --trajectories to about {_needed(statistics, randomness, target):,}."
         )
     details: dict[str, object] = {"stopped": stopped}
     if solver:
         details["solver"] = {"scheme": solver.scheme, "step": solver.step}
         if experiment.has_superoperator:
             details["superoperator"] = "The run had a superoperator that its model does not hold."
-        notes += solver.notes(statistics.averages, count)
     truncation = statistics.maxima.get("truncation", 0.0)
     if truncation > _NOTABLE_TRUNCATION:
         notes.append(
@@ -146,4 +165,5 @@ def _result(experiment: Experiment, statistics: Statistics, interrupted: bool) -
         bias=experiment.bias,
         details=details,
         notes=notes,
+        randomness=randomness,
     )

@@ -1,99 +1,155 @@
-"""How far a scheme's finite step moves the mean."""
+"""A solver's scheme as the step search sees it."""
 
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from math import inf
 
 import numpy as np
 from scipy.linalg import expm
-from threadpoolctl import threadpool_limits
 
+from qnoise.accuracy.estimators import CALL_OVERHEAD, CommutatorBias, Inapplicable, SharedPaths, antithetic
+from qnoise.accuracy.mean import power_work
+from qnoise.accuracy.resolution import Resolution
+from qnoise.accuracy.search import StepSearch
 from qnoise.arrays import Complexes, Reals
 from qnoise.noise.paths import PathSampler
 from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
-from qnoise.reference.system import commutator, stack_columns
-from qnoise.results.sample import Bias
+from qnoise.reference.evolution import Budget, evolve, stops
+from qnoise.reference.subspace import TooLarge
+from qnoise.reference.system import Matrix, commutator, stack_columns
 from qnoise.solvers.engine import chunk_size, initial_states
 from qnoise.solvers.equation import VALUES, Equation, Integrator, Paths, draw_paths
-from qnoise.solvers.sle import REDUCED, Liouville
+from qnoise.solvers.sle import REDUCED
 
 # The step must not depend on a run's seed, so the trial paths have one of their own.
 _TRIAL_STREAM = Stream(0x7121A1)
+_MOST_STATES, _MOST_PROCESSES = 32, 32
+_CALLS_PER_STEP, _CALLS_PER_MEAN_STEP = 20, 200
+# Work on larger states is not counted: the run that follows takes many times as much.
+_MOST_COUNTED = 2**12
+_TRUTH_WORK, _TRUTH_ENTRIES = 1e10, 8e6
 
 
-def measure_bias(equation: Equation, grid: Reals) -> Bias:
-    """Of each observable, and in further columns of each entry of a reduced density matrix."""
-    system = equation.system
-    gaps = len(np.unique(_rounded(np.diff(system.model.marks))))
-    is_small = (gaps + len(system.pulses)) * system.dimension**6 <= 2e8 and len(equation.processes) <= 32
-    with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
-        if is_small and not system.drives and equation.mean_generator is not None:
-            bias = Bias("exact", _exact_bias(equation, equation.mean_generator.toarray(), grid))
-        else:
-            bias = Bias("shared-paths", _against_half_step(equation, grid))
-    return Bias(bias.method, np.nan_to_num(bias.values, nan=np.inf, posinf=np.inf))
+class SchemeSearch(StepSearch):
+    """The tolerance also holds for each entry of a reduced density matrix, which follow the observables."""
 
-
-def _exact_bias(equation: Equation, generator: Complexes, grid: Reals) -> Reals:
-    """The scheme's mean over all paths against the master equation, without sampling."""
-    system, marks = equation.system, equation.system.model.marks
-    gaps, counts = _rounded(np.diff(marks)), np.diff(np.searchsorted(grid, marks))
-
-    @cache
-    def propagators(gap: float, steps: int) -> Complexes:
-        return np.array(
-            [np.linalg.matrix_power(equation.mean_step(gap / steps), steps), expm(gap * generator)]
+    def __init__(self, equation: Equation, tolerance: float, step: float | None) -> None:
+        self.equation = equation
+        resolution = Resolution(
+            equation.system.model,
+            exponential=equation.is_exponential,
+            keeps_offsets_whole=equation.keeps_offsets_whole,
         )
-
-    states, events, errors = stack_columns(system.density_matrix())[:, None], system.events(marks), []
-    states = np.array([states, states])
-    for mark in range(len(marks)):
-        if mark:
-            states = propagators(gaps[mark - 1], counts[mark - 1]) @ states
-        pulses, readouts = events.get(mark, ((), ()))
-        for pulse in pulses:
-            states = expm(commutator(system.pulses[pulse]).toarray()) @ states
-        errors += [states[0, :, 0] - states[1, :, 0] for _ in readouts]
-    columns = np.array(errors).T
-    if not isinstance(equation, Liouville):
-        return abs((system.readout() @ columns).real.T)
-    readings = equation.read(columns, None)
-    return abs(_watched({name: reading[None] for name, reading in readings.items()})[0].T)
+        estimators = (
+            ExactBias(equation),
+            SharedPathBias(equation, resolution),
+            CommutatorBias(resolution, equation.order),
+        )
+        super().__init__(resolution, estimators, equation.order, tolerance, step)
 
 
-def _rounded(gaps: Reals) -> Reals:
-    mantissas, exponents = np.frexp(gaps)
-    return np.ldexp(np.round(mantissas, 12), exponents)
+class ExactBias:
+    """The scheme's mean over all paths against the master equation, without sampling."""
+
+    method = "exact"
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self._system = equation, equation.system
+
+    def work(self, grid: Reals) -> float:
+        system, sources = self._system, len(self._equation.processes)
+        if system.dimension > _MOST_STATES or sources > _MOST_PROCESSES or self._generator is None:
+            return inf
+        size = system.dimension**2
+        step = _CALLS_PER_MEAN_STEP * CALL_OVERHEAD + size**3 + sources**2 * size**2
+        pulses = len(system.pulses) * (_CALLS_PER_MEAN_STEP * CALL_OVERHEAD + size**3)
+        if system.drives:
+            return pulses + len(grid) * step
+        return pulses + len(np.unique(_rounded(np.diff(grid), 9))) * (step + 4 * power_work(size, len(grid)))
+
+    def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
+        system, truth = self._system, self._truth
+        integrator, no_noise = Integrator(self._equation, grid), np.empty(0)
+
+        @cache
+        def equal_steps(width: float, steps: int) -> Complexes:
+            cell = integrator.cell(0, no_noise)._replace(width=width)
+            return np.linalg.matrix_power(self._equation.mean_step(cell), steps)
+
+        state, done, states = stack_columns(system.density_matrix()), 0, []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for point, (pulses, readouts) in sorted(system.events(grid).items()):
+                if system.drives:
+                    for each in range(done, point):
+                        state = self._equation.mean_step(integrator.cell(each, no_noise)) @ state
+                elif steps := point - done:
+                    state = (
+                        equal_steps(float(_rounded((grid[point] - grid[done]) / steps, 13)), steps) @ state
+                    )
+                for pulse in pulses:
+                    state = expm(commutator(system.pulses[pulse]).toarray()) @ state
+                states += [state] * len(readouts)
+                done = point
+            errors = (np.array(states) - truth).T
+            if self._equation.size == system.dimension:
+                return abs((system.readout() @ errors).real.T)
+            readings = self._equation.read(errors, None)
+            return abs(_watched({name: reading[None] for name, reading in readings.items()})[0].T)
+
+    @cached_property
+    def _generator(self) -> Matrix | None:
+        return self._equation.mean_generator
+
+    @cached_property
+    def _truth(self) -> Complexes:
+        system, budget = self._system, Budget(_TRUTH_WORK, _TRUTH_ENTRIES)
+        start = stack_columns(system.density_matrix())
+        try:
+            return np.array(list(evolve(system, self._generator, commutator, start, budget, stops(system))))
+        except TooLarge:
+            raise Inapplicable from None
 
 
-def _against_half_step(equation: Equation, grid: Reals) -> Reals:
-    """An upper estimate: twice the change on halving the step, with two standard errors added to it.
+class SharedPathBias(SharedPaths):
+    def __init__(self, equation: Equation, resolution: Resolution) -> None:
+        super().__init__(resolution, equation.order, equation.is_random)
+        self._equation = equation
 
-    The factor is right for an error of first order, to which fast noise can reduce any of the schemes.
-    """
-    trials = int(np.clip(2**13 // equation.size, 32, 512))
-    total = squares = np.zeros(())
-    for changes in halving_changes(equation, grid, trials):
-        change = changes.mean(axis=2)
-        total, squares = total + change.sum(axis=-1), squares + np.sum(change**2, axis=-1)
-    variance = np.maximum(squares - total**2 / trials, 0) / (trials - 1)
-    return 2 * (abs(total) / trials + 2 * np.sqrt(variance / trials))
+    def work_per_step(self, paths: int) -> float:
+        return _CALLS_PER_STEP * (CALL_OVERHEAD + min(self._equation.size, _MOST_COUNTED // 64) * paths / 2)
+
+    def changes(self, grid: Reals, fine: Reals, times: Sequence[int], paths: int) -> Iterator[Reals]:
+        most = max(32, 2**15 // self._equation.size)
+        return refinement_changes(self._equation, grid, fine, min(paths, most))
 
 
-def halving_changes(equation: Equation, grid: Reals, trials: int) -> Iterator[Reals]:
-    """What halving each step changes on the same path, in chunks of shape (times, values, twins, paths)."""
-    halved = np.interp(np.arange(2 * len(grid) - 1) / 2, np.arange(len(grid)), grid)
-    sampler = PathSampler(equation.processes, halved, _TRIAL_STREAM)
-    coarse, fine = Integrator(equation, grid), Integrator(equation, halved)
+def refinement_changes(equation: Equation, grid: Reals, fine: Reals, trials: int) -> Iterator[Reals]:
+    """What a finer grid changes on the same path, in chunks of shape (times, values, twins, paths)."""
+    sampler = PathSampler(equation.processes, fine, _TRIAL_STREAM)
+    coarse, finer = Integrator(equation, grid), Integrator(equation, fine)
     chunk = max(1, chunk_size(equation, sampler) // 2)
     for first in range(0, trials, chunk):
         count = min(chunk, trials - first)
         states = initial_states(equation, _TRIAL_STREAM, first, count)
         paths = draw_paths(equation, sampler, first, count)
         if any(isinstance(process, WhiteNoise) for process in equation.processes):
-            states, paths = np.tile(states, 2), _with_twins(equation, paths)
-        change = _watched(coarse.run(states, paths.coarser())) - _watched(fine.run(states, paths))
+            twins = antithetic(paths.integrals, equation.processes, fine, grid)
+            twins[len(twins) - equation.auxiliary :] *= -1
+            values = None if paths.values is None else np.tile(paths.values, 2)
+            states, paths = (
+                np.tile(states, 2),
+                Paths(np.concatenate([paths.integrals, twins], axis=-1), values),
+            )
+        with np.errstate(invalid="ignore"):
+            change = _watched(coarse.run(states, paths.at(np.searchsorted(fine, grid))))
+            change = change - _watched(finer.run(states, paths))
         yield change.reshape(*change.shape[:2], -1, count)
+
+
+def _rounded(widths: Reals, digits: int) -> Reals:
+    mantissas, exponents = np.frexp(widths)
+    return np.ldexp(np.round(mantissas, digits), exponents)
 
 
 def _watched(readings: Mapping[str, np.ndarray]) -> Reals:
@@ -102,17 +158,3 @@ def _watched(readings: Mapping[str, np.ndarray]) -> Reals:
         return values
     entries = readings[REDUCED].reshape(len(values), -1, values.shape[-1])
     return np.concatenate([values, entries.real, entries.imag], axis=1)
-
-
-def _with_twins(equation: Equation, paths: Paths) -> Paths:
-    """Append to each path an equally likely one, with the halves of each white increment exchanged.
-
-    Their Lévy areas cancel, which removes most of the scatter (the antithetic paths of Giles and Szpruch).
-    """
-    twins = paths.integrals.copy()
-    for row, process in enumerate(equation.processes):
-        if isinstance(process, WhiteNoise):
-            twins[row] = paths.integrals[row, np.arange(twins.shape[1]) ^ 1]
-    twins[len(twins) - equation.auxiliary :] *= -1
-    values = None if paths.values is None else np.tile(paths.values, 2)
-    return Paths(np.concatenate([paths.integrals, twins], axis=-1), values)

@@ -1,29 +1,42 @@
 """A solver as the runner sees it."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError, RunError
+from qnoise.model import Model
 from qnoise.noise.paths import PathSampler
 from qnoise.noise.streams import INITIAL_STATE, Stream
 from qnoise.results.sample import Bias, Sample
 from qnoise.solvers.equation import VALUES, Equation, Integrator, draw_paths
-from qnoise.solvers.sse import NORM, NORM_SQUARED, weight_notes
 
 _CHUNK_NUMBERS = 2**25
 _MOST_NUMBERS = 2**28
 
 
+@dataclass(frozen=True, eq=False)
+class SolverPlan:
+    """All that was chosen for a solver, as a Program holds it for circuits."""
+
+    model: Model
+    """In the frame that is integrated."""
+    scheme: str
+    grid: Reals
+    bias: Bias
+    notes: tuple[str, ...]
+
+
 class Solver:
     """An Engine that integrates an equation on a grid."""
 
-    def __init__(self, equation: Equation, stream: Stream, grid: Reals, bias: Bias) -> None:
-        self.scheme, self.grid = equation.scheme, grid
-        self.bias = Bias(bias.method, bias.values[:, : len(equation.system.observables)])
+    def __init__(self, equation: Equation, stream: Stream, plan: SolverPlan) -> None:
+        self.plan, grid = plan, plan.grid
+        self.scheme, self.grid, self.bias = plan.scheme, grid, plan.bias
         self.step = float(np.diff(grid).max(initial=0))
+        self.is_random = equation.is_random
         self._equation = equation
         self._sampler = PathSampler(equation.processes, grid, stream)
         self._integrator = Integrator(equation, grid)
@@ -37,16 +50,6 @@ class Solver:
         if not all(np.isfinite(reading).all() for reading in readings.values()):
             raise RunError(f"the {self.scheme} scheme diverged at the step {self.step:g}; use a shorter one")
         return Sample(readings.pop(VALUES), averages=readings)
-
-    def notes(self, means: Mapping[str, np.ndarray], trajectories: int) -> list[str]:
-        """Warnings for a finished run, given the means of its samples' averages."""
-        notes = list(self._equation.notes)
-        if NORM in means:
-            system = self._equation.system
-            # The norm is a sum of populations, each of which may be off by the step's bias.
-            slack = 0.02 + system.dimension * self.bias.largest
-            notes += weight_notes(system.model.times, means[NORM], means[NORM_SQUARED], trajectories, slack)
-        return notes
 
 
 def initial_states(equation: Equation, stream: Stream, first: int, count: int) -> Complexes:

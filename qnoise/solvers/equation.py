@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.noise.paths import PathSampler
 from qnoise.noise.processes import Process
 from qnoise.reference.system import Matrix, System, row_norm
@@ -24,13 +24,14 @@ class Paths:
     values: Reals | None
     """The coloured part at the grid points, for an equation that asks for it."""
 
-    def coarser(self) -> "Paths":
-        """The same paths on every other grid point."""
-        values = None if self.values is None else self.values[:, ::2]
-        return Paths(self.integrals[:, ::2] + self.integrals[:, 1::2], values)
+    def at(self, points: Indices) -> "Paths":
+        """The same paths on some of the grid's points, which include its ends."""
+        values = None if self.values is None else self.values[:, points]
+        return Paths(np.add.reduceat(self.integrals, points[:-1], axis=1), values)
 
 
 class Cell(NamedTuple):
+    start: float
     width: float
     areas: Reals
     """The integral of each drive's amplitude."""
@@ -54,12 +55,21 @@ class Equation(ABC):
     auxiliary: int = 0
     """How many of the last processes belong to the scheme and not to the physics."""
     needs_values: bool = False
+    is_exponential: bool = True
+    """Whether the scheme is exact for terms that all commute."""
+    keeps_offsets_whole: bool = True
+    """Whether it exponentiates the Hamiltonian, so that no offset disturbs it."""
     notes: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
         """The length of one trajectory's state."""
         return self.system.dimension
+
+    @property
+    def is_random(self) -> bool:
+        """A vector is drawn from a mixture, and a density matrix holds all of it."""
+        return bool(self.processes) or (len(self.system.weights) > 1 and self.size == self.system.dimension)
 
     def start(self, uniforms: Reals) -> Complexes:
         """One state per number, drawn from the initial ensemble."""
@@ -71,10 +81,10 @@ class Equation(ABC):
 
     @property
     def mean_generator(self) -> Matrix | None:
-        """Without drives, the superoperator that the mean ρ should obey, if `mean_step` is known too."""
+        """What the mean ρ should obey apart from the drives, if `mean_step` is known too."""
         return None
 
-    def mean_step(self, width: float) -> Complexes:
+    def mean_step(self, cell: Cell) -> Complexes:
         """What a step does to ρ on average over all paths, as a superoperator."""
         raise NotImplementedError
 
@@ -100,14 +110,19 @@ class Integrator:
         self._areas = np.empty((len(grid) - 1, len(amplitudes)))
         self._amplitudes = np.empty((len(amplitudes), len(grid)))
         for index, amplitude in enumerate(amplitudes):
-            self._areas[:, index] = [amplitude.integral(*grid[at : at + 2]) for at in range(len(grid) - 1)]
+            self._areas[:, index] = amplitude.integrals(grid)
             self._amplitudes[index] = amplitude(grid)
         self._events = equation.system.events(grid)
+
+    def cell(self, point: int, noise: Reals, noise_ends: Reals | None = None) -> Cell:
+        start, stop = self.grid[point : point + 2].tolist()
+        ends = self._amplitudes[:, point : point + 2]
+        return Cell(start, stop - start, self._areas[point], noise, ends, noise_ends)
 
     def run(self, states: Complexes, paths: Paths) -> dict[str, np.ndarray]:
         """What the equation reads at the output times, which become the first axis."""
         equation, readings = self.equation, defaultdict(list)
-        values, widths = paths.values, np.diff(self.grid).tolist()
+        values = paths.values
         # A step that is too long may overflow. Callers look at the outcome.
         with np.errstate(over="ignore", invalid="ignore"):
             for point in range(len(self.grid)):
@@ -119,14 +134,10 @@ class Integrator:
                         states, None if values is None else values[:, point]
                     ).items():
                         readings[name].append(found)
-                if point < len(widths):
+                if point + 1 < len(self.grid):
                     ends = slice(point, point + 2)
-                    cell = Cell(
-                        widths[point],
-                        self._areas[point],
-                        paths.integrals[:, point],
-                        self._amplitudes[:, ends],
-                        None if values is None else values[:, ends],
+                    cell = self.cell(
+                        point, paths.integrals[:, point], None if values is None else values[:, ends]
                     )
                     states = equation.step(states, cell)
         return {name: np.array(found) for name, found in readings.items()}

@@ -2,30 +2,38 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 
-from qnoise.accuracy.solver_steps import FIRST_ORDER, choose_grid, resolving_step
+from qnoise.accuracy.search import quickest
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
 from qnoise.noise.streams import Stream
+from qnoise.physics import propagator
+from qnoise.reference.frame import rotating_frame
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
-from qnoise.solvers.bias import measure_bias
-from qnoise.solvers.engine import Solver
+from qnoise.solvers.bias import SchemeSearch
+from qnoise.solvers.engine import Solver, SolverPlan
 from qnoise.solvers.equation import Equation
-from qnoise.solvers.options import check_indices, check_monitor, partial_trace_blocks, superoperator_matrix
+from qnoise.solvers.interaction import Interaction, without_hamiltonian
+from qnoise.solvers.options import check_indices, check_monitor, partial_trace_blocks, read_superoperator
 from qnoise.solvers.rode import RandomHamiltonian
 from qnoise.solvers.sle import Liouville
 from qnoise.solvers.sse import Schroedinger
 
-SCHEMES = {"sse": ("rk2", "euler", "milstein"), "rode": ("magnus", "euler", "rk4"), "sle": ("strang",)}
+SCHEMES = {
+    "sse": ("rk2", "euler", "milstein", "propagator"),
+    "rode": ("magnus", "euler", "rk4", "propagator"),
+    "sle": ("strang", "propagator"),
+}
 """Each method's schemes, the default first."""
 MOST_STATES = {"sse": 2**18, "rode": 2**18, "sle": 2**9}
 _MOST_STATES_FOR_REDFIELD = 64
+_FRAME_OPTIONS = ("monitor", "redfield", "keep", "open_term")
 _SLOW_STEPS = 20_000
+_FIRST_ORDER = ("euler", "milstein")
 
 
 def prepare(
@@ -36,28 +44,41 @@ def prepare(
     scheme: str | None = None,
     step: float | None = None,
     tolerance: float = 1e-3,
+    plan: SolverPlan | None = None,
     **options: Any,
 ) -> Solver:
-    """`options` are those of `make_equation`. Without a step, one is found that meets the tolerance."""
-    equation = make_equation(model, method, scheme, **options)
-    if step is None:
-        grid, bias = choose_grid(equation, partial(measure_bias, equation), tolerance)
-        if len(grid) > _SLOW_STEPS and equation.scheme in FIRST_ORDER:
-            message = (
-                f"the {equation.scheme} scheme needs {len(grid) - 1:,} steps to meet the tolerance, so this "
-                f"run will be slow; {SCHEMES[method][0]} needs far fewer"
-            )
-            warnings.warn(message, QnoiseWarning, stacklevel=2)
-    else:
-        grid = model.grid(step)
-        bias = measure_bias(equation, grid)
-        resolving = resolving_step(equation.system)
-        if bias.method != "exact" and np.diff(grid).max(initial=0) > np.pi * resolving:
-            equation.notes += (
-                f"the step does not resolve the model's fastest motion, so its bias may be far larger than "
-                f"reported; use a step below {resolving:.2g}, or leave it out",
-            )
-    return Solver(equation, stream, grid, bias)
+    """`options` are those of `make_equation`. With no step or plan, a step is found for the tolerance."""
+    if plan:
+        return Solver(make_equation(plan.model, method, plan.scheme, **options), stream, plan)
+    keeps_frame = options.get("superoperator") is not None or any(map(options.get, _FRAME_OPTIONS))
+    if step is None and not keeps_frame:
+        # Those options speak of the model's own frame, and a given step must replay its trajectories.
+        model = rotating_frame(model)
+
+    def search_for(name: str | None) -> SchemeSearch:
+        return SchemeSearch(make_equation(model, method, name, **options), tolerance, step)
+
+    with threadpool_limits(1):
+        search = quickest(search_for(scheme), map(search_for, [] if scheme else ["propagator"]))
+        try:
+            steps, bias = search.choice(search.all_times)
+        except InputError as refusal:
+            raise InputError(
+                f"{refusal} The default scheme may need far fewer." if scheme else refusal
+            ) from None
+    equation, grid = search.equation, search.grid(search.all_times, steps)
+    if step is None and len(grid) > _SLOW_STEPS and equation.scheme in _FIRST_ORDER:
+        message = (
+            f"the {equation.scheme} scheme needs {len(grid) - 1:,} steps to meet the tolerance, so this "
+            f"run will be slow; {SCHEMES[method][0]} needs far fewer"
+        )
+        warnings.warn(message, QnoiseWarning, stacklevel=2)
+    if step and bias.method != "exact" and bias.largest > tolerance and not search.resolution.resolves(grid):
+        equation.notes += (
+            "the step does not resolve the model's fastest motion; use a step below "
+            f"{search.resolution.shortest_step:.2g}, or leave it out",
+        )
+    return Solver(equation, stream, SolverPlan(model, equation.scheme, grid, bias, equation.notes))
 
 
 def make_equation(
@@ -95,10 +116,22 @@ def make_equation(
     _check_applies(model, method)
 
     system = _system(model, method, whole=keep is not None or open_term or superoperator is not None)
+    whole = system
+    if scheme == "propagator":
+        if redfield or system.dimension > propagator.MOST_STATES:
+            raise InputError(
+                f"the propagator scheme takes at most {propagator.MOST_STATES} states and no redfield; use "
+                f"the scheme {SCHEMES[method][0]}"
+            )
+        system, scheme = without_hamiltonian(whole, noise=method == "sle"), SCHEMES[method][0]
+
+    def completed(equation: Equation) -> Equation:
+        return equation if system is whole else Interaction(whole, equation)
+
     if method == "sse":
-        return Schroedinger(system, scheme, nonlinear)
+        return completed(Schroedinger(system, scheme, nonlinear))
     if method == "rode":
-        return RandomHamiltonian(system, scheme)
+        return completed(RandomHamiltonian(system, scheme))
     if open_term and (redfield or not model.channels):
         raise InputError("open_term is E[Zρ] of sampled noise, so it needs noise channels and no redfield")
     if redfield and system.dimension > _MOST_STATES_FOR_REDFIELD:
@@ -106,19 +139,24 @@ def make_equation(
             f"a Redfield dissipator takes at most {_MOST_STATES_FOR_REDFIELD} states, and the model reaches "
             f"{system.dimension}; leave out redfield to sample those channels"
         )
-    return Liouville(
-        system,
-        monitor=check_monitor(model, monitor),
-        redfield=redfield,
-        superoperator=None
-        if superoperator is None
-        else superoperator_matrix(superoperator, system.dimension),
-        blocks=partial_trace_blocks(model, keep, dims),
-        open_term=open_term,
+    return completed(
+        Liouville(
+            system,
+            monitor=check_monitor(model, monitor),
+            redfield=redfield,
+            superoperator=None if superoperator is None else read_superoperator(superoperator, model),
+            blocks=partial_trace_blocks(model, keep, dims),
+            open_term=open_term,
+        )
     )
 
 
 def _check_applies(model: Model, method: str) -> None:
+    if model.baths:
+        raise InputError(
+            f"method {method} has only classical noise, and cannot treat a [[bath]]; use circuit, or "
+            "`qnoise reference`"
+        )
     processes = [channel.process for channel in model.channels]
     against_sse = [f"{process.kind} noise" for process in processes if process.kind != "white"]
     against_rode = [f"{process.kind} noise" for process in processes if not process.has_values]

@@ -76,7 +76,7 @@ def read_superoperator(superoperator: Any, model: Model) -> Matrix:
         return matrix
     # A partial trace leaves the K of F = −i[K, ·] + a dissipator whose jumps have no trace.
     blocks = (matrix[first : first + size, first : first + size] for first in range(0, size**2, size))
-    traced = sum(block.toarray() for block in blocks) / size
+    traced = np.sum([block.toarray() for block in blocks], axis=0) / size
     own = 0.5j * (traced - traced.conj().T)
     fix = (
         "Pass the dissipator alone, in the model's basis. For a Redfield tensor that is "

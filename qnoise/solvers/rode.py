@@ -4,8 +4,10 @@ Every scheme starts from the exact integral of Z over the step. Samples of Z at 
 misjudge noise that is faster than the step, and cost an order for noise as rough as OU.
 """
 
+import numpy as np
+
 from qnoise.arrays import Complexes, Reals
-from qnoise.reference.system import System, row_norm
+from qnoise.reference.system import Matrix, System, commutator, row_norm
 from qnoise.solvers.equation import Cell, Equation
 from qnoise.solvers.maps import Couplings, Drift, Map, exponential
 
@@ -15,6 +17,7 @@ class RandomHamiltonian(Equation):
         self.system, self.scheme = system, scheme
         self.order = 1 if scheme == "euler" else 2
         self.needs_values = scheme == "rk4"
+        self.is_exponential = self.keeps_offsets_whole = scheme == "magnus"
         self.processes = tuple(channel.process for channel in system.model.channels)
         self._drift = Drift(self.lift(system.hamiltonian), [self.lift(each) for each in system.drives])
         self._noise = Couplings([self.lift(each) for each in system.channels])
@@ -35,6 +38,15 @@ class RandomHamiltonian(Equation):
         third = mean(states + 0.5 * second)
         fourth = self._generator(cell.width, cell.areas + tilt, cell.noise + noise_tilt)(states + third)
         return states + (first + 2 * (second + third) + fourth) * (1 / 6)
+
+    @property
+    def mean_generator(self) -> Matrix | None:
+        return None if self.processes else commutator(self.system.hamiltonian)
+
+    def mean_step(self, cell: Cell) -> Complexes:
+        still = cell._replace(noise=np.empty((0, 1)), noise_ends=np.empty((0, 2, 1)))
+        matrix = self.step(np.eye(self.size, dtype=complex), still)
+        return np.kron(matrix.conj(), matrix).astype(complex)
 
     def _generator(self, width: float, areas: Reals, noise: Reals) -> Map:
         matrix, kick = self._drift.over(width, areas), self._noise.at(noise)

@@ -7,7 +7,7 @@ measurement, and the other half.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -90,11 +90,11 @@ class Liouville(Equation):
     @property
     def mean_generator(self) -> Matrix | None:
         white = all(self.processes[index].kind == "white" for index in self._sampled)
-        return self._constant + self._dephasing() if white and self.order == 2 else None
+        return self._constant + self._dephasing if white and self.order == 2 else None
 
-    def mean_step(self, width: float) -> Complexes:
-        half = expm(width / 2 * self._constant.toarray())
-        return half @ expm(width * self._dephasing().toarray()) @ half
+    def mean_step(self, cell: Cell) -> Complexes:
+        half = expm(Matrix(self._drift.over(cell.width / 2, cell.areas / 2)).toarray())
+        return half @ expm(cell.width * self._dephasing.toarray()) @ half
 
     def read(self, states: Complexes, noise: Reals | None) -> dict[str, np.ndarray]:
         readings: dict[str, np.ndarray] = {VALUES: (self._readout @ states).real}
@@ -110,6 +110,7 @@ class Liouville(Equation):
             )
         return readings
 
+    @cached_property
     def _dephasing(self) -> Matrix:
         jumps = [np.sqrt(self.processes[k].white_rate) * self.system.channels[k] for k in self._sampled]
         return liouvillian(0 * self.system.hamiltonian, jumps)

@@ -24,6 +24,7 @@ class Schroedinger(Equation):
         self.order = 2 if scheme == "rk2" else 1
         channels = (channel.process for channel in system.model.channels)
         self.processes = (*channels, *[WhiteNoise(1.0)] * len(system.jumps))
+        self.is_exponential = self.keeps_offsets_whole = False
         operators = [*(-1j * matrix for matrix in system.channels), *system.jumps]
         self._sources = len(operators)
         if scheme != "euler" and not commute(operators):
@@ -69,13 +70,13 @@ class Schroedinger(Equation):
             else liouvillian(system.hamiltonian, [*system.jumps, *system.white_jumps()])
         )
 
-    def mean_step(self, width: float) -> Complexes:
+    def mean_step(self, cell: Cell) -> Complexes:
         """A step multiplies ψ by a matrix M that is quadratic in the increments, so E[MρM†] is a cubature."""
         nodes, weights = _cubature(len(self.processes))
-        spreads = np.sqrt([process.white_rate * width for process in self.processes])
+        spreads = np.sqrt([process.white_rate * cell.width for process in self.processes])
         noise = np.repeat(spreads[:, None] * nodes, self.size, axis=1)
         identities = np.tile(np.eye(self.size, dtype=complex), len(weights))
-        matrices = self.step(identities, Cell(width, np.empty(0), noise, np.empty((0, 2)), None))
+        matrices = self.step(identities, cell._replace(noise=noise))
         matrices = matrices.reshape(self.size, len(weights), self.size)
         mean = np.einsum("n,anb,cnd->acbd", weights, matrices.conj(), matrices, optimize=True)
         return mean.reshape(self.size**2, self.size**2)
@@ -108,23 +109,3 @@ def _cubature(dimensions: int) -> tuple[Reals, Reals]:
     weights = [1 + (dimensions**2 - 7 * dimensions) / 18]
     weights += [(4 - dimensions) / 18] * len(singles) + [1 / 36] * len(pairs)
     return np.array([np.zeros(dimensions), *singles, *pairs]).T, np.array(weights)
-
-
-def weight_notes(times: Reals, norm: Reals, squared: Reals, trajectories: int, slack: float) -> list[str]:
-    """Warn if the mean rests on a few trajectories, or if those that should carry it were never drawn."""
-    advice = "so the error bars cannot be trusted; use the nonlinear form (--nonlinear) or method sle"
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.nan_to_num(norm**2 / squared)
-    worst = int(np.argmin(share))
-    if share[worst] < 0.1:
-        return [
-            f"at t = {times[worst]:g}, about {max(1, share[worst] * trajectories):.0f} of {trajectories} "
-            f"trajectories carry the weight (mean norm {norm[worst]:.3g}), {advice}"
-        ]
-    if trajectories < 30:
-        return []
-    excess = abs(norm - 1) - 5 * np.sqrt(np.maximum(squared - norm**2, 0) / (trajectories - 1))
-    worst = int(np.argmax(excess))
-    if excess[worst] > slack:
-        return [f"at t = {times[worst]:g}, the mean norm is {norm[worst]:.3g} and should be 1, {advice}"]
-    return []

@@ -5,7 +5,8 @@ import pytest
 
 import qnoise as qn
 from benchmarks.formula_orders import strong_order
-from qnoise.accuracy.circuit_bias import CommutatorBias, ExactBias, SharedPathBias
+from qnoise.accuracy.circuit_bias import ExactBias
+from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
@@ -20,6 +21,11 @@ def exact_bias(model, step, formula="strang", encoding=None):
         make_encoding(model, encoding or ("one-hot" if model.levels else "qubits")), formula
     )
     return ExactBias(product).bias(product.circuit(model.grid(step), range(len(model.times)))).max()
+
+
+def commutator_bias(model, step, formula):
+    search = CircuitSearch(make_formula(make_encoding(model, "qubits"), formula), 1e-3, None)
+    return search.estimators[-1].on_grid(model.grid(step), [0]).max()
 
 
 def fitted_order(model, *settings, steps=(0.1, 0.05)):
@@ -101,10 +107,10 @@ def test_the_exact_bias_is_what_sampling_finds(encoding):
 def test_the_estimates_do_not_fall_short_of_the_exact_bias(formula):
     model = chain(6)
     product = make_formula(make_encoding(model, "qubits"), formula)
-    circuit = product.circuit(model.grid(0.1), range(3))
-    exact = ExactBias(product).bias(circuit).max()
-    sampled, commutators = (
-        estimator.bias(circuit).max() for estimator in (SharedPathBias(product, 512), CommutatorBias(product))
+    found = {each.method: each for each in CircuitSearch(product, 1e-3, None).estimators}
+    exact, sampled, commutators = (
+        found[method].on_grid(model.grid(0.1), range(3)).max()
+        for method in ("exact", "shared-paths", "commutator")
     )
     assert 0.9 * exact < sampled < commutators < 100 * exact
 
@@ -149,8 +155,8 @@ def test_a_drive_that_jumps_needs_no_tiny_step():
 
 def test_the_commutator_estimate_converges_for_noise_with_a_white_part():
     model = qn.Model("X0", qn.OUIncrement("Z0", rate=1, tau=1), initial=["0"], times=[1.0])
-    estimator = CommutatorBias(make_formula(make_encoding(model, "qubits"), "lie"))
-    assert estimator.estimate(1e-3, [0]) == pytest.approx(10 * estimator.estimate(1e-4, [0]), rel=0.01)
+    coarse, fine = (commutator_bias(model, step, "lie") for step in (1e-3, 1e-4))
+    assert coarse == pytest.approx(10 * fine, rel=0.01)
 
 
 @pytest.mark.parametrize("band", [(30, 40), (64 * np.pi - 0.1, 64 * np.pi + 0.1)])
@@ -181,5 +187,4 @@ def test_the_commutator_estimate_covers_long_range_couplings():
     couplings = " + ".join(f"Z{i}*Z{j}" for i in range(8) for j in range(i))
     field = " + ".join(f"0.2*X{i}" for i in range(8))
     model = qn.Model(f"{couplings} + {field}", initial=["0"] * 8, times=[0.2], observables={"x": "X0"})
-    estimator = CommutatorBias(make_formula(make_encoding(model, "qubits"), "strang"))
-    assert estimator.estimate(0.02, [0]).max() > exact_bias(model, 0.02)
+    assert commutator_bias(model, 0.02, "strang") > exact_bias(model, 0.02)

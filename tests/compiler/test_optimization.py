@@ -7,7 +7,7 @@ import pytest
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qnoise as qn
-from qnoise.accuracy.circuit_steps import StepSearch
+from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import arrangements, make_formula
@@ -65,7 +65,7 @@ SITES = qn.White("sites", rate=1)
 def test_light_cones_and_resynthesis_change_no_trajectory(model, encoding, formula):
     template = compile_model(model, step=0.5, encoding=encoding.replace("qubits", "auto"), formula=formula)
     for product in arrangements(make_formula(make_encoding(model, encoding), formula)):
-        candidate = Candidate(StepSearch(product, 0.01, 0.5))
+        candidate = Candidate(CircuitSearch(product, 0.01, 0.5))
         circuits = [candidate.search.for_time(2, 1), candidate.optimized(2)]
         circuits, angle_map = assemble(product, circuits)
         found = []

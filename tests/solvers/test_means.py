@@ -122,8 +122,13 @@ def test_the_estimated_bias_bounds_the_true_one_closely(scheme):
 
 def test_a_fast_spectral_line_is_resolved_although_long_steps_agree_with_each_other():
     line = qn.Spectrum("Z0", density=[[199.99, 6e4], [200.01, 6e4]])
-    solver = prepare(qn.Model("X0", line, initial=["1"], times=[2.0]), Stream(0), method="rode")
-    assert solver.step < np.pi / 200
+    model = qn.Model("X0", line, initial=["1"], times=[2.0])
+    resolved = prepare(model, Stream(0), method="rode", scheme="magnus")
+    assert resolved.step < np.pi / 200
+    fine = resolved.sample(0, 2000, 1).values
+    assert abs(fine.mean() - np.cos(2) ** 2) > 0.02, "the line weakens the coupling"
+    slack = 2e-3 + 5 * fine.std() / np.sqrt(2000)
+    assert agrees(prepare(model, Stream(0), method="rode"), fine.mean(), slack, 2000)
 
 
 def test_sparse_operators_give_what_dense_ones_give(monkeypatch):
@@ -156,7 +161,7 @@ def test_no_noise_and_no_time_are_fine(method, times):
 
 def test_impossible_runs_are_refused():
     fast = qn.Model("300*X0", initial=["0"], times=[10])
-    with pytest.raises(InputError, match=r"more than 1,000,000 steps.*default scheme"):
+    with pytest.raises(InputError, match=r"more than the 1,000,000 steps.*300.X0.*default scheme"):
         prepare(fast, Stream(0), method="sse", scheme="euler")
     with pytest.raises(RunError, match="diverged"):
         prepare(fast, Stream(0), method="rode", scheme="euler", step=0.02).sample(0, 1, 1)

@@ -9,7 +9,6 @@ from qnoise.errors import InputError, QnoiseWarning
 from qnoise.noise.streams import Stream
 from qnoise.reference import solve_reference
 from qnoise.solvers import prepare
-from qnoise.solvers.sse import weight_notes
 
 BLOCH = {letter: f"{letter}0" for letter in "XYZ"}
 LOWER = np.array([[0, 1], [0, 0.3j]])
@@ -40,18 +39,13 @@ def test_long_times_warn_of_few_carrying_the_weight_and_the_nonlinear_form_mends
     np.testing.assert_allclose(sum(result.samples[name] ** 2 for name in BLOCH), 1)
 
 
-def test_a_norm_that_is_lost_evenly_is_reported_too():
-    (note,) = weight_notes(np.array([0, 1]), np.array([1, 0.5]), np.array([1, 0.3]), 1000, 0.02)
-    assert "at t = 1, the mean norm is 0.5" in note
-
-
 def test_milstein_states_its_order_for_noise_that_does_not_commute():
     def notes(operators):
         model = qubit(qn.White(operators, rate=1))
-        return prepare(model, Stream(0), method="sse", scheme="milstein", step=0.1).notes({}, 1)
+        return prepare(model, Stream(0), method="sse", scheme="milstein", step=0.1).plan.notes
 
     assert "order 1/2" in notes(["X0", "Z0"])[0]
-    assert notes(["Z0", "N0"]) == []
+    assert notes(["Z0", "N0"]) == ()
 
 
 def test_monitoring_purifies_as_much_as_qutips_homodyne_solver_says():

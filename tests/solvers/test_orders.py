@@ -7,7 +7,7 @@ import qnoise as qn
 from benchmarks.convergence_orders import CASES, fitted_orders
 from qnoise.noise.streams import Stream
 from qnoise.solvers import prepare
-from qnoise.solvers.bias import measure_bias
+from qnoise.solvers.bias import ExactBias
 from qnoise.solvers.methods import make_equation
 
 BLOCH = {letter: f"{letter}0" for letter in "XYZ"}
@@ -39,7 +39,9 @@ def test_weak_order_two_needs_the_stand_in_for_levy_areas():
     equation = make_equation(model, "sse", "rk2")
 
     def order():
-        coarse, fine = (measure_bias(equation, model.grid(step)).largest for step in (2**-10, 2**-11))
+        coarse, fine = (
+            ExactBias(equation).on_grid(model.grid(step), [0, 1]).max() for step in (2**-10, 2**-11)
+        )
         return np.log2(coarse / fine)
 
     assert order() == pytest.approx(2, abs=0.02)

@@ -2,30 +2,37 @@
 
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.one_hot import OneHot
-from qnoise.compiler.encodings.register import Binary, Qubits
+from qnoise.compiler.encodings.register import Binary, Compact, Qubits
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
 from qnoise.errors import InputError
 from qnoise.model import Model
+from qnoise.reference.subspace import on_reachable_levels
 
 SMALL_REGISTER = 3
 SMALL_NETWORK = 32
 
 
-def encoding_names(model: Model, name: str) -> list[str]:
-    """The encodings that `name` allows, the quickest to simulate first."""
+def encoding_names(model: Model, name: str, step: float | None) -> list[str]:
+    """The encodings that `name` allows, the quickest to simulate first.
+
+    A given step keeps all levels, so that its trajectories replay.
+    """
     if model.levels is None:
         if name != "auto":
             raise InputError(f"encoding is {name!r}, but only a model of levels has a choice. Leave it out.")
         return ["qubits"]
     if name != "auto":
         return [name]
+    reached = model.levels if step else on_reachable_levels(model).dimension
+    if reached <= 2**MAX_QUBITS and max(reached - 1, 1).bit_length() < (model.levels - 1).bit_length():
+        return ["compact", "one-hot"]
     return ["binary", "one-hot"] if model.levels <= 2**MAX_QUBITS else ["one-hot"]
 
 
 def make_encoding(model: Model, name: str) -> Encoding:
     if name == "qubits":
         return Qubits(model, model.qubits or 0)
-    return Binary(model) if name == "binary" else OneHot(model)
+    return {"binary": Binary, "compact": Compact, "one-hot": OneHot}[name](model)
 
 
 def exact_is_cheap(encoding: Encoding) -> bool:

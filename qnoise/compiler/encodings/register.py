@@ -26,6 +26,7 @@ from qnoise.errors import InputError
 from qnoise.ir.circuit import Coupling, Preparation
 from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator, PauliString, PauliSum, ProductState
+from qnoise.reference.subspace import on_reachable_levels
 
 
 class Qubits(Encoding):
@@ -109,6 +110,15 @@ class Binary(Qubits):
     def _padded(self, operator: Operator) -> Complexes:
         matrix = cast(np.ndarray, operator)
         return np.pad(matrix, (0, 2**self.width - len(matrix)))
+
+
+class Compact(Binary):
+    """As binary, on the levels that the model can reach: the k-th of them is the bit string of k."""
+
+    name = "compact"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(on_reachable_levels(model))
 
 
 def _traceless(operator: Operator) -> Complexes:

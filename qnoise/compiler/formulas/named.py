@@ -1,24 +1,33 @@
 """The product formulas by name."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 
+from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.accuracy.scales import commutator, strength
+from qnoise.accuracy.search import quickest
 from qnoise.compiler.encodings.base import Encoding, Exponential
 from qnoise.compiler.encodings.named import (
     exact_is_cheap,
 )
+from qnoise.compiler.encodings.register import Binary
 from qnoise.compiler.formulas.flips import with_flips
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.formulas.splitting import Magnus, Suzuki
+from qnoise.compiler.formulas.stiff import time_ordered, zeno_evolution
 from qnoise.compiler.formulas.terms import Evolution, Moment, Noise, Term, cost, elapsed
+from qnoise.compiler.synthesis.paulis import is_diagonal
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
+from qnoise.errors import InputError
 from qnoise.ir.gates import Block
 from qnoise.model import Jump, Model, Operator, PauliSum
+from qnoise.model.model import replaced
 from qnoise.noise.processes import Process, WhiteNoise
 
 # Up to here an exact exp(−iHτ) is cheaper to simulate than a product of its terms.
 # Any angle that no symmetry singles out shows the structure of a block.
 TYPICAL_ANGLE = 0.37
+STIFF = ("propagator", "zeno")
 
 
 def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> ProductFormula:
@@ -32,7 +41,17 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
     jumps = [_jump(encoding, jump) for jump in active]
 
     whole = name in {"exact", "flips"} or (name == "magnus" and exact_is_cheap(encoding))
-    unitary = _unitary(model, (lambda operator: [encoding.whole(operator)]) if whole else encoding.parts)
+    unitary: list[Term]
+    if name == "propagator":
+        ordered, rest = time_ordered(encoding)
+        unitary = [ordered, *_unitary(rest, encoding.parts)]
+    elif name == "zeno":
+        unitary = [
+            zeno_evolution(encoding),
+            *_unitary(replaced(model, hamiltonian=model.hamiltonian * 0), encoding.parts),
+        ]
+    else:
+        unitary = _unitary(model, (lambda operator: [encoding.whole(operator)]) if whole else encoding.parts)
     if name != "lie":
         unitary.sort(key=lambda term: (-cost(term), term.sample.is_diagonal))
     if name in {"suzuki4", "magnus"} and len(unitary) > 1:
@@ -44,7 +63,23 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
         order = 1
     else:
         order = 4 if name in {"suzuki4", "magnus"} and not noise and not jumps else 2
-    return ProductFormula(encoding, name, (*unitary, *jumps, *noise), tuple(processes), order, repetitions)
+    # Under zeno every stretch of H lies between two of noise, as its couplings assume.
+    terms = (*noise, *jumps, *unitary[::-1]) if name == "zeno" else (*unitary, *jumps, *noise)
+    keeps_offsets_whole = (
+        whole or (name in STIFF and exact_is_cheap(encoding)) or not _splits_offsets(encoding)
+    )
+    return ProductFormula(encoding, name, terms, tuple(processes), order, repetitions, keeps_offsets_whole)
+
+
+def quickest_formula(usual: ProductFormula, tolerance: float) -> CircuitSearch[ProductFormula]:
+    """The search of the usual formula, or of one for stiff models if that needs far fewer steps."""
+
+    def others() -> Iterator[CircuitSearch[ProductFormula]]:
+        for name in STIFF if usual.model.drives else ["zeno"]:
+            with suppress(InputError):
+                yield CircuitSearch(make_formula(usual.encoding, name), tolerance, None)
+
+    return quickest(CircuitSearch(usual, tolerance, None), others())
 
 
 def arrangements(formula: ProductFormula) -> list[ProductFormula]:
@@ -63,7 +98,7 @@ def arrangements(formula: ProductFormula) -> list[ProductFormula]:
 def _unitary(model: Model, split: Callable[[Operator], Iterable[Exponential]]) -> list[Term]:
     generators = [(model.hamiltonian, elapsed), *((d.operator, d.amplitude.integral) for d in model.drives)]
     terms = [
-        Evolution(part, TYPICAL_ANGLE / size, argument)
+        Evolution(part, TYPICAL_ANGLE / size, argument, is_constant=argument is elapsed)
         for operator, argument in generators
         if (size := strength(operator))
         for part in split(operator)
@@ -87,6 +122,16 @@ def _moments(encoding: Encoding, processes: list[Process]) -> list[Moment]:
         if white:
             processes.append(channel.process)
     return [Moment(coupling, white) for white in operators for coupling in encoding.noise(operators[white])]
+
+
+def _splits_offsets(encoding: Encoding) -> bool:
+    """Whether parts of an operator may change a conserved number although the whole does not."""
+    model = encoding.model
+    operators = [model.hamiltonian, *(drive.operator for drive in model.drives)]
+    strings = (string for each in operators if isinstance(each, PauliSum) for string in each.terms)
+    return isinstance(encoding, Binary) or any(
+        len(string) > 2 and not is_diagonal(string) for string in strings
+    )
 
 
 def _is_exact(jump: Jump) -> bool:

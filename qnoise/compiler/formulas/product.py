@@ -1,6 +1,6 @@
 """A product formula: the terms of a model in one order, which gives a circuit for any time grid."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,6 +13,7 @@ from qnoise.compiler.formulas.splitting import lie, strang
 from qnoise.compiler.formulas.terms import Term
 from qnoise.ir.angles import Mixture
 from qnoise.ir.circuit import Circuit, Layer, Preparation, Readout
+from qnoise.ir.formula import Segment
 from qnoise.ir.gates import Basis, Block
 from qnoise.ir.space import Space
 from qnoise.model import Model
@@ -29,6 +30,7 @@ class ProductFormula:
     order: int
     """The bias falls as this power of the step."""
     repetitions: int = 1
+    keeps_offsets_whole: bool = True
 
     @property
     def model(self) -> Model:
@@ -41,6 +43,24 @@ class ProductFormula:
     @property
     def gates_per_step(self) -> int:
         return self.repetitions * sum(len(term.sample.gates) for term in self.terms)
+
+    @property
+    def new_gates_per_step(self) -> int:
+        return self.repetitions * sum(len(term.sample.gates) for term in self.terms if not term.is_constant)
+
+    @property
+    def is_constant(self) -> bool:
+        return all(term.is_constant for term in self.terms)
+
+    @property
+    def step_blocks(self) -> list[Block]:
+        blocks = [term.sample for term in self.terms]
+        return blocks * self.repetitions if self.name == "lie" else blocks + blocks[1:-1]
+
+    @cached_property
+    def typical_space(self) -> Space:
+        pulses = [layer.block for layers in self._pulses.values() for layer in layers]
+        return self._space([self.preparation.block, *self.step_blocks, *pulses])
 
     @property
     def preparation(self) -> Preparation:
@@ -56,32 +76,34 @@ class ProductFormula:
         return Mixture(self.encoding.model.initial.ensemble()[0], angles) if angles.size else None
 
     def space(self, circuit: Circuit) -> Space:
-        blocks = {layer.block for layer in circuit.layers} | {basis.rotation for basis in self.bases}
-        return Space.reached(self.encoding.qubits, self.preparation.occupied, blocks)
+        return self._space({layer.block for layer in circuit.layers})
+
+    def _space(self, blocks: Iterable[Block]) -> Space:
+        rotations = (basis.rotation for basis in self.bases)
+        return Space.reached(self.encoding.qubits, self.preparation.occupied, [*blocks, *rotations])
 
     def reordered(self, terms: Sequence[Term]) -> "ProductFormula":
         return replace(self, terms=tuple(terms))
 
     def circuit(self, grid: Reals, times: Sequence[int]) -> Circuit:
         """Follow a grid that holds the given output times and the pulses, and read at those times."""
-        model = self.encoding.model
-        read_at = {float(model.times[time]): time for time in times}
-        marks = {grid[0], grid[-1], *read_at, *(time for time in self._pulses if time <= grid[-1])}
-        ends = np.searchsorted(grid, sorted(marks)).tolist()
         layers = [Layer(self.preparation.block)] if self.preparation.block.gates else []
         readouts = []
-        for first, last in pairwise([0, *ends]):
-            nodes = grid[first : last + 1].tolist()
-            layers += [layer for layer in self._steps(nodes) if layer.block.gates]
-            layers += self._pulses.get(nodes[-1], [])
-            if nodes[-1] in read_at:
-                readouts.append(Readout(read_at[nodes[-1]], len(layers)))
+        for nodes, pulses, time in self.segments(grid, times):
+            layers += self.layers(nodes.tolist()) + pulses
+            if time is not None:
+                readouts.append(Readout(time, len(layers)))
         return Circuit(tuple(layers), tuple(readouts), grid)
 
-    def _steps(self, nodes: list[float]) -> Iterator[Layer]:
-        if self.name == "lie":
-            return lie(self.terms, nodes, self.repetitions)
-        return strang(self.terms, nodes)
+    def segments(self, grid: Reals, times: Sequence[int]) -> Iterator[Segment]:
+        read_at = {float(self.model.times[time]): time for time in times}
+        marks = {grid[0], grid[-1], *read_at, *(time for time in self._pulses if time <= grid[-1])}
+        for first, last in pairwise([0, *np.searchsorted(grid, sorted(marks)).tolist()]):
+            yield Segment(grid[first : last + 1], self._pulses.get(grid[last], []), read_at.get(grid[last]))
+
+    def layers(self, nodes: list[float]) -> list[Layer]:
+        steps = lie(self.terms, nodes, self.repetitions) if self.name == "lie" else strang(self.terms, nodes)
+        return [layer for layer in steps if layer.block.gates]
 
     @cached_property
     def _pulses(self) -> dict[float, list[Layer]]:

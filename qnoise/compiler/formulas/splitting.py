@@ -69,6 +69,10 @@ class Suzuki:
 
     terms: Sequence[Term]
 
+    @property
+    def is_constant(self) -> bool:
+        return all(term.is_constant for term in self.terms)
+
     @cached_property
     def sample(self) -> Block:
         return Block(tuple(gate for term in self.terms for gate in term.sample.gates))
@@ -83,6 +87,7 @@ class Magnus:
 
     noise: Sequence[Term]
     moments: Sequence[Moment]
+    is_constant = True
 
     @cached_property
     def sample(self) -> Block:

@@ -20,6 +20,10 @@ class Term(Protocol):
     def sample(self) -> Block:
         """A typical block, which tells the cost and whether the term is diagonal."""
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether its blocks depend on a duration alone, and not on when it begins."""
+
     def layers(self, start: float, stop: float) -> list[Layer]: ...
 
 
@@ -35,6 +39,7 @@ class Evolution:
     typical: float
     """An argument for `gates` that shows the structure of a step."""
     argument: Callable[[float, float], float] = elapsed
+    is_constant: bool = True
     _blocks: dict[float, Block] = field(default_factory=dict)
 
     @cached_property
@@ -51,6 +56,7 @@ class Evolution:
 @dataclass(frozen=True, eq=False)
 class Noise:
     coupling: Coupling
+    is_constant = True
 
     @property
     def sample(self) -> Block:

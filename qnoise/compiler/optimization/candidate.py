@@ -2,8 +2,7 @@
 
 from functools import cache
 
-from qnoise.accuracy.circuit_bias import CommutatorBias
-from qnoise.accuracy.circuit_steps import StepSearch
+from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.optimization.light_cone import LightCone
 from qnoise.compiler.optimization.resynthesis import Resynthesis
 from qnoise.compiler.optimization.weak_gates import drop_weak_gates
@@ -13,7 +12,7 @@ from qnoise.ir.gates import Gate
 
 
 class Candidate:
-    def __init__(self, search: StepSearch) -> None:
+    def __init__(self, search: CircuitSearch) -> None:
         self.search = search
         self._cone = LightCone(search.formula)
         self._resynthesis = Resynthesis(search.formula)
@@ -33,11 +32,7 @@ class Candidate:
     def _optimized(self, time: int) -> Circuit:
         search = self.search
         circuit = self._cone.prune(self._resynthesis.apply(search.for_time(time, self._steps(time))))
-        if (
-            search.step is not None
-            or isinstance(search.estimator, CommutatorBias)
-            or not self.cost(circuit)[0]
-        ):
+        if search.step is not None or not search.measures(time) or not self.cost(circuit)[0]:
             return circuit
         return self._cone.prune(drop_weak_gates(search.formula, circuit, search.excess))
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
-from qnoise.accuracy.circuit_steps import StepSearch
+from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
-from qnoise.compiler.formulas.named import arrangements, make_formula
+from qnoise.compiler.encodings.register import Binary
+from qnoise.compiler.formulas.named import arrangements, make_formula, quickest_formula
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.optimization.candidate import Candidate, gates_of
 from qnoise.errors import InputError
@@ -31,21 +32,29 @@ def cheapest(
     formula_name: str,
     repetitions: int,
     routed_cost: RoutedCost | None,
-) -> tuple[StepSearch, list[Circuit]]:
+) -> tuple[CircuitSearch, list[Circuit]]:
     """The step search of the best candidate at the last output time, and its circuit for each output time."""
     last = len(model.times) - 1
     # A family is one formula with its terms in each order that is worth trying.
     families: list[list[Candidate]] = []
     refusals = []
-    for name in encoding_names(model, encoding):
-        if encoding == "auto" and name == "binary" and model.dimension > MAX_BINARY_LEVELS:
-            continue
+    for name in encoding_names(model, encoding, step):
         try:
-            for formula in _formulas(make_encoding(model, name), formula_name, repetitions, step):
-                family = [Candidate(StepSearch(each, tolerance, step)) for each in arrangements(formula)]
-                for candidate in family:
-                    candidate.unoptimized(last)
-                families.append(family)
+            chosen = make_encoding(model, name)
+            if (
+                encoding == "auto"
+                and isinstance(chosen, Binary)
+                and chosen.model.dimension > MAX_BINARY_LEVELS
+            ):
+                continue
+            for formula in _formulas(chosen, formula_name, repetitions, tolerance, step):
+                family = [Candidate(CircuitSearch(each, tolerance, step)) for each in arrangements(formula)]
+                try:
+                    for candidate in family:
+                        candidate.unoptimized(last)
+                    families.append(family)
+                except InputError as refusal:
+                    refusals.append(refusal)
         except InputError as refusal:
             refusals.append(refusal)
     if not families:
@@ -82,16 +91,22 @@ def _device_cost(candidate: Candidate, circuit: Circuit, routed_cost: RoutedCost
 
 
 def _formulas(
-    encoding: Encoding, formula_name: str, repetitions: int, step: float | None
+    encoding: Encoding, formula_name: str, repetitions: int, tolerance: float, step: float | None
 ) -> Iterator[ProductFormula]:
     if formula_name != "auto":
         yield make_formula(encoding, formula_name, repetitions)
         return
+    if step is None:
+        # A stiff model is not worth a search by each of the other formulas as well.
+        usual = make_formula(encoding, "exact" if exact_is_cheap(encoding) else "strang")
+        if (best := quickest_formula(usual, tolerance)).formula is not usual:
+            yield best.formula
+            return
     if exact_is_cheap(encoding):
         yield make_formula(encoding, "exact")
         with suppress(InputError):
             yield make_formula(encoding, "flips")
-    if encoding.name != "binary" or encoding.width <= 2:
+    if not isinstance(encoding, Binary) or encoding.width <= 2:
         yield make_formula(encoding, "strang")
         if step is None and not encoding.model.channels:
             yield make_formula(encoding, "suzuki4")

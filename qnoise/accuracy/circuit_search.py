@@ -1,0 +1,63 @@
+"""The step search as the compiler uses it: for the circuits of one product formula."""
+
+from typing import Generic, TypeVar
+
+from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
+from qnoise.accuracy.estimators import BiasEstimator, CommutatorBias
+from qnoise.accuracy.resolution import Resolution
+from qnoise.accuracy.search import MAX_STEPS, StepSearch, Times
+from qnoise.errors import InputError
+from qnoise.ir.circuit import Circuit
+from qnoise.ir.formula import Formula
+from qnoise.results.sample import Bias
+
+MAX_GATES = 10**8
+
+F = TypeVar("F", bound=Formula)
+
+
+class CircuitSearch(StepSearch, Generic[F]):
+    def __init__(self, formula: F, tolerance: float, step: float | None) -> None:
+        self.formula = formula
+        resolution = Resolution(
+            formula.model, exponential=True, keeps_offsets_whole=formula.keeps_offsets_whole
+        )
+        measuring: list[CircuitEstimator] = [ExactBias(formula), SharedPathBias(formula, resolution)]
+        self._measuring = {estimator.method: estimator for estimator in measuring}
+        estimators: list[BiasEstimator] = [*measuring, CommutatorBias(resolution, formula.order)]
+        most_steps = min(MAX_STEPS, MAX_GATES // max(1, formula.gates_per_step))
+        super().__init__(resolution, estimators, formula.order, tolerance, step, most_steps)
+
+    def for_all_times(self) -> Circuit:
+        """One circuit that is read at every output time."""
+        return self._circuit(self.all_times, 1 if self.step else self.choice(self.all_times).steps)
+
+    def for_time(self, time: int, steps: int) -> Circuit:
+        """A circuit for one output time alone, in about so many steps."""
+        return self._circuit((time,), steps)
+
+    def steps_to(self, time: int) -> int:
+        return 1 if self.step else self.choice((time,)).steps
+
+    def measures(self, time: int) -> bool:
+        """Whether the bias at this time comes from the gates, so that it shows what a pass does to them."""
+        return self.choice((time,)).bias.method in self._measuring
+
+    def bias(self, circuit: Circuit) -> Bias:
+        """Of a circuit for one time after the passes, by the method that chose its steps."""
+        chosen = self.choice(tuple(time for time, _ in circuit.readouts)).bias
+        if chosen.method not in self._measuring:
+            return chosen
+        return self.capped(Bias(chosen.method, self._measuring[chosen.method].bias(circuit)))
+
+    def excess(self, circuit: Circuit) -> float:
+        return self.bias(circuit).largest / self.tolerance
+
+    def _circuit(self, times: Times, steps: int) -> Circuit:
+        grid = self.grid(times, steps)
+        if self.step and len(grid) > self.most_steps + len(self.model.marks):
+            raise InputError(
+                f"A step of {self.step:.3g} makes {len(grid) - 1:,} steps, but a circuit of this model may "
+                f"have {self.most_steps:,}. Raise --step, use --tolerance, or stop earlier."
+            )
+        return self.formula.circuit(grid, times)

@@ -1,0 +1,45 @@
+"""Says which term of a model forces more steps than a run may have."""
+
+import numpy as np
+
+from qnoise.accuracy.resolution import Resolution
+from qnoise.errors import InputError
+from qnoise.model import Model, PauliSum
+from qnoise.model.summary import operator_text
+
+_ADVICE = {
+    "hamiltonian": "Check [units]. If states are that far off resonance, eliminate them from the model",
+    "drive": "Check the units of its amplitude, or make the rotating-wave approximation",
+    "jump": "Check the unit of its rate. A state that decays that fast can be eliminated from the model",
+    "noise": "Check its units, or try --method sle",
+}
+
+
+def too_many_steps(resolution: Resolution, tolerance: float, most_steps: int) -> InputError:
+    model = resolution.model
+    span = float(model.times[-1] - model.start)
+    frequencies = resolution.scales.term_frequencies(span / most_steps)
+    kind, index = max(frequencies, key=frequencies.__getitem__)
+    return InputError(
+        f"A bias below {tolerance:g} needs more than the {most_steps:,} steps that this run may have. The "
+        f"step is forced by {_described(model, kind, index)}, whose rate times the time span is "
+        f"{frequencies[kind, index] * span:.2g}. {_ADVICE[kind]}; or raise --tolerance, or stop earlier."
+    )
+
+
+def _described(model: Model, kind: str, index: int) -> str:
+    if kind == "noise":
+        channel = model.channels[index]
+        return f"the {channel.process.kind} noise on {operator_text(channel.operator)}"
+    if kind != "hamiltonian":
+        part = (model.drives if kind == "drive" else model.jumps)[index]
+        return f"{kind}.{index}, on {operator_text(part.operator)}"
+    hamiltonian = model.hamiltonian
+    if isinstance(hamiltonian, PauliSum):
+        largest = max(
+            hamiltonian.terms.items(), key=lambda term: abs(term[1]) * bool(term[0]), default=((), 0)
+        )
+        return f"the Hamiltonian's term {operator_text(PauliSum(dict([largest])))}"
+    sizes = np.abs(hamiltonian - np.median(hamiltonian.diagonal().real) * np.eye(len(hamiltonian)))
+    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    return f"the Hamiltonian's entry [{row}, {column}]"
