@@ -15,6 +15,7 @@ from qnoise.accuracy.resolution import REFINEMENT, Resolution
 from qnoise.accuracy.scales import strength
 from qnoise.arrays import Reals
 from qnoise.noise.processes import Process, WhiteNoise
+from qnoise.physics.grid import subdivided
 
 # For one look at the bias. A bias that is only reported gets less.
 SEARCH_BUDGET, REPORT_BUDGET = 2e9, 4e8
@@ -23,6 +24,8 @@ CALL_OVERHEAD = 1000
 MOST_PATHS, FEWEST_PATHS = 1024, 64
 # More than the fewest paths only narrow the margin, which is worth this much work.
 _WORK_FOR_MORE_PATHS = 1e8
+# The share of its correction by which an extrapolation may be off.
+_DOUBT = 0.2
 
 
 class BiasEstimator(Protocol):
@@ -46,7 +49,6 @@ class SharedPaths(ABC):
 
     def __init__(self, resolution: Resolution, order: int, is_random: bool) -> None:
         self._resolution, self._order, self._is_random = resolution, order, is_random
-        self._residuals: dict[tuple[int, ...], Reals] = {}
 
     @abstractmethod
     def work_per_step(self, paths: int) -> float: ...
@@ -70,30 +72,30 @@ class SharedPaths(ABC):
         return paths if self._is_random else 1
 
     def extrapolated(self, grid: Reals, times: Sequence[int], changes: Iterator[Reals]) -> Reals:
-        size = _size(changes)
+        """The size of the bias, from what the finer grid changes."""
+        mean, variance = _mean_and_variance(changes)
         if self._resolution.resolves(grid):
-            return size / (1 - REFINEMENT**-self._order)
-        # So long a step may land on the finer grid's answer by accident, and then shares its bias.
-        if tuple(times) not in self._residuals:
-            fine = self._resolution.finer(grid)
-            finest = np.interp(np.arange(2 * len(fine) - 1) / 2, np.arange(len(fine)), fine)
-            halving = _size(self.changes(fine, finest, times, self.paths(grid)))
-            self._residuals[tuple(times)] = halving / (1 - 2.0**-self._order)
-        return size + self._residuals[tuple(times)]
+            return (abs(mean) + 2 * np.sqrt(variance)) / (1 - REFINEMENT**-self._order)
+        # So long a step says nothing of the finer grid's own bias, and may even share it by accident.
+        fine = self._resolution.finer(grid)
+        finest = subdivided(fine, np.full(len(fine) - 1, 2.0))
+        halving, its_variance = _mean_and_variance(self.changes(fine, finest, times, self.paths(grid)))
+        factor = 1 / (1 - 2.0**-self._order)
+        doubt = _DOUBT * abs(halving) + 2 * np.sqrt(variance + factor**2 * its_variance)
+        return abs(mean + factor * halving) + doubt
 
     def _steps(self, grid: Reals) -> float:
-        return len(grid) + self._resolution.finer_steps(grid) * (1 if self._resolution.resolves(grid) else 2)
+        return len(grid) + self._resolution.finer_steps(grid) * (1 if self._resolution.resolves(grid) else 4)
 
 
-def _size(changes: Iterator[Reals]) -> Reals:
+def _mean_and_variance(changes: Iterator[Reals]) -> tuple[Reals, Reals]:
+    """The mean over paths, and the variance of that mean."""
     paths, total, squares = 0, np.zeros(()), np.zeros(())
-    with np.errstate(over="ignore", invalid="ignore"):
-        for chunk in changes:
-            change = chunk.mean(axis=2)
-            paths += change.shape[-1]
-            total, squares = total + change.sum(axis=-1), squares + np.sum(change**2, axis=-1)
-        variance = np.maximum(squares - total**2 / paths, 0) / max(paths - 1, 1)
-        return abs(total) / paths + 2 * np.sqrt(variance / paths)
+    for chunk in changes:
+        change = chunk.mean(axis=2)
+        paths += change.shape[-1]
+        total, squares = total + change.sum(axis=-1), squares + np.sum(change**2, axis=-1)
+    return total / paths, np.maximum(squares - total**2 / paths, 0) / (max(paths - 1, 1) * paths)
 
 
 def antithetic(integrals: Reals, processes: Sequence[Process], cells: Reals, steps: Reals) -> Reals:

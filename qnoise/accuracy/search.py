@@ -142,7 +142,7 @@ class StepSearch:
         for estimator in measuring:
             with suppress(Inapplicable):
                 if estimator.work(grid) <= self.budget:
-                    return Choice(steps, Bias(estimator.method, estimator.on_grid(grid, times)))
+                    return Choice(steps, Bias(estimator.method, _measured(estimator, grid, times)))
                 fine = self._affordable(estimator, times, 0, steps) // 2
                 if fine > 1 and (order := self._steady_order(estimator, times, fine // 2, fine)):
                     return Choice(steps, self._extrapolated(estimator, times, fine, steps, order))
@@ -176,21 +176,19 @@ class StepSearch:
         return Bias("extrapolated", factor * self._bias(estimator, times, measured))
 
     def _excess(self, estimator: BiasEstimator, times: Times, steps: int) -> float:
-        """The bias over the tolerance. A bias can be small by accident, which does not survive more steps."""
-
-        def excess(steps: int) -> float:
-            return float(self._bias(estimator, times, steps).max()) / self.tolerance
-
-        checks = [steps + 1] * (len(times) == 1)
-        if excess(steps) <= 1 and estimator.method == "shared-paths":
-            checks += [2 * steps] * (not self.resolution.resolves(self.grid(times, steps)))
-        return next((excess(each) for each in (steps, *checks) if excess(each) > 1), excess(steps))
+        """The bias over the tolerance."""
+        found = float(self._bias(estimator, times, steps).max()) / self.tolerance
+        if found <= 1 and len(times) == 1:
+            # The values at one time alone can be right by accident. That does not survive one more step.
+            return max(found, float(self._bias(estimator, times, steps + 1).max()) / self.tolerance)
+        return found
 
     def _bias(self, estimator: BiasEstimator, times: Times, steps: int) -> Reals:
         key = estimator.method, times, steps
         if key not in self._trials:
-            values = estimator.on_grid(self._cut(times, self._longest_gap(times) / steps), times)
-            self._trials[key] = np.nan_to_num(values, nan=inf, posinf=inf)
+            self._trials[key] = _measured(
+                estimator, self._cut(times, self._longest_gap(times) / steps), times
+            )
         return self._trials[key]
 
     def _cut(self, times: Times, step: float) -> Reals:
@@ -216,6 +214,12 @@ class StepSearch:
     @cached_property
     def _ranges(self) -> Reals:
         return np.array([eigenvalue_range(operator) for operator in self.model.observables.values()])
+
+
+def _measured(estimator: BiasEstimator, grid: Reals, times: Times) -> Reals:
+    # A step that is too long may overflow.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.nan_to_num(estimator.on_grid(grid, times), nan=inf, posinf=inf)
 
 
 Search = TypeVar("Search", bound=StepSearch)

@@ -97,3 +97,12 @@ def activity(amplitudes: Sequence[Amplitude], start: float, stop: float) -> tupl
     is_on = peaks.sum(axis=0) > 0
     kept = np.append(True, is_on[1:] | is_on[:-1])
     return np.append(ends[:-1][kept], stop), peaks[:, kept]
+
+
+def any_on(amplitudes: Sequence[Amplitude], grid: Reals) -> np.ndarray:
+    """For each cell of the grid, whether any of the amplitudes is on in it."""
+    if not amplitudes or len(grid) < 2:
+        return np.zeros(len(grid) - 1, dtype=bool)
+    ends, peaks = activity(amplitudes, grid[0], grid[-1])
+    time_on = np.append(0, np.cumsum(np.diff(ends) * peaks.any(axis=0)))
+    return np.diff(np.interp(grid, ends, time_on)) > 1e-9 * np.diff(grid)

@@ -1,5 +1,7 @@
 """Grids of time steps."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from qnoise.arrays import Reals
@@ -29,3 +31,11 @@ def subdivided(marks: Reals, parts: Reals) -> Reals:
 def elapsed(start: float, stop: float) -> float:
     # Rounded, so that equal steps share a block although their ends are rounded differently.
     return float(f"{stop - start:.11e}")
+
+
+def equal_runs(grid: Reals, varies: np.ndarray) -> list[tuple[int, int, bool]]:
+    """The grid in stretches (first point, last point, is constant) of equal steps that all vary, or none."""
+    widths = np.diff(grid)
+    differs = (varies[1:] != varies[:-1]) | (np.abs(np.diff(widths)) > 1e-7 * widths[1:])
+    points = [0, *(np.flatnonzero(differs) + 1).tolist(), len(widths)]
+    return [(first, last, not varies[first]) for first, last in pairwise(points) if last > first]

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.physics.amplitude import activity
+from qnoise.physics.amplitude import activity, any_on
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, System, row_norm
 
@@ -150,12 +150,10 @@ def _stepper(
 ) -> Callable[[Complexes, float, float], Complexes]:
     """Stiff or fast dynamics of a small system cost less as matrix exponentials, while no drive is on."""
     span, size, widths = (grid[-1] - grid[0]) or 1.0, generator.shape[0], np.diff(grid)
-    norm, turned, is_idle = row_norm(generator), 0.0, np.ones(len(widths), dtype=bool)
+    norm, turned, is_idle = row_norm(generator), 0.0, ~any_on([each for _, each in terms], grid)
     if terms:
         ends, peaks = activity([amplitude for _, amplitude in terms], grid[0], grid[0] + span)
         turned = np.array([row_norm(matrix) for matrix, _ in terms]) @ peaks @ np.diff(ends) + len(ends)
-        on_before = np.append(0, np.cumsum(np.diff(ends) * peaks.any(axis=0)))
-        is_idle = np.diff(np.interp(grid, ends, on_before)) <= 1e-12 * span
     call = generator.nnz + sum(matrix.nnz + _CALLBACK for matrix, _ in terms) + 8 * size + 2000
     work = (12 * norm * widths + 40) * call
     gaps = len(np.unique(np.round(widths[is_idle] / span, 14)))

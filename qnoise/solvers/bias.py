@@ -15,6 +15,8 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.noise.paths import PathSampler
 from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
+from qnoise.physics.amplitude import any_on
+from qnoise.physics.grid import equal_runs
 from qnoise.reference.evolution import Budget, evolve, stops
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, commutator, stack_columns
@@ -64,38 +66,42 @@ class ExactBias:
         size = system.dimension**2
         step = _CALLS_PER_MEAN_STEP * CALL_OVERHEAD + size**3 + sources**2 * size**2
         pulses = len(system.pulses) * (_CALLS_PER_MEAN_STEP * CALL_OVERHEAD + size**3)
-        if system.drives:
-            return pulses + len(grid) * step
-        return pulses + len(np.unique(_rounded(np.diff(grid), 9))) * (step + 4 * power_work(size, len(grid)))
+        varies = self._varies(grid)
+        widths = len(np.unique(_rounded(np.diff(grid)[~varies], 9)))
+        return pulses + varies.sum() * step + widths * (step + 4 * power_work(size, len(grid)))
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
-        system, truth = self._system, self._truth
-        integrator, no_noise = Integrator(self._equation, grid), np.empty(0)
+        equation, system, truth = self._equation, self._system, self._truth
+        integrator, no_noise, varies = Integrator(equation, grid), np.empty(0), self._varies(grid)
+        longest_constant = int((np.diff(grid) * ~varies).argmax()) if len(varies) else 0
 
         @cache
         def equal_steps(width: float, steps: int) -> Complexes:
-            cell = integrator.cell(0, no_noise)._replace(width=width)
-            return np.linalg.matrix_power(self._equation.mean_step(cell), steps)
+            cell = integrator.cell(longest_constant, no_noise)
+            return np.linalg.matrix_power(equation.mean_step(cell._replace(width=width)), steps)
 
         state, done, states = stack_columns(system.density_matrix()), 0, []
-        with np.errstate(over="ignore", invalid="ignore"):
-            for point, (pulses, readouts) in sorted(system.events(grid).items()):
-                if system.drives:
-                    for each in range(done, point):
-                        state = self._equation.mean_step(integrator.cell(each, no_noise)) @ state
-                elif steps := point - done:
-                    state = (
-                        equal_steps(float(_rounded((grid[point] - grid[done]) / steps, 13)), steps) @ state
-                    )
-                for pulse in pulses:
-                    state = expm(commutator(system.pulses[pulse]).toarray()) @ state
-                states += [state] * len(readouts)
-                done = point
-            errors = (np.array(states) - truth).T
-            if self._equation.size == system.dimension:
-                return abs((system.readout() @ errors).real.T)
-            readings = self._equation.read(errors, None)
-            return abs(_watched({name: reading[None] for name, reading in readings.items()})[0].T)
+        for point, (pulses, readouts) in sorted(system.events(grid).items()):
+            nodes = grid[done : point + 1]
+            for first, last, is_constant in equal_runs(nodes, varies[done:point]):
+                if is_constant:
+                    width = _rounded((nodes[last] - nodes[first]) / (last - first), 13)
+                    state = equal_steps(float(width), last - first) @ state
+                    continue
+                for each in range(done + first, done + last):
+                    state = equation.mean_step(integrator.cell(each, no_noise)) @ state
+            for pulse in pulses:
+                state = expm(commutator(system.pulses[pulse]).toarray()) @ state
+            states += [state] * len(readouts)
+            done = point
+        errors = (np.array(states) - truth).T
+        if equation.size == system.dimension:
+            return abs((system.readout() @ errors).real.T)
+        readings = equation.read(errors, None)
+        return abs(_watched({name: reading[None] for name, reading in readings.items()})[0].T)
+
+    def _varies(self, grid: Reals) -> np.ndarray:
+        return any_on([drive.amplitude for drive in self._system.model.drives], grid)
 
     @cached_property
     def _generator(self) -> Matrix | None:
@@ -141,9 +147,8 @@ def refinement_changes(equation: Equation, grid: Reals, fine: Reals, trials: int
                 np.tile(states, 2),
                 Paths(np.concatenate([paths.integrals, twins], axis=-1), values),
             )
-        with np.errstate(invalid="ignore"):
-            change = _watched(coarse.run(states, paths.at(np.searchsorted(fine, grid))))
-            change = change - _watched(finer.run(states, paths))
+        on_grid = _watched(coarse.run(states, paths.at(np.searchsorted(fine, grid))))
+        change = on_grid - _watched(finer.run(states, paths))
         yield change.reshape(*change.shape[:2], -1, count)
 
 
