@@ -15,6 +15,7 @@ from qnoise.model import Model
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
+from qnoise.reference.frame import rotating_frame
 from qnoise.reference.hierarchy import NotConverged, exact_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.subspace import TooLarge
@@ -138,7 +139,7 @@ def _lindblad(model: Model, budget: Budget) -> tuple[Reals, float]:
 def _hierarchy(model: Model, budget: Budget) -> tuple[Reals, float]:
     if "recorded" in _kinds(model):
         raise NotApplicable("does not hold for recorded noise")
-    system = _system(model, budget)
+    system = _system(rotating_frame(model), budget)
     return exact_mean(system, budget, stops(system))
 
 
@@ -153,7 +154,7 @@ def _path_average(model: Model, budget: Budget) -> tuple[Reals, float]:
     """Each recorded path acts as a drive, on top of whatever other noise there is."""
     if "recorded" not in _kinds(model):
         raise NotApplicable("needs recorded noise")
-    system = _system(model, budget)
+    system = _system(rotating_frame(model), budget)
     recorded = [
         (matrix, channel.process)
         for matrix, channel in zip(system.channels, model.channels, strict=True)

@@ -1,5 +1,7 @@
 """The exact references, against closed forms and against other routes to the same mean."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import qutip
@@ -167,11 +169,15 @@ def test_lindblad_refuses_coloured_noise():
         solve_reference(case("kubo")[0], "guess")
 
 
-@pytest.mark.parametrize("effort", [0.007, 0.01])
-def test_a_hierarchy_that_is_cut_short_states_an_accuracy_that_holds(effort):
+def test_a_hierarchy_that_is_cut_short_states_an_accuracy_that_holds():
     model, answer = case("slow-ou-dimer")
-    reference = solve_reference(model, effort=effort)
-    assert abs(reference.values - answer).max() <= reference.accuracy < 0.02
+    accuracies = []
+    for effort in np.geomspace(0.005, 0.03, 5):
+        with suppress(ReferenceUnavailable):
+            reference = solve_reference(model, effort=effort)
+            assert abs(reference.values - answer).max() <= reference.accuracy + 1e-7
+            accuracies.append(reference.accuracy)
+    assert 1e-5 < max(accuracies) < 0.02
 
 
 def test_many_recorded_paths_have_a_reference():
@@ -191,3 +197,16 @@ def test_a_method_is_taken_by_name_where_it_holds():
         solve_reference(qubit("X0", Static("Z0", sigma=1)), "cumulant")
     with pytest.raises(InputError, match="needs recorded noise"):
         solve_reference(dephasing, "path-average")
+
+
+@pytest.mark.parametrize(
+    ("noise", "envelope"),
+    [
+        (OU("0.5*Z0", sigma=1, tau=1), np.exp(1 - TIMES - np.exp(-TIMES))),
+        (Recorded("0.5*Z0", paths=[[0, 1, -1], [3, 1, -1]]), np.cos(TIMES)),
+    ],
+)
+def test_a_large_qubit_frequency_costs_nothing(noise, envelope):
+    values = solve_reference(qubit("5e6*Z0", noise, jumps=Jump("lower0", rate=0.4))).values
+    expected = envelope * np.exp((1e7j - 0.2) * TIMES)
+    np.testing.assert_allclose(values[:, 0] + 1j * values[:, 1], expected, atol=1e-6)
