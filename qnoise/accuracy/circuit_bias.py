@@ -18,6 +18,8 @@ from qnoise.ir.formula import Formula
 from qnoise.ir.gates import Block
 from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
+from qnoise.physics.amplitude import any_on
+from qnoise.physics.grid import equal_runs
 from qnoise.reference import ReferenceUnavailable, solve_reference
 
 MAX_AMPLITUDES = 2**16
@@ -79,19 +81,17 @@ class ExactBias:
         ):
             return inf, inf
         one_step = cost.building + 2 * cost.applying(cost.dimension**2)
-        if not formula.is_constant:
-            return len(grid) * one_step, inf
-        marks = formula.model.marks
-        counts = np.diff(np.searchsorted(grid, marks[marks <= grid[-1]]))
+        varies = any_on([drive.amplitude for drive in formula.model.drives], grid)
         size = len(self._evolution(formula.typical_space).resting) ** 2
-        channel = 2 * cost.applying(cost.dimension**2 * size) + power_work(size, counts.max(initial=1))
-        distinct = len(np.unique(np.round(np.diff(grid) / (np.ptp(grid) or 1), 13)))
-        return len(grid) * one_step, distinct * channel + 2 * len(counts) * one_step
+        channel = 2 * cost.applying(cost.dimension**2 * size) + power_work(size, len(grid))
+        runs = sum(is_constant for *_, is_constant in equal_runs(grid, varies))
+        stepped = varies.sum() + 3 * np.searchsorted(formula.model.marks, grid[-1])
+        return len(grid) * one_step, runs * channel + stepped * one_step
 
     @cached_property
     def _truth(self) -> Reals:
         try:
-            return solve_reference(self._formula.model).values
+            return solve_reference(self._formula.model, "lindblad").values
         except ReferenceUnavailable:
             raise Inapplicable from None
 

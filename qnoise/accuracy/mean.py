@@ -4,8 +4,7 @@ Each sampled block is independent of the others, so its average is a channel of 
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property
-from math import frexp, ldexp
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from qnoise.ir.formula import Formula
 from qnoise.ir.gates import Block
 from qnoise.ir.kernels import Phases
 from qnoise.ir.space import bit
-from qnoise.physics.grid import elapsed
+from qnoise.physics.amplitude import any_on
+from qnoise.physics.grid import elapsed, equal_runs
 
 AT_ONCE = 64
 # In standard deviations.
@@ -41,18 +41,26 @@ class MeanEvolution:
         return np.array(rows)
 
     def by_powers(self, grid: Reals, times: Sequence[int]) -> Reals:
-        """The same for a formula whose equal steps are alike, in a time that grows as their logarithm."""
+        """The same, in a time that grows as the logarithm of the steps in which no drive is on."""
         density, rows = self.apply(Layer(self._formula.preparation.block), self.start()), []
-        folded = cache(self._folded)
+        amplitudes = [drive.amplitude for drive in self._formula.model.drives]
+        varies, done = any_on(amplitudes, grid), 0
+        folded: dict[tuple[str, int], tuple[list[Layer], Reals | None, list[Layer]]] = {}
         for nodes, pulses, time in self._formula.segments(grid, times):
-            if steps := len(nodes) - 1:
-                # With few digits, every multiple of the step is exact, and equal steps share their blocks.
-                mantissa, exponent = frexp((nodes[-1] - nodes[0]) / steps)
-                opening, channel, closing = folded(ldexp(round(mantissa * 2**44), exponent - 44), steps)
+            for first, last, is_constant in equal_runs(nodes, varies[done : done + len(nodes) - 1]):
+                run = nodes[first : last + 1]
+                if not is_constant or len(run) < 5:
+                    density = self._apply_all(self._formula.layers(run.tolist()), density)
+                    continue
+                key = f"{run[-1] - run[0]:.13e}", len(run)
+                if key not in folded:
+                    folded[key] = self._folded(run if amplitudes else run - run[0])
+                opening, channel, closing = folded[key]
                 density = self._apply_all(opening, density)
                 if channel is not None:
                     density = self._from_coordinates(channel @ self._coordinates(density))
                 density = self._apply_all(closing, density)
+            done += len(nodes) - 1
             density = self._apply_all(pulses, density)
             if time is not None:
                 rows.append(self._executor.read(self._formula.bases, density)[:, 0])
@@ -64,23 +72,24 @@ class MeanEvolution:
         space = self._executor.space
         return np.flatnonzero(~(bit(space.states, space.qubits - 1) & self._formula.has_ancilla))
 
-    def _folded(self, step: float, steps: int) -> tuple[list[Layer], Reals | None, list[Layer]]:
+    def _folded(self, nodes: Reals) -> tuple[list[Layer], Reals | None, list[Layer]]:
         """Equal steps as opening layers, the channel of the layers that repeat, and closing layers."""
-
-        def layers(count: int) -> list[Layer]:
-            return self._formula.layers((step * np.arange(count + 1)).tolist())
-
-        if steps > 3:
-            two, three = layers(2), layers(3)
-            short, long = list(map(_key, two)), list(map(_key, three))
-            # The third step is inserted where the two lists part.
-            at = next((k for k, key in enumerate(short) if key != long[k]), len(short))
-            period = three[at : at + len(three) - len(two)]
-            if period and long[at + len(period) :] == short[at:]:
-                basis = self._from_coordinates(np.eye(len(self.resting) ** 2))
-                channel = self._coordinates(self._apply_all(period, basis))
-                return two[:at], np.linalg.matrix_power(channel, steps - 2), two[at:]
-        return layers(steps), None, []
+        steps = len(nodes) - 1
+        # On these nodes all sums are exact, so equal steps share their blocks.
+        quantum = 8 * np.spacing(np.abs(nodes[:4]).max())
+        start, step = np.ceil(nodes[0] / quantum), np.round((nodes[-1] - nodes[0]) / steps / quantum)
+        two, three = (
+            self._formula.layers(((start + step * np.arange(n)) * quantum).tolist()) for n in (3, 4)
+        )
+        short, long = list(map(_key, two)), list(map(_key, three))
+        # The third step is inserted where the two lists part.
+        at = next((k for k, key in enumerate(short) if [key] != long[k : k + 1]), len(short))
+        period = three[at : at + len(three) - len(two)]
+        if not period or long[at + len(period) :] != short[at:]:
+            return self._formula.layers(nodes.tolist()), None, []
+        basis = self._from_coordinates(np.eye(len(self.resting) ** 2))
+        channel = self._coordinates(self._apply_all(period, basis))
+        return two[:at], np.linalg.matrix_power(channel, steps - 2), two[at:]
 
     def _coordinates(self, density: Complexes) -> Reals:
         """Re ρ + Im ρ holds all of a Hermitian matrix, and makes its channels real."""

@@ -27,6 +27,7 @@ MAX_GROWTH = 16
 # The search stops when it could save at most this share of the steps: of cheap trials, and of dear ones.
 CLOSE_ENOUGH, ROUGHLY = 0.03, 0.15
 EXTRAPOLATION_MARGIN = 1.2
+MORE_WORK = 8
 # More knots than this are the rows of a smooth table, not the edges of pulses.
 MAX_KNOTS = 32
 
@@ -58,6 +59,7 @@ class StepSearch:
         self.steps_end_on_knots = step is None
         self.all_times = tuple(range(len(self.model.times)))
         self._trials: dict[tuple[str, Times, int], Reals] = {}
+        self._found: dict[tuple[Times, float], Choice] = {}
         self._choices: dict[Times, Choice] = {}
 
     def grid(self, times: Times, steps: int) -> Reals:
@@ -68,6 +70,9 @@ class StepSearch:
         """The fewest steps that meet the tolerance at these times, or the bias of the given step."""
         if times not in self._choices:
             found = self._given(times) if self.step else self.within(times, self.most_steps)
+            if not self.step and self._deserves_more_work(times, found):
+                self.budget *= MORE_WORK
+                found = self.within(times, self.most_steps)
             if found is None:
                 raise too_many_steps(self.resolution, self.tolerance, self.most_steps)
             self._choices[times] = found._replace(bias=self.capped(found.bias))
@@ -79,6 +84,11 @@ class StepSearch:
 
     def within(self, times: Times, most_steps: int) -> Choice | None:
         """The same, if that takes at most so many steps in all."""
+        if found := self._found.get((times, self.budget)) or self._search(times, most_steps):
+            self._found[times, self.budget] = found
+        return found
+
+    def _search(self, times: Times, most_steps: int) -> Choice | None:
         span = (self.model.times[times[-1]] - self.model.start) or 1.0
         most = max(1, int(min(most_steps, self.most_steps) * self._longest_gap(times) / span))
         failing = 0
@@ -101,6 +111,19 @@ class StepSearch:
                 found = self._extrapolated(estimator, times, failing, steps, order)
                 return Choice(steps, found) if steps <= most else None
         return None
+
+    def _deserves_more_work(self, times: Times, found: Choice | None) -> bool:
+        """Whether measurements came near the tolerance, only to be overruled by a far worse estimate."""
+        last_resort = self.estimators[-1].method
+        if self.budget > SEARCH_BUDGET or (found and found.bias.method != last_resort):
+            return False
+        measured = [
+            (steps, values.max() / self.tolerance)
+            for (method, own, steps), values in self._trials.items()
+            if own == times and method != last_resort
+        ]
+        steps, excess = max(measured, default=(0, inf))
+        return excess < MORE_WORK**2 and (found is None or found.steps > MORE_WORK * steps * excess**0.5)
 
     def _ascent(
         self, estimator: BiasEstimator, times: Times, failing: int, most: int, tried: list[int]

@@ -36,7 +36,9 @@ class Amplitude:
         return np.polyval(self.coefficients[:, piece], share)
 
     def integral(self, t0: float, t1: float) -> float:
-        return float(self.integrals(np.array([t0, t1], float))[0])
+        """Exactly zero while the amplitude is off, so that those steps are alike."""
+        area = float(self.integrals(np.array([t0, t1], float))[0])
+        return area if abs(area) > _OFF * self._peak * abs(t1 - t0) else 0.0
 
     def integrals(self, ends: Reals) -> Reals:
         """Over each cell of a grid."""
@@ -65,6 +67,10 @@ class Amplitude:
         for coefficient in pieces[piece]:
             value = value * share + coefficient
         return value
+
+    @cached_property
+    def _peak(self) -> float:
+        return float(np.abs(self.samples(*self.breaks[[0, -1]])[1]).max())
 
     @cached_property
     def _listed(self) -> tuple[list[float], list[list[float]]]:
