@@ -104,6 +104,11 @@ class Program:
         return any(gate.name in IRREVERSIBLE for block in self.blocks for gate in block.gates)
 
     @cached_property
+    def has_feedback(self) -> bool:
+        """Whether it measures in the middle of a circuit and acts on the outcomes, as a bath does."""
+        return any(block.probes for block in self.blocks)
+
+    @cached_property
     def _readouts(self) -> dict[int, tuple[Circuit, int]]:
         return {time: (circuit, position) for circuit in self.circuits for time, position in circuit.readouts}
 

@@ -63,6 +63,10 @@ class Formula(Protocol):
         """Whether an offset that commutes with the model also commutes with each of the formula's terms."""
 
     @property
+    def stand_in(self) -> "Formula | None":
+        """The same with noise in place of baths, if the baths are not alone in causing a step bias."""
+
+    @property
     def step_blocks(self) -> list[Block]:
         """Those of a typical step."""
 

@@ -8,6 +8,7 @@
 | cx | control, target | |
 | reset | q | back to 0 |
 | refill | ancilla, site | cx, then a reset of the ancilla: its excitation moves to the site |
+| sense | …, ancilla | a bath's `Probe`, which adds to later angles of its layer; the ancilla ends in 0 |
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Reals
+from qnoise.ir.probe import Probe
 
 IRREVERSIBLE = frozenset({"reset", "refill"})
 DIAGONAL = frozenset({"rz", "rzz"})
@@ -32,6 +34,8 @@ class Gate(NamedTuple):
     angle: float = 0.0
     column: int | None = None
     """Where a sampled gate finds its angle instead, counted from its layer's offset."""
+    probe: Probe | None = None
+    """For "sense", whose `column` is where the probe's columns are counted from."""
 
 
 def inverse(gates: Sequence[Gate]) -> list[Gate]:
@@ -61,6 +65,10 @@ class Block:
     @cached_property
     def is_constant_unitary(self) -> bool:
         return not self.columns and not any(gate.name in IRREVERSIBLE for gate in self.gates)
+
+    @cached_property
+    def probes(self) -> tuple[Probe, ...]:
+        return tuple(gate.probe for gate in self.gates if gate.probe is not None)
 
     @cached_property
     def pieces(self) -> tuple["Block", ...]:

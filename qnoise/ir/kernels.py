@@ -10,6 +10,7 @@ import numpy as np
 
 from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.ir.gates import DIAGONAL, IRREVERSIBLE, Block, Gate
+from qnoise.ir.probe import Probe
 from qnoise.ir.space import Space, bit, mask_of, parity_signs
 
 
@@ -74,7 +75,18 @@ class Transfer:
         return result
 
 
-Kernel = Phases | Mix | Permute | Transfer
+@dataclass(frozen=True)
+class Sense:
+    """A probe whose operator, less its centre, has `values` on the states."""
+
+    probe: Probe
+    values: Reals
+
+    def apply(self, amplitudes: Complexes, angles: Reals) -> Complexes:
+        raise TypeError("a measurement needs an engine that draws its outcomes")
+
+
+Kernel = Phases | Mix | Permute | Transfer | Sense
 
 
 def lower(block: Block, space: Space) -> tuple[Kernel, ...]:
@@ -84,8 +96,15 @@ def lower(block: Block, space: Space) -> tuple[Kernel, ...]:
         if classical:
             kernels += _phases_and_permutation(list(gates), space)
         else:
-            kernels += [(_transfer if g.name in IRREVERSIBLE else _mix)(g, space) for g in gates]
+            kernels += [_alone(gate, space) for gate in gates]
     return tuple(kernels)
+
+
+def _alone(gate: Gate, space: Space) -> Kernel:
+    if gate.probe is not None:
+        strings = [weight * parity_signs(space.states, qubits) for qubits, weight in gate.probe.strings]
+        return Sense(gate.probe, np.sum(strings, axis=0))
+    return _transfer(gate, space) if gate.name in IRREVERSIBLE else _mix(gate, space)
 
 
 def _phases_and_permutation(gates: list[Gate], space: Space) -> list[Kernel]:

@@ -11,7 +11,7 @@ import numpy as np
 from qnoise.arrays import Indices, Reals
 from qnoise.ir.gates import DIAGONAL, Block
 
-CONSERVING = DIAGONAL | {"hop", "refill"}
+CONSERVING = DIAGONAL | {"hop", "refill", "sense"}
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,12 @@ def cos_sin_pi(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @helper
+def sign(x: Lanes) -> Lanes:
+    """±1, by the sign bit."""
+    return from_bits(bits_of(x) >> 63 << 63 | ONE)
+
+
+@helper
 def log(x: Lanes) -> Lanes:
     """The logarithm of a positive, normal number."""
     biased_exponent = (bits_of(x) + (ONE - ROOT_HALF)) >> 52

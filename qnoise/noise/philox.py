@@ -48,6 +48,17 @@ def fill_normals(table: Reals, ends: Indices, key: tuple[int, int], first: int) 
             _box_muller(table, row)
 
 
+@kernel
+def fill_uniforms(table: Reals, key: tuple[int, int], first: int) -> None:
+    """(u + ½)/2³² for each word u of source 0. The rows must make whole blocks."""
+    for block in range(len(table) // DRAWS_PER_BLOCK):
+        for column in range(0, table.shape[1], WIDTH):
+            trajectory = lane_numbers() + (first + column)
+            words = philox(spread(block), spread(0), trajectory, trajectory >> 32, key)
+            for i in range(DRAWS_PER_BLOCK):
+                store(table, DRAWS_PER_BLOCK * block + i, column, (to_real(words[i]) + 0.5) * 2.0**-32)
+
+
 @helper
 def _box_muller(table: Reals, block: int) -> None:
     """Turn a block of words into normals. Short loops let the processor overlap their iterations."""

@@ -6,14 +6,24 @@ per draw and one column per trajectory. No process here has a discretisation err
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from qnoise.arrays import Reals
 
 WIGGLE = 1e-4
 """A variance of the phase, summed over the radians that the system turns, that no observable shows."""
+
+
+class Recursion(NamedTuple):
+    """A process as sparse linear algebra on its normals x."""
+
+    steps: csr_array
+    """Row after row, x[i] becomes steps[i]·x."""
+    integrals: csr_array
+    """Then integrals·x holds ∫Z dt over each cell."""
 
 
 class Process(ABC):
@@ -31,6 +41,10 @@ class Process(ABC):
     @abstractmethod
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         """∫Z dt over each cell, with shape (cells, trajectories)."""
+
+    def recursion(self, grid: Reals) -> Recursion | None:
+        """The same integrals in a form that a kernel can follow, if they have one."""
+        return None
 
     def values(self, grid: Reals, normals: Reals) -> Reals:
         """Z at each grid point, on the path that `integrals` gives for the same normals."""
@@ -72,6 +86,10 @@ class WhiteNoise(Process):
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         return np.sqrt(self.rate * _widths(grid)) * normals
 
+    def recursion(self, grid: Reals) -> Recursion:
+        deviations = np.sqrt(self.rate * np.diff(grid))
+        return Recursion(eye_array(len(deviations), format="csr"), diags_array(deviations, format="csr"))
+
     def phase_variance(self, duration: float) -> float:
         return self.rate * duration
 
@@ -99,7 +117,7 @@ class OUNoise(Process):
         return 2 * len(grid) - 1
 
     def values(self, grid: Reals, normals: Reals) -> Reals:
-        return self.sigma * _unit_ou(_widths(grid) / self.tau, normals[: len(grid)])
+        return _ou_path(_widths(grid) / self.tau, normals[: len(grid)], self._first_sigma, self.sigma)
 
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         widths = _widths(grid)
@@ -110,8 +128,32 @@ class OUNoise(Process):
         integrals += self.sigma * widths * np.sqrt(_bridge_variance(ratio)) * normals[len(grid) :]
         return integrals
 
+    def recursion(self, grid: Reals) -> Recursion:
+        widths = np.diff(grid)
+        ratio, cells = widths / self.tau, len(widths)
+        ends, bridges = self.tau * np.tanh(ratio / 2), self.sigma * widths * np.sqrt(_bridge_variance(ratio))
+        integrals = diags_array(
+            [ends, ends, bridges], offsets=[0, 1, cells + 1], shape=(cells, 2 * cells + 1)
+        )
+        return Recursion(_ou_steps(ratio, self._first_sigma, self.sigma, cells), csr_array(integrals))
+
     def phase_variance(self, duration: float) -> float:
         return _exponential_phase_variance(self.sigma, self.tau, duration)
+
+    @property
+    def _first_sigma(self) -> float:
+        return self.sigma
+
+
+@dataclass(frozen=True)
+class BathNoise(OUNoise):
+    """OU noise that starts with the wider spread `initial_sigma`. The excess fades as feedback grows."""
+
+    initial_sigma: float
+
+    @property
+    def _first_sigma(self) -> float:
+        return self.initial_sigma
 
 
 @dataclass(frozen=True)
@@ -132,7 +174,7 @@ class OUIncrementNoise(Process):
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         ratio = _widths(grid) / self.tau
         # X grows as √τ, so subtracting its values would lose every digit of a slow process.
-        drift = np.expm1(-ratio) * _unit_ou(ratio, normals)[:-1]
+        drift = np.expm1(-ratio) * _ou_path(ratio, normals)[:-1]
         kicks = np.sqrt(-np.expm1(-2 * ratio)) * normals[1:]
         return np.sqrt(self.rate * self.tau / 2) * (drift + kicks)
 
@@ -144,7 +186,7 @@ class OUIncrementNoise(Process):
         return self.rate
 
     def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
-        return -np.sqrt(self.rate / (2 * self.tau)) * _unit_ou(_widths(grid) / self.tau, normals)
+        return -np.sqrt(self.rate / (2 * self.tau)) * _ou_path(_widths(grid) / self.tau, normals)
 
 
 @dataclass(frozen=True)
@@ -212,6 +254,9 @@ class StaticNoise(Process):
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         return self.sigma * _widths(grid) * normals
 
+    def recursion(self, grid: Reals) -> Recursion:
+        return Recursion(eye_array(1, format="csr"), csr_array(self.sigma * _widths(grid)))
+
     def phase_variance(self, duration: float) -> float:
         return (self.sigma * duration) ** 2
 
@@ -220,13 +265,18 @@ def _widths(grid: Reals) -> Reals:
     return np.diff(grid)[:, None]
 
 
-def _unit_ou(ratio: Reals, normals: Reals) -> Reals:
-    """An OU path of variance 1 over cells that are `ratio` correlation times long."""
-    path = normals.copy()
-    path[1:] *= np.sqrt(-np.expm1(-2 * ratio))
+def _ou_path(ratio: Reals, normals: Reals, first_sigma: float = 1, sigma: float = 1) -> Reals:
+    """An OU path over cells that are `ratio` correlation times long."""
+    path = normals * np.vstack([[first_sigma], sigma * np.sqrt(-np.expm1(-2 * ratio))])
     for cell, decay in enumerate(np.exp(-ratio[:, 0])):
         path[cell + 1] += decay * path[cell]
     return path
+
+
+def _ou_steps(ratio: Reals, first_sigma: float, sigma: float, others: int) -> csr_array:
+    """`_ou_path` as the steps of a recursion, followed by `others` draws that stay as they are."""
+    gains = np.concatenate([[first_sigma], sigma * np.sqrt(-np.expm1(-2 * ratio)), np.ones(others)])
+    return csr_array(diags_array([np.pad(np.exp(-ratio), (0, others)), gains], offsets=[-1, 0]))
 
 
 def _bridge_variance(ratio: Reals) -> Reals:

@@ -14,7 +14,7 @@ from qnoise.arrays import Reals
 from qnoise.noise.processes import Process
 
 # Each use of the seed has a branch of its own, so that none repeats another's numbers.
-NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS = range(4)
+NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS, OUTCOMES = range(5)
 # Purposes of uniforms and generators. A new one takes the next number.
 INITIAL_STATE, SHOTS = range(2)
 
@@ -59,6 +59,18 @@ class Stream:
 
                 stratify(np.split(table, ends)[: len(stratified)], self, stratified, grid, start, size)
             yield table[: rows[-1]]
+
+    def outcome_tables(self, rows: int, first: int, count: int, batch: int) -> Iterator[Reals]:
+        """As `tables`, but uniform numbers: one for each measurement in the middle of a circuit."""
+        from qnoise.lanes.vectors import empty_lanes
+        from qnoise.noise.philox import DRAWS_PER_BLOCK, fill_uniforms
+
+        table = empty_lanes(rows + -rows % DRAWS_PER_BLOCK, batch)
+        key = tuple(self.branch(OUTCOMES).generate_state(2).tolist()) if rows else None
+        for start in range(first, first + count, batch):
+            if rows:
+                fill_uniforms(table, key, start)
+            yield table
 
     def uniforms(self, purpose: int, first: int, count: int) -> Reals:
         """One number in (0, 1) per trajectory."""

@@ -8,7 +8,9 @@ from collections.abc import Iterable
 
 from qnoise.arrays import Reals
 from qnoise.compiler.emit.circuits import parameter_name
+from qnoise.compiler.emit.feedback import Conditional, Controller, Measurement
 from qnoise.compiler.synthesis.elementary import elementary
+from qnoise.errors import InputError
 from qnoise.ir.gates import Gate
 
 HEADERS = {2: 'OPENQASM 2.0;\ninclude "qelib1.inc";\n', 3: 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'}
@@ -22,20 +24,17 @@ class QasmWriter:
     def __init__(self, qubits: int, occupied: Iterable[int], gates: Iterable[Gate], version: int) -> None:
         self._version = version
         self._columns: list[int] = []
-        lines = [
-            REGISTERS[version].format(qubits),
-            *(f"x q[{qubit}];\n" for qubit in occupied),
-        ]
-        for name, on, angle, column in elementary(gates):
-            operands = ", ".join(f"q[{qubit}]" for qubit in on)
-            if column is not None:
-                self._columns.append(column)
-                name += "({})"
-            elif name.startswith("r") and name != "reset":
-                name += f"({_literal(angle)})"
-            lines.append(f"{name} {operands};\n")
+        controller = Controller()
+        lines = [f"x q[{qubit}];\n" for qubit in occupied]
+        lines += map(self._line, controller.resolve(elementary(gates)))
         lines += map(MEASUREMENTS[version].format, range(qubits))
-        self._template = "".join(lines)
+        if controller.bits and version == 2:
+            raise InputError(
+                "A bath's feedback is conditioned on single bits, and OpenQASM 2 can only compare a whole "
+                "register. Use --format qasm3."
+            )
+        memory = f"bit[{controller.bits}] m;\n" if controller.bits else ""
+        self._template = memory + REGISTERS[version].format(qubits) + "".join(lines)
 
     @property
     def inputs(self) -> dict[str, int]:
@@ -51,6 +50,19 @@ class QasmWriter:
         assert self._version == 3, "QASM 2 has no inputs"
         inputs = "".join(f"input float[64] {name};\n" for name in self.inputs)
         return HEADERS[3] + inputs + self._template.format(*map(parameter_name, self._columns))
+
+    def _line(self, operation: Gate | Measurement | Conditional) -> str:
+        if isinstance(operation, Conditional):
+            return f"if (m[{operation.bit}]) rz({_literal(operation.angle)}) q[{operation.qubit}];\n"
+        if isinstance(operation, Measurement):
+            return f"m[{operation.bit}] = measure q[{operation.qubit}];\n"
+        name = operation.name
+        if operation.column is not None:
+            self._columns.append(operation.column)
+            name += "({})"
+        elif name.startswith("r") and name != "reset":
+            name += f"({_literal(operation.angle)})"
+        return f"{name} {', '.join(f'q[{qubit}]' for qubit in operation.qubits)};\n"
 
 
 def _literal(angle: float) -> str:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,8 +32,17 @@ class Encoding(ABC):
     def __init__(self, model: Model, width: int) -> None:
         self.model = model
         self.width = width
-        """The system's qubits. The ancilla, if jumps need one, is the next."""
-        self.qubits = width + any(jump.rate > 0 for jump in model.jumps)
+        """The system's qubits. The ancilla, if jumps or baths need one, is the next."""
+
+    @property
+    def qubits(self) -> int:
+        return self.width + (bool(self.model.baths) or any(jump.rate > 0 for jump in self.model.jumps))
+
+    def of(self, model: Model) -> "Encoding":
+        """The same layout for a model that differs only in its dynamics."""
+        other = copy(self)
+        other.model = model
+        return other
 
     @abstractmethod
     def prepare(self) -> Preparation:

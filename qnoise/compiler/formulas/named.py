@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.accuracy.scales import commutator, strength
@@ -11,6 +12,7 @@ from qnoise.compiler.encodings.named import (
     exact_is_cheap,
 )
 from qnoise.compiler.encodings.register import Binary
+from qnoise.compiler.formulas.baths import bath_terms, dressed, with_white_noise
 from qnoise.compiler.formulas.flips import with_flips
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.formulas.splitting import Magnus, Suzuki
@@ -33,6 +35,8 @@ STIFF = ("propagator", "zeno")
 def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> ProductFormula:
     """The noise comes last, so each step takes one integral of it, as the classical solvers do."""
     model = encoding.model
+    if model.baths:
+        return _with_baths(encoding, name, repetitions)
     processes = [channel.process for channel in model.channels]
     operators = {source: channel.operator for source, channel in enumerate(model.channels)}
     couplings = with_flips(encoding, operators, processes) if name == "flips" else encoding.noise(operators)
@@ -71,6 +75,25 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
     return ProductFormula(encoding, name, terms, tuple(processes), order, repetitions, keeps_offsets_whole)
 
 
+def _with_baths(encoding: Encoding, name: str, repetitions: int) -> ProductFormula:
+    """They come innermost, so that each is measured once a step."""
+    if name == "zeno":
+        raise InputError("The formula zeno allows for white noise only, not for a bath. Use exact or strang.")
+    model = encoding.model
+    rest = make_formula(encoding.of(dressed(model)), name, repetitions)
+    processes = list(rest.processes)
+    terms = (*rest.terms, *bath_terms(encoding, processes))
+    is_plain = len(rest.terms) <= 1 and len(terms) <= len(rest.terms) + 1 and not model.drives
+    stand_in = None
+    if not is_plain or name not in {"exact", "propagator"}:
+        stand_in = make_formula(
+            encoding.of(with_white_noise(model)), "exact" if name == "flips" else name, repetitions
+        )
+    return replace(
+        rest, encoding=encoding, terms=terms, processes=tuple(processes), order=1, stand_in=stand_in
+    )
+
+
 def quickest_formula(usual: ProductFormula, tolerance: float) -> CircuitSearch[ProductFormula]:
     """The search of the usual formula, or of one for stiff models if that needs far fewer steps."""
 
@@ -86,7 +109,7 @@ def arrangements(formula: ProductFormula) -> list[ProductFormula]:
     """Orders worth trying. The outermost and innermost terms are applied once a step, others twice."""
     light = [f for f in formula.terms if isinstance(f, Noise | Magnus) or f.sample.is_diagonal]
     heavy = sorted((f for f in formula.terms if f not in light), key=cost, reverse=True)
-    if formula.name == "lie" or not heavy or not light:
+    if formula.name == "lie" or formula.model.baths or not heavy or not light:
         return [formula]
     orders: list[Sequence[Term]] = [[*light, *heavy]]
     if len(heavy) > 1:

@@ -31,6 +31,7 @@ class ProductFormula:
     """The bias falls as this power of the step."""
     repetitions: int = 1
     keeps_offsets_whole: bool = True
+    stand_in: "ProductFormula | None" = None
 
     @property
     def model(self) -> Model:

@@ -1,10 +1,11 @@
-"""Rewrites gates with rx, ry, rz, cx and reset alone, which every device and QASM reader knows."""
+"""Rewrites gates with rx, ry, rz, cx, measure and reset alone, which every device and QASM reader knows."""
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from math import pi
 
 from qnoise.compiler.synthesis.paulis import to_z_basis
+from qnoise.compiler.synthesis.probes import probe_gates
 from qnoise.ir.gates import Gate, inverse
 
 AXES = {"rxx": "X", "ryy": "Y", "rzz": "Z", "hop": "XY"}
@@ -19,6 +20,8 @@ def elementary(gates: Iterable[Gate]) -> Iterator[Gate]:
         for gate in run:
             if gate.name == "refill":
                 yield from (Gate("cx", gate.qubits), Gate("reset", gate.qubits[:1]))
+            elif gate.name == "sense":
+                yield from elementary(probe_gates(gate))
             elif gate.name in AXES:
                 yield from _one_axis(gate)
             else:

@@ -12,6 +12,7 @@ from qnoise.compiler.emit.circuits import CircuitBuilder
 from qnoise.compiler.program import Program
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Basis, Block, inverse
+from qnoise.simulators.aer.conditions import builder_type
 
 # Aer copies each instruction for each row, which on a few qubits costs more than applying it.
 MAX_FUSED_QUBITS = 6
@@ -57,7 +58,7 @@ def snapshot_circuits(program: Program, snapshot: Snapshot, *, density: bool) ->
 
     built = []
     for circuit in program.circuits:
-        builder = CircuitBuilder(program.qubits, program.occupied)
+        builder = builder_type(program.has_feedback)(program.qubits, program.occupied)
         for layers, time in circuit.segments():
             evolve(builder, layers)
             for number, basis in enumerate(program.bases):

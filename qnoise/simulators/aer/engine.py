@@ -8,6 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qnoise.arrays import Reals
+from qnoise.compiler.emit.feedback import count_conditionals
 from qnoise.compiler.program import Program
 from qnoise.errors import InputError
 from qnoise.ir.space import Space
@@ -15,6 +16,7 @@ from qnoise.noise.streams import SHOTS, Stream
 from qnoise.results.sample import Sample
 from qnoise.simulators.aer.calls import MPS, Calls
 from qnoise.simulators.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits
+from qnoise.simulators.aer.conditions import builder_type, takes_direct_conditions
 from qnoise.simulators.shots import from_counts, measure
 
 MAX_STATEVECTOR_QUBITS = 28
@@ -59,6 +61,16 @@ class AerEngine:
         return "density_matrix" if self.program.has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
 
     @property
+    def samples_resets(self) -> bool:
+        """Whether a jump takes one branch in each trajectory."""
+        return self.program.has_resets and self.method != "density_matrix"
+
+    @property
+    def _binds_late(self) -> bool:
+        """Whether Aer binds the angles as it runs, and so spares copying thousands of conditions."""
+        return self.program.has_feedback and self._lists and self.method != MPS and takes_direct_conditions()
+
+    @property
     def _seconds(self) -> float:
         """Roughly what one trajectory takes."""
         qubits = self.program.qubits * (2 if self.method == "density_matrix" else 1)
@@ -71,7 +83,9 @@ class AerEngine:
             CHUNK_ROWS,
             CHUNK_PROBABILITIES // (len(self.program.times) * len(self.program.bases) * states),
         ]
-        if not self._alike or (self.shots and not self._lists):
+        if self._binds_late:
+            rows.append(int(4 * CHUNK_SECONDS / self._seconds))
+        elif not self._alike or (self.shots and not self._lists):
             rows += [CHUNK_GATES // self._gates, int(CHUNK_SECONDS / self._seconds)]
         return max(2, min(rows))
 
@@ -83,6 +97,8 @@ class AerEngine:
             max_parallel_threads=threads,
             max_parallel_experiments=1 if self.method == "statevector" and not self._lists else threads,
             matrix_product_state_max_bond_dimension=self.bond_dimension or DEFAULT_BOND_DIMENSION,
+            runtime_parameter_bind_enable=self._binds_late,
+            fusion_enable=not self.program.has_feedback,
         )
         if self._lists:
             sample = self._from_probabilities(call, first)
@@ -116,11 +132,16 @@ class AerEngine:
     def _from_measurements(self, call: Calls) -> Sample:
         """Shots of a wide circuit need a run of their own for each time and basis."""
         assert self.shots is not None
+        program = self.program
         moments = np.zeros((2, len(self.program.times), len(self.program.observables), call.count))
         for time in range(len(self.program.times)):
             for number, basis in enumerate(self.program.bases):
-                for row, data in enumerate(call.run(self.program.circuit(time, number), self.shots)):
-                    outcomes = [int(word, 16) for word in data["counts"]]
+                builder = builder_type(program.has_feedback)(program.qubits, program.occupied)
+                circuit = builder.add(program.gates(time, number)).measured()
+                for row, data in enumerate(call.run(circuit, self.shots)):
+                    outcomes = [
+                        int(word, 16) >> circuit.num_clbits - program.qubits for word in data["counts"]
+                    ]
                     bits = np.array(
                         [[word >> q & 1 for q in range(self.program.qubits)] for word in outcomes]
                     )
@@ -153,10 +174,12 @@ class AerEngine:
     @property
     def _alike(self) -> bool:
         """Whether every trajectory has the same snapshots."""
-        branches = self.program.has_resets and self.method != "density_matrix"
-        return not (self.program.angle_map.columns or branches)
+        return not (self.program.angle_map.columns or self.samples_resets)
 
     @cached_property
     def _gates(self) -> int:
-        layers = (layer for circuit in self.program.circuits for layer in circuit.layers)
-        return len(self.program.times) + sum(len(layer.block.gates) for layer in layers)
+        total = len(self.program.times)
+        for circuit in self.program.circuits:
+            total += sum(len(layer.block.gates) for layer in circuit.layers)
+            total += count_conditionals(probe for layer in circuit.layers for probe in layer.block.probes)
+        return total

@@ -35,8 +35,13 @@ class NativeEngine:
         self.stream, self.shots = stream, shots
         self.inputs = Inputs(program.angle_map, stream)
         self.times = len(program.times)
-        space = Space.reached(program.qubits, program.occupied, program.blocks)
         density = program.has_resets
+        baths = {probe.bath for block in program.blocks for probe in block.probes}
+        self.registers = 2 + max(baths, default=-1)
+        # The ancilla is the last qubit, and only jumps need it to be stored.
+        space = Space.reached(
+            program.qubits - (bool(baths) and not density), program.occupied, program.blocks
+        )
         self.amplitudes = space.dimension ** (2 if density else 1)
         self.most_threads = _threads_that_fit(program, space.dimension, self.amplitudes, shots)
 
@@ -49,9 +54,10 @@ class NativeEngine:
             weights = [eye_array(space.dimension, format="csr")] * len(program.bases)
             self.outputs = self.times * space.dimension * len(program.bases)
         self.tape, self.columns = assemble(
-            program, space, self.inputs.to_angles(), weights, density=density, summed=shots is None
+            program, space, *self.inputs.matrices(), weights, density=density, summed=shots is None
         )
 
+        self.measurements = int(np.count_nonzero(self.tape.instructions[:, 0] == machine.SENSE))
         work = len(self.tape.instructions) * self.amplitudes
         values = self.times * len(program.observables)
         self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work))
@@ -60,24 +66,27 @@ class NativeEngine:
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         """Uses one core. Up to `most_threads` calls may run side by side."""
-        work_space = self.columns, 2 * self.amplitudes, 2 * self.amplitudes
+        work_space = self.columns, 2 * self.amplitudes, 2 * self.amplitudes, self.registers
         run = partial(machine.execute, *self.tape, *(empty_lanes(rows, self.batch) for rows in work_space))
         values = empty_lanes(self.times * len(self.outcomes[0]), count)
         padded = values.shape[1]
         batches = zip(
-            range(0, padded, self.batch), self.inputs.batches(first, padded, self.batch), strict=True
+            range(0, padded, self.batch),
+            self.inputs.batches(first, padded, self.batch),
+            self.stream.outcome_tables(self.measurements, first, padded, self.batch),
+            strict=True,
         )
         if self.shots is None:
-            for column, inputs in batches:
-                run(inputs, values, column)
+            for column, inputs, uniforms in batches:
+                run(inputs, uniforms, values, column)
             return Sample(values.reshape(self.times, -1, padded)[..., :count])
 
         values = values.reshape(self.times, -1, padded)
         variances = np.empty_like(values)
-        for column, inputs in batches:
+        for column, inputs, uniforms in batches:
             size = inputs.shape[1]
             probabilities = empty_lanes(self.outputs, size)
-            run(inputs, probabilities, 0)
+            run(inputs, uniforms, probabilities, 0)
             by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, size))
             measured = measure(by_basis, self.outcomes, self.shots, self.stream, first + column)
             values[..., column : column + size] = measured.values

@@ -6,18 +6,21 @@ real part of amplitude s in row 2s and the imaginary part in row 2s + 1. An inst
 
 | operation | size | indices | numbers | offset |
 |---|---|---|---|---|
+| PATHS | inputs | sparse rows of inputs | weights | |
 | ANGLES | angle columns | sparse rows of inputs | weights | |
 | START | the occupied state | | | |
 | PHASES | states | sparse rows of angle columns | constants, then slopes, in units of π | first angle |
 | ROTATE | pairs | unused, first states, second states | coupling, cos, sin | |
 | ROTATE_SAMPLED | pairs | angle column, first states, second states | coupling | first angle |
 | MULTIPLY | states | sparse rows of states | complex entries | |
-| SQUARE, DIAGONAL | states | | | |
+| SENSE | amplitudes | see `sensing` | | first angle |
+| NORMALISE | | | | |
+| PROBABILITIES | states | | | |
 | READ, READ_MORE | outputs | sparse rows of states | weights | first output |
 
 Sparse rows are as in SciPy's CSR: size + 1 row boundaries, then the column of each entry.
-ANGLES weighs the inputs. SQUARE and DIAGONAL find the probabilities of a vector and of a density matrix,
-which READ weighs into the outputs and READ_MORE adds to them.
+PATHS replaces each input in turn by a weighted sum, and ANGLES weighs the results. PROBABILITIES finds
+those of the states, which READ weighs into the outputs and READ_MORE adds to them.
 """
 
 import math
@@ -28,8 +31,10 @@ from numpy.typing import NDArray
 from qnoise.arrays import Reals
 from qnoise.lanes.functions import cos_sin_pi
 from qnoise.lanes.vectors import WIDTH, Lanes, helper, kernel, load, spread, store
+from qnoise.simulators.native.sensing import normalise, sense
 
-ANGLES, START, PHASES, ROTATE, ROTATE_SAMPLED, MULTIPLY, SQUARE, DIAGONAL, READ, READ_MORE = range(10)
+PATHS, ANGLES, START, PHASES, ROTATE, ROTATE_SAMPLED, MULTIPLY, SENSE, NORMALISE = range(9)
+PROBABILITIES, READ, READ_MORE = range(9, 12)
 
 Table = NDArray[np.uint32]
 
@@ -39,23 +44,32 @@ def execute(
     instructions: Table,
     all_indices: Table,
     all_numbers: Reals,
+    density: bool,
     angles: Reals,
     state: Reals,
     spare: Reals,
+    registers: Reals,
     inputs: Reals,
+    uniforms: Reals,
     outputs: Reals,
     first_output: int,
 ) -> None:
     """Run one trajectory for each column of `inputs`, into the columns of `outputs` from `first_output`.
 
-    `angles`, `state` and `spare` are work space with at least as many columns as `inputs`.
+    `angles`, `state`, `spare` and `registers` are work space with at least as many columns as `inputs`.
+    Each SENSE takes the next row of `uniforms`.
     """
-    count = inputs.shape[1]
+    count, drawn = inputs.shape[1], 0
     for i in range(len(instructions)):
         operation, size, offset = instructions[i, 0], instructions[i, 1], instructions[i, 4]
         indices, numbers = all_indices[instructions[i, 2] :], all_numbers[instructions[i, 3] :]
         if operation == PHASES:
             _phases(state, count, size, indices, numbers, angles[offset:])
+        elif operation == SENSE:
+            sense(state, count, size, indices, numbers, angles[offset:], registers, uniforms[drawn:], density)
+            drawn += 1
+        elif operation == NORMALISE:
+            normalise(state, count, registers, density)
         elif operation in (ROTATE, ROTATE_SAMPLED):
             _rotate(state, count, size, indices, numbers, angles[offset:], operation == ROTATE_SAMPLED)
         elif operation == MULTIPLY:
@@ -63,10 +77,11 @@ def execute(
             state, spare = spare, state
         elif operation == START:
             _start(state, count, size)
-        elif operation in (SQUARE, DIAGONAL):
-            _probabilities(state, count, size, spare, operation == DIAGONAL)
-        elif operation == ANGLES:
-            _weigh(inputs, count, size, indices, numbers, angles, 0, False)
+            _start(registers, count, 0)
+        elif operation == PROBABILITIES:
+            _probabilities(state, count, size, spare, density)
+        elif operation in (PATHS, ANGLES):
+            _weigh(inputs, count, size, indices, numbers, inputs if operation == PATHS else angles, 0, False)
         else:
             _weigh(
                 spare, count, size, indices, numbers, outputs[offset:], first_output, operation == READ_MORE

@@ -1,4 +1,4 @@
-"""The compiler's kernels, rearranged into the three operations that the machine has."""
+"""The compiler's kernels, rearranged into the operations that the machine has."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, kron
 
 from qnoise.arrays import Complexes, Indices
-from qnoise.ir.kernels import Kernel, Mix, Permute, Phases, Transfer
+from qnoise.ir.kernels import Kernel, Mix, Permute, Phases, Sense, Transfer
 
-Operation: TypeAlias = Phases | Mix | csr_array
+Operation: TypeAlias = Phases | Mix | Sense | csr_array
 """A matrix multiplies the state."""
 
 LARGEST_PREMULTIPLIED = 64
@@ -45,7 +45,7 @@ def on_density(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
 def _is_constant(kernel: Kernel) -> bool:
     if isinstance(kernel, Phases):
         return not len(kernel.columns)
-    return not isinstance(kernel, Mix) or kernel.column is None
+    return kernel.column is None if isinstance(kernel, Mix) else not isinstance(kernel, Sense)
 
 
 def _operation(kernel: Kernel) -> Operation:
@@ -57,7 +57,7 @@ def _operation(kernel: Kernel) -> Operation:
             return diags_array(np.exp(-1j * kernel.constant), format="csr")
         # Without the global phase most slopes vanish, and the first state needs no work.
         return Phases(kernel.constant - kernel.constant[0], kernel.columns, kernel.slopes - kernel.slopes[0])
-    assert isinstance(kernel, Mix)
+    assert isinstance(kernel, Mix | Sense)
     return kernel
 
 
@@ -95,6 +95,8 @@ def _on_both_sides(operation: Operation, size: int) -> Iterator[Operation]:
         for elements, coupling in (rows, operation.coupling), (rows.T, -operation.coupling.conj()):
             first, second = elements[operation.first].ravel(), elements[operation.second].ravel()
             yield Mix(first, second, np.repeat(coupling, size), operation.angle, operation.column)
+    elif isinstance(operation, Sense):
+        yield operation  # its instruction knows both forms of state
     elif operation.nnz <= 2 * size:
         yield kron(operation, operation.conj(), "csr")
     else:

@@ -13,9 +13,9 @@ from qnoise.arrays import Reals
 from qnoise.compiler.program import Program
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block, inverse
-from qnoise.ir.kernels import Mix, Phases, lower
+from qnoise.ir.kernels import Mix, Phases, Sense, lower
 from qnoise.ir.space import Space
-from qnoise.simulators.native import machine
+from qnoise.simulators.native import machine, sensing
 from qnoise.simulators.native.columns import Columns
 from qnoise.simulators.native.operations import Operation, on_density, on_vector
 
@@ -24,6 +24,7 @@ class Tape(NamedTuple):
     instructions: np.ndarray
     indices: np.ndarray
     numbers: Reals
+    density: bool
 
 
 class Instruction(NamedTuple):
@@ -38,13 +39,14 @@ class Instruction(NamedTuple):
 def assemble(
     program: Program,
     space: Space,
+    to_paths: csr_array | None,
     to_angles: csr_array,
     weights: Sequence[csr_array],
     *,
     density: bool,
     summed: bool,
 ) -> tuple[Tape, int]:
-    """The tape of a program with angles to_angles @ inputs, and outputs weights[basis] @ probabilities.
+    """The tape of a program with the matrices of `Inputs`, and outputs weights[basis] @ probabilities.
 
     Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up.
     Also returns how many rows of work space the machine needs for angles.
@@ -55,7 +57,7 @@ def assemble(
         for basis, rows in enumerate(weights)
     ]
     occupied = space.index(program.occupied) * (space.dimension + 1 if density else 1)
-    probabilities = Instruction(machine.DIAGONAL if density else machine.SQUARE, space.dimension)
+    probabilities = Instruction(machine.PROBABILITIES, space.dimension)
     rotations = [basis.rotation for basis in program.bases]
     undoings = [Block(tuple(inverse(rotation.gates))) for rotation in rotations]
     for circuit in program.circuits:
@@ -69,7 +71,7 @@ def assemble(
                 writer.write([probabilities, read], place * read.size)
                 # Undoing the rotation needs no copy of the state, and merges with the gates that follow.
                 pending = [Layer(undoings[basis])]
-    return writer.tape(to_angles), writer.columns.count
+    return writer.tape(to_paths, to_angles), writer.columns.count
 
 
 class _Pool:
@@ -93,7 +95,7 @@ class _Pool:
 
 class _Writer:
     def __init__(self, space: Space, density: bool) -> None:
-        self.space = space
+        self.space, self.density = space, density
         self.operations = on_density if density else on_vector
         self.indices, self.numbers = _Pool(np.uint32), _Pool(np.float64)
         self.columns = Columns()
@@ -101,13 +103,15 @@ class _Writer:
         self.offsets: list[int] = []
         self.translated: dict[tuple[Block, ...], np.ndarray] = {}
 
-    def tape(self, to_angles: csr_array) -> Tape:
+    def tape(self, to_paths: csr_array | None, to_angles: csr_array) -> Tape:
         rows = self.columns.from_inputs(to_angles)
-        self.runs.insert(0, np.array([self.sparse(machine.ANGLES, rows, rows.data)], np.uint32))
+        opening = [] if to_paths is None else [self.sparse(machine.PATHS, to_paths, to_paths.data)]
+        self.runs.insert(0, np.array([*opening, self.sparse(machine.ANGLES, rows, rows.data)], np.uint32))
         self.offsets.insert(0, 0)
         offsets = np.repeat(np.array(self.offsets, np.uint32), [len(run) for run in self.runs])
         instructions = np.column_stack([np.concatenate(self.runs), offsets])
-        return Tape(instructions, np.concatenate(self.indices.tables), np.concatenate(self.numbers.tables))
+        indices, numbers = np.concatenate(self.indices.tables), np.concatenate(self.numbers.tables)
+        return Tape(instructions, indices, numbers, self.density)
 
     def write(self, instructions: ArrayLike, offset: int = 0) -> None:
         self.runs.append(np.asarray(instructions, np.uint32).reshape(-1, len(Instruction._fields)))
@@ -129,14 +133,20 @@ class _Writer:
         if blocks not in self.translated:
             kernels = lower(Block(tuple(gate for block in blocks for gate in block.gates)), self.space)
             operations = list(self.operations(kernels, self.space.dimension))
-            if len(blocks) == 1 and not blocks[0].is_constant_unitary:
-                operations = self.columns.adopt(blocks[0], operations)
-            instructions = [each for operation in operations for each in self._encode(operation)]
+            is_sampled = len(blocks) == 1 and not blocks[0].is_constant_unitary
+            adopted = self.columns.adopt(blocks[0], operations) if is_sampled else operations
+            instructions = [each for operation in adopted for each in self._encode(operation)]
+            if is_sampled and blocks[0].probes:
+                instructions.append(Instruction(machine.NORMALISE, 0))
             self.translated[blocks] = np.array(instructions, np.uint32)
         return self.translated[blocks]
 
-    def _encode(self, operation: Operation) -> Iterator[Instruction]:
-        if isinstance(operation, Phases):
+    def _encode(self, operation: Operation | sensing.Sensing) -> Iterator[Instruction]:
+        assert not isinstance(operation, Sense)
+        if isinstance(operation, sensing.Sensing):
+            size, places, values = sensing.tables(operation, self.density)
+            yield Instruction(machine.SENSE, size, self.indices.add(places), self.numbers.add(values))
+        elif isinstance(operation, Phases):
             slopes = csr_array(operation.slopes / np.pi)
             indices = self.indices.add(slopes.indptr, operation.columns[slopes.indices])
             numbers = self.numbers.add(operation.constant / np.pi, slopes.data)

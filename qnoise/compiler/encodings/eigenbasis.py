@@ -1,0 +1,81 @@
+"""The frame in which an operator is a sum of Z strings, so that an ancilla can measure it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qnoise.baths.lines import is_diagonal
+from qnoise.compiler.encodings.base import Encoding
+from qnoise.compiler.encodings.one_hot import OneHot
+from qnoise.compiler.encodings.register import Qubits
+from qnoise.compiler.synthesis.givens import network_gates
+from qnoise.compiler.synthesis.grouping import components
+from qnoise.compiler.synthesis.paulis import local_matrix, qubits_of, to_z_basis, walsh
+from qnoise.compiler.synthesis.unitary import MAX_QUBITS, unitary_gates
+from qnoise.errors import InputError
+from qnoise.ir.gates import Gate
+from qnoise.model import Operator, PauliSum
+
+Rotations = dict[int, tuple[Gate, ...]]
+Strings = dict[tuple[int, ...], float]
+
+
+class Eigenbasis(NamedTuple):
+    rotations: Rotations
+    """The gates that each of the operator's qubits needs. Several qubits may share theirs."""
+    strings: Strings
+    """The weight of each product of Z's; the empty one is the identity."""
+    lowest: float
+    highest: float
+    """The extreme eigenvalues, or bounds on them."""
+
+
+def eigenbasis(encoding: Encoding, operator: Operator) -> Eigenbasis:
+    if isinstance(operator, PauliSum):
+        return _of_paulis(operator)
+    values = np.diag(operator).real if is_diagonal(operator) else np.linalg.eigvalsh(operator)
+    if isinstance(encoding, OneHot):
+        rotations, strings = _of_sites(operator, encoding.path)
+    else:
+        assert isinstance(encoding, Qubits)
+        rotations, strings, *_ = _of_paulis(encoding.paulis(operator))
+    return Eigenbasis(rotations, strings, float(values.min()), float(values.max()))
+
+
+def _of_sites(matrix: np.ndarray, path: tuple[int, ...]) -> tuple[Rotations, Strings]:
+    values = np.diag(matrix).real.copy()
+    rotations: Rotations = dict.fromkeys(np.flatnonzero(values).tolist(), ())
+    if coupled := [site for site in path if np.count_nonzero(matrix[site]) > bool(matrix[site, site])]:
+        values[coupled], vectors = np.linalg.eigh(matrix[np.ix_(coupled, coupled)])
+        rotations |= dict.fromkeys(coupled, tuple(network_gates(vectors.conj().T, coupled)))
+    sites = np.flatnonzero(abs(values) > 1e-14 * abs(values).max()).tolist()
+    return rotations, {(): float(values.sum()) / 2, **{(site,): -float(values[site]) / 2 for site in sites}}
+
+
+def _of_paulis(operator: PauliSum) -> Eigenbasis:
+    offset = operator.terms.get((), 0j).real
+    rotations: Rotations = {}
+    strings: Strings = {(): offset}
+    extremes = np.full(2, offset)
+    for piece in components(operator):
+        factors = {factor for string in piece.terms for factor in string}
+        is_small = len(piece.support) <= MAX_QUBITS
+        if is_small:
+            values, vectors = np.linalg.eigh(local_matrix(piece))
+            extremes += values[[0, -1]]
+        else:
+            extremes += np.array([-1, 1]) * sum(map(abs, piece.terms.values()))
+        if len(factors) == len(piece.support):
+            rotations |= {factor[0]: tuple(to_z_basis((factor,))) for factor in sorted(factors)}
+            strings |= {qubits_of(string): value.real for string, value in piece.terms.items()}
+        elif is_small:
+            rotations |= dict.fromkeys(piece.support, tuple(unitary_gates(vectors.conj().T, piece.support)))
+            strings |= {
+                key: float(row[0]) for key, row in walsh(values[:, None], piece.support).items() if key
+            }
+        else:
+            raise InputError(
+                f"A bath's operator is measured, so it must use one Pauli letter on each qubit, or else "
+                f"join at most {MAX_QUBITS} qubits, not {len(piece.support)}. Use a smaller operator."
+            )
+    return Eigenbasis(rotations, strings, *extremes.tolist())
