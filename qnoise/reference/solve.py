@@ -20,6 +20,7 @@ from qnoise.reference.hierarchy import NotConverged, exact_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
+from qnoise.reference.wide import network_mean, quadratic_mean
 
 # At effort 1: some ten seconds of work, and a few hundred megabytes.
 _WORK = 1e10
@@ -186,6 +187,8 @@ _TABLE = {
     "hierarchy": _Method(_hierarchy),
     "cumulant": _Method(_cumulant, automatic=False),  # it is tried along with the hierarchy
     "path-average": _Method(_path_average),
+    "quadratic": _Method(quadratic_mean),
+    "tensor-network": _Method(network_mean),
     "redfield": _Method(partial(_weak_noise, "redfield"), automatic=False),
     "tcl2": _Method(partial(_weak_noise, "tcl2"), automatic=False),
 }

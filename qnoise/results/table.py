@@ -28,6 +28,8 @@ _COLOURS = {"agrees": "green", "differs": "red", "inconclusive": "yellow"}
 _BIAS_METHODS = {
     "exact": "exact",
     "shared-paths": "from two step sizes on shared paths",
+    "quadratic": "from the closed equation of a quadratic chain",
+    "tensor-network": "from tensor networks of two sizes",
     "commutator": "estimated from commutators",
 }
 

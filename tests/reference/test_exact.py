@@ -152,9 +152,10 @@ def test_states_that_only_the_damping_reaches_are_kept():
 
 
 @pytest.mark.parametrize("qubits", [12, 100])
-def test_a_large_model_has_no_reference(qubits):
+def test_a_large_model_with_collective_noise_has_no_reference(qubits):
+    noise = White(" + ".join(f"Z{qubit}" for qubit in range(0, qubits, 2)), rate=0.5)
     with pytest.raises(ReferenceUnavailable, match="too large"):
-        solve_reference(chain(qubits, range(0, qubits, 2), White("sites", rate=0.5)))
+        solve_reference(chain(qubits, range(0, qubits, 2), noise))
 
 
 def test_a_hierarchy_that_does_not_converge_is_not_reported():

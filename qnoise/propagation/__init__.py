@@ -1,0 +1,1 @@
+"""Follows the mean state of many qubits through maps on one or two of them."""
