@@ -137,10 +137,17 @@ class Settings:
         None, float, "Choose trajectories and shots for the least error in these QPU seconds.", _DEVICE
     )
     max_qpu_seconds: float | None = _setting(None, float, "Refuse a run that would cost more.", _DEVICE)
+    mitigate: bool = _setting(False, bool, "Apply every correction that should help on this device.", _DEVICE)
     readout_correction: bool = _setting(False, bool, "Calibrate and undo readout errors.", _DEVICE)
-    post_select: bool = _setting(False, bool, "Discard shots outside the one-hot code.", _DEVICE)
+    post_select: bool = _setting(False, bool, "Discard shots that break a conservation law.", _DEVICE)
     dynamical_decoupling: bool = _setting(False, bool, "Decouple idle qubits.", _DEVICE)
     twirling: bool = _setting(False, bool, "Pauli-twirl the two-qubit gates.", _DEVICE)
+    coherent_error: float | None = _setting(
+        None, float, "On a fake device, an rzz by this angle after each two-qubit gate.", _DEVICE
+    )
+    drift: float | None = _setting(
+        None, float, "On a fake device, the spread of qubit frequencies between jobs, in kHz.", _DEVICE
+    )
 
     def __post_init__(self) -> None:
         if self.seed is None:
@@ -286,10 +293,13 @@ class Options(TypedDict, total=False):
     bond_dimension: int | None
     qpu_budget: float | None
     max_qpu_seconds: float | None
+    mitigate: bool
     readout_correction: bool
     post_select: bool
     dynamical_decoupling: bool
     twirling: bool
+    coherent_error: float | None
+    drift: float | None
 
 
 def read_options(

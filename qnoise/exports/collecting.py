@@ -74,16 +74,19 @@ class _Manifest:
 
 def collect(
     folder: str | Path,
-    counts: str | Path | Mapping[str, Any],
+    counts: Any,
     *,
     partial: bool = False,
     reverse_bits: bool = False,
 ) -> Result:
     """The result that the counts of an export's circuits give, wherever they were run.
 
-    `counts` is {"file name": {"bitstring": count}}, or a file that holds it. Bit 0 is on the right, as
-    in Qiskit; `reverse_bits` reads it on the left. Missing circuits are refused, unless `partial` is
-    set: each output time then uses the trajectories that it has.
+    `counts` is what a sampler or a backend gave for the files in the manifest's order: a PrimitiveResult,
+    a Result, or a list of these, of BitArrays, of counts or of lists of single shots. Or it is a dict of
+    any of them by file name, such as {"file name": {"bitstring": count}}; or a file that holds either.
+
+    Bit 0 is on the right, as in Qiskit; `reverse_bits` reads it on the left. Missing circuits are refused,
+    unless `partial` is set: each output time then uses the trajectories that it has.
 
     >>> import qnoise as qn
     >>> model = qn.Model("X0", initial=["0"], times=[0.5])
@@ -126,7 +129,7 @@ def collect(
         details={"collected": {"circuits": len(tallies), "missing": len(missing), "shots": sum(shots)}},
         notes=notes,
     )
-    if result.verdict and not result.verdict.agrees and manifest.qubits > 1:
+    if result.verdict and result.verdict.status == "differs" and manifest.qubits > 1:
         return _checked_for_bit_order(result, _statistics(manifest, tallies, not reverse_bits))
     return result
 

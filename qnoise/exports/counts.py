@@ -1,4 +1,4 @@
-"""Counts files as people save them: JSON, a printed Python dict, or a table."""
+"""Counts as people hold or save them: Qiskit's containers, JSON, printed Python, or a table."""
 
 import json
 import numbers
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qnoise.errors import InputError
+from qnoise.exports.containers import Counts, circuit_counts, is_container
 from qnoise.text import read_table, read_text
 
 FILE_BYTES = 512 * 2**20
@@ -19,12 +20,14 @@ Tally = dict[int, int]
 """How often each outcome occurred. Bit i of an outcome is the i-th from the right in its string."""
 
 _COMMENT = re.compile(r"^[ \t]*+(?:#|//|%|!).*|[ \t](?:#|//)(?:[ \t].*)?$", re.MULTILINE)
+# A title may be in square brackets too, but does not go on as a list does.
+_JSON_OPENING = re.compile(r"""^[ \t]*+(?:\{|\[\s*+(?:[\[{"']|null\b|None\b))""", re.MULTILINE)
 _NUMBER = re.compile(r"\+?(?:\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})(?:e[+-]?\d{1,2})?")
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
 
 
-def read_counts(source: str | Path | Mapping[str, Any], names: list[str], qubits: int) -> dict[str, Tally]:
+def read_counts(source: Any, names: list[str], qubits: int) -> dict[str, Tally]:
     """The tally of each circuit in `source`. `names` lists the export's circuits in order."""
     known = set(names)
     tallies: dict[str, Tally] = {}
@@ -48,17 +51,16 @@ Entry = tuple[str, Any, Any, Any]
 """The place, a circuit's name, an outcome and its count, all as they were written."""
 
 
-def _entries(source: str | Path | Mapping[str, Any], names: list[str], qubits: int) -> Iterator[Entry]:
-    if isinstance(source, Mapping):
-        return _from_mapping(source, "counts")
+def _entries(source: Any, names: list[str], qubits: int) -> Iterator[Entry]:
     if not isinstance(source, str | Path):
-        raise InputError(f"counts is a {type(source).__name__}; give a dict or the path of a file.")
+        return _from_objects(source, "counts", names, qubits)
     if Path(source).suffix.lower() == ".npy":
         return _from_array(read_table(source), str(source), names, qubits)
     text = _COMMENT.sub("", read_text(source, FILE_BYTES))
-    if opening := re.search(r"^[ \t]*+\{", text, re.MULTILINE):
+    if opening := _JSON_OPENING.search(text):
         blanked_title = "\n" * text.count("\n", 0, opening.start())
-        return _from_mapping(_parse_json(blanked_title + text[opening.start() :], str(source)), str(source))
+        parsed = _parse_json(blanked_title + text[opening.start() :], str(source))
+        return _from_objects(parsed, str(source), names, qubits)
     return _from_table(text, str(source), qubits)
 
 
@@ -72,7 +74,7 @@ def _parse_json(text: str, place: str) -> Any:
         return found
 
     if '"' not in text:
-        text = text.replace("'", '"')
+        text = re.sub(r"\bNone\b", "null", text.replace("'", '"'))
     try:
         return json.loads(re.sub(r",(?=\s*+[}\]])", "", text), object_pairs_hook=without_repeats)
     except InputError:
@@ -81,17 +83,41 @@ def _parse_json(text: str, place: str) -> Any:
         raise InputError(f"{place} is not valid JSON: {error}. {_SHAPE}") from None
 
 
-def _from_mapping(counts: Any, place: str) -> Iterator[Entry]:
-    if not isinstance(counts, Mapping):
-        raise InputError(f"{place} holds a {type(counts).__name__}. {_SHAPE}")
-    for name, value in counts.items():
-        rows = enumerate(value) if isinstance(value, list | tuple) else [(None, value)]
-        for row, tally in rows:
-            circuit = name if row is None else f"{name}#{row}"
-            if not isinstance(tally, Mapping | None):
-                raise InputError(f"{place}: {circuit} has {tally!r:.40} in place of counts. {_SHAPE}")
-            for outcome, count in (tally or {}).items():
-                yield f"{place}: {circuit}", circuit, outcome, count
+def _from_objects(source: Any, place: str, names: list[str], qubits: int) -> Iterator[Entry]:
+    for circuit, counts in _named(source, place, names, qubits):
+        for outcome, count in (counts or {}).items():
+            yield f"{place}: {circuit}", circuit, outcome, count
+
+
+def _named(source: Any, place: str, names: list[str], qubits: int) -> Iterator[tuple[Any, Counts]]:
+    def unpacked(value: Any, where: str) -> list[Counts]:
+        try:
+            return list(circuit_counts(value, qubits))
+        except InputError as error:
+            raise InputError(f"{where}: {error} {_SHAPE}") from None
+
+    by_name = isinstance(source, Mapping) and not is_container(source)
+    # For a single circuit, get_counts() gives its counts and no list.
+    if by_name and not (len(names) == 1 and all(isinstance(each, numbers.Real) for each in source.values())):
+        has_rows = "#" in names[0]
+        for name, value in source.items():
+            found = unpacked(value, f"{place}: {name}")
+            if len(found) == 1 and (not has_rows or "#" in str(name) or _is_plain(value)):
+                yield name, found[0]
+            else:
+                yield from ((f"{name}#{row}", each) for row, each in enumerate(found))
+        return
+    found = unpacked(source, place)
+    if len(found) != len(names):
+        raise InputError(
+            f"{place} holds the counts of {len(found):,} circuit(s), but the export has {len(names):,}. "
+            "Give all in the manifest's order, with None for any that is missing, or give them by file name."
+        )
+    yield from zip(names, found, strict=True)
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or (isinstance(value, Mapping) and not is_container(value))
 
 
 def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) -> Iterator[Entry]:

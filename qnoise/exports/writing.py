@@ -14,7 +14,7 @@ from qnoise.arrays import Reals
 from qnoise.compiler.emit.qasm import QasmWriter
 from qnoise.compiler.program import Program, describe
 from qnoise.errors import InputError, RunError
-from qnoise.model import Model
+from qnoise.model import MixedState, Model
 from qnoise.noise.streams import Stream
 from qnoise.results import files
 from qnoise.sampling.experiment import open_stream
@@ -49,6 +49,9 @@ def write_export(
         raise InputError("QASM 2 has no free parameters. Use --format qasm3, or leave out --parameterized.")
     earlier = ["manifest.json", *(file.name for file in folder.glob("*") if _OWN_FILE.fullmatch(file.name))]
     files.check_folder(folder, overwrite, earlier)
+    if not (model.channels or model.baths or isinstance(model.initial, MixedState)):
+        # Nothing is drawn at random, so all trajectories would be the same circuits.
+        chosen = replace(chosen, trajectories=1, sampling="random", sobol_points=None)
     stream, total = open_stream(model, chosen)
     chosen = replace(chosen, trajectories=total).with_scramblings_of(stream.group)
     copies = 1 if parameterized else total

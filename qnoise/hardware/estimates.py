@@ -11,6 +11,7 @@ from qiskit.providers import BackendV2
 
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.hardware.device.device import Device
+from qnoise.hardware.jobs.plan import Remedies
 from qnoise.hardware.planning.planner import Planner, summary
 from qnoise.model import Model
 from qnoise.plain import printable
@@ -56,6 +57,14 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Samples", f"{_count(found['circuits'], 'circuit')} × {found['trajectories']:,} trajectories{shots}"
     if not found["jobs"]:
         return
+    if any(found.get("mitigation", {}).values()):
+        yield "Mitigation", Remedies(**found["mitigation"]).in_words()
+    if found.get("extra_circuits"):
+        rest = f"; a plain circuit keeps {found['shots_per_row']:,} of the {found['shots']:,} shots"
+        yield (
+            "",
+            _count(found["extra_circuits"], "extra circuit") + rest * found["mitigation"]["extrapolation"],
+        )
     if found["expected_error"] is not None:
         yield "Error bars", f"up to about {found['expected_error']:.2g} ({found['expected_error_from']})"
     yield "Fidelity", f"{found['fidelity']:.2g} in the worst circuit, from calibration data"

@@ -23,10 +23,12 @@ from qnoise.hardware.ibm.sampler import Suppression
 from qnoise.hardware.ibm.service import Service
 from qnoise.hardware.ibm.transport import ServiceError
 from qnoise.hardware.jobs.dispatch import Dispatcher
-from qnoise.hardware.jobs.journal import Job, Journal
+from qnoise.hardware.jobs.journal import Journal
 from qnoise.hardware.jobs.ledger import charges_in_words, leading
+from qnoise.hardware.jobs.plan import Job
 from qnoise.hardware.mitigation.analysis import Analysis
 from qnoise.hardware.planning.planner import Planner
+from qnoise.hardware.rehearsal.noise import Faults
 from qnoise.hardware.rehearsal.runner import Rehearsal, check_size
 from qnoise.model import Model
 from qnoise.noise.streams import SHOTS, Stream
@@ -88,7 +90,7 @@ def run_on_device(
             if wait:
                 _settle(journal, lambda: dispatcher)
         elif wait:
-            _run_here(journal, device, progress)
+            run_here(journal, device, progress)
         return _conclude(journal, save=bool(out)) if wait else None
 
 
@@ -124,7 +126,7 @@ def resume(
             device = _reopen(journal, backend)
             if wait:
                 journal.cancelled = False
-                _run_here(journal, device, progress)
+                run_here(journal, device, progress)
         return None if journal.unfinished else _conclude(journal, save=True)
 
 
@@ -181,7 +183,7 @@ def _reopen(journal: Journal, backend: str | BackendV2 | None) -> Device:
             f"This run is on the object {plan.device}. In Python, give it to qnoise.resume as backend."
         )
     _check_backend(journal, backend)
-    return Device.open(plan.device if backend is None else backend, plan.instance and plan.instance["crn"])
+    return Device.open(plan.device if backend is None else backend, (plan.instance or {}).get("crn"))
 
 
 def _check_backend(journal: Journal, backend: str | BackendV2 | None) -> None:
@@ -268,12 +270,18 @@ def _report_progress(journal: Journal, progress: Progress, begun: int = 0) -> No
     progress(total + begun - sum(len(job.pieces) for job in journal.unfinished), total)
 
 
-def _run_here(journal: Journal, device: Device, progress: Progress) -> None:
+def run_here(journal: Journal, device: Device, progress: Progress) -> None:
     jobs, shots = journal.plan.jobs, journal.plan.shots
-    runner = (Rehearsal if device.is_rehearsal else BackendRunner)(device.backend, _suppression(journal))
+    settings, suppression = Settings.from_dict(journal.plan.settings), _suppression(journal)
+    runner: Rehearsal | BackendRunner = BackendRunner(device.backend, suppression)
+    if device.is_rehearsal:
+        faults = Faults(settings.coherent_error or 0.0, settings.drift or 0.0)
+        runner = Rehearsal(device.backend, suppression, faults, replays=not settings.mitigate)
     for job in journal.unfinished:
         # A generator for each job, so that it does not matter which process runs it.
-        generator = Stream(journal.plan.settings["seed"]).generator(SHOTS, jobs.index(job))
+        generator = Stream(settings.seed).generator(SHOTS, jobs.index(job))
+        if isinstance(runner, Rehearsal):
+            runner.begin_job(generator)
         results: list[Bits] = []
         for piece in job.pieces:
             _report_progress(journal, progress, len(results))
@@ -297,7 +305,7 @@ def _conclude(journal: Journal, save: bool) -> Result:
 
 
 def _suppression(journal: Journal) -> Suppression:
-    return Suppression(journal.plan.settings["dynamical_decoupling"], journal.plan.settings["twirling"])
+    return Suppression(journal.plan.remedies.dynamical_decoupling, journal.plan.remedies.twirling)
 
 
 @contextmanager

@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from ibm_quantum_schemas.common import CompressedTensorModel
 from qiskit import qasm2
+from qiskit.primitives import BitArray, PrimitiveResult, StatevectorSampler
 from qiskit.quantum_info import Statevector
+from qiskit.result import Result
+from qiskit_ibm_runtime import RuntimeEncoder
 
 import qnoise as qn
 from qnoise.exports.counts import read_counts
@@ -105,12 +109,83 @@ def test_counts_of_another_export_are_refused(exported, tmp_path):
         qn.collect(tmp_path, exported[2])
 
 
+@pytest.fixture(scope="module")
+def sampled(exported):
+    """What a sampler gives for the export, and the curves of its counts by name."""
+    folder, circuits, _ = exported
+    loaded = [qasm2.load(folder / each["file"]) for each in circuits]
+    result = StatevectorSampler(seed=np.random.default_rng(0)).run(loaded, shots=20).result()
+    by_name = {each["file"]: pub.data.c.get_counts() for each, pub in zip(circuits, result, strict=True)}
+    return result, table(qn.collect(folder, by_name).mean)
+
+
+def as_backend_result(result):
+    counts = [{hex(key): count for key, count in pub.data.c.get_int_counts().items()} for pub in result]
+    experiments = [{"shots": 20, "success": True, "data": {"counts": each}} for each in counts]
+    about = {"backend_name": "b", "backend_version": "1", "job_id": "j", "success": True}
+    return Result.from_dict(about | {"results": experiments})
+
+
+def as_executor_download(result):
+    tensors = [CompressedTensorModel.from_numpy(pub.data.c.to_bool_array("little")) for pub in result]
+    return {"data": [{"results": {"c": each.model_dump()}} for each in tensors]}
+
+
+CONTAINERS = {
+    "PrimitiveResult": lambda result: result,
+    "two jobs": lambda result: [PrimitiveResult(list(result)[:5]), PrimitiveResult(list(result)[5:])],
+    "BitArrays": lambda result: [pub.data.c for pub in result],
+    "get_counts()": lambda result: [pub.data.c.get_counts() for pub in result],
+    "bitstrings": lambda result: [pub.data.c.get_bitstrings() for pub in result],
+    "bits": lambda result: [pub.data.c.to_bool_array().astype(int).tolist() for pub in result],
+    "Result": as_backend_result,
+    "Result.to_dict()": lambda result: as_backend_result(result).to_dict(),
+    "sampler download": lambda result: {
+        "results": [
+            {"data": {"c": {"samples": [hex(each) for each in pub.data.c.array[:, 0]]}}} for pub in result
+        ]
+    },
+    "executor download": as_executor_download,
+}
+
+
+@pytest.mark.parametrize("form", CONTAINERS)
+def test_what_qiskit_and_ibm_hand_back(exported, sampled, form, tmp_path):
+    counts = CONTAINERS[form](sampled[0])
+    (tmp_path / "saved.json").write_text(json.dumps(counts, cls=RuntimeEncoder))
+    for given_as in (counts, tmp_path / "saved.json"):
+        np.testing.assert_allclose(table(qn.collect(exported[0], given_as).mean), sampled[1], atol=1e-12)
+
+
+def test_a_list_that_is_short_is_refused_since_its_order_is_lost(exported, sampled):
+    with pytest.raises(qn.InputError, match=r"47 circuit.*48.*None"):
+        qn.collect(exported[0], list(sampled[0])[1:], partial=True)
+    with pytest.warns(qn.QnoiseWarning, match="1 of 48"):
+        qn.collect(exported[0], [None, *list(sampled[0])[1:]], partial=True)
+
+
+def test_a_pub_holds_the_rows_of_a_parameterized_file(exported, sampled, tmp_path):
+    shared = qn.export(MODEL, tmp_path, parameterized=True, **SETTINGS)["circuits"]
+    rows = [BitArray(np.stack([pub.data.c.array for pub in list(sampled[0])[k::4]]), 2) for k in range(4)]
+    for counts in rows, {each["file"]: bits for each, bits in zip(shared, rows, strict=True)}:
+        np.testing.assert_allclose(table(qn.collect(tmp_path, counts).mean), sampled[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("jumps", [[], [qn.Jump("lower0", rate=0.1)]], ids=["closed", "with a jump"])
+def test_a_model_without_noise_exports_each_circuit_once(tmp_path, jumps):
+    manifest = qn.export(qn.Model("X0", jumps=jumps, initial=["0"], times=[0.5]), tmp_path, step=0.25)
+    assert len(manifest["circuits"]) == 1
+    result = qn.collect(tmp_path, {"0x0": 770, "0x1": 230})
+    assert result.stderr["N0"] == pytest.approx(np.sqrt(0.77 * 0.23 / 999))
+
+
 NAMES = ["a.qasm", "b.qasm"]
 CLEAN = {"a.qasm": {1: 1500, 2: 7}, "b.qasm": {0: 12}}
 SAVED = {
     "json": '{"a.qasm": {"01": 1500, "10": 7}, "b.qasm": {"00": 12}}',
     "json, loosely": 'My run\n//\n{"o\\\\a.qasm": {"0 1": 1.5e3, "0x2": 7,},\n\n"b": {"0b00": 12.0},}',
     "printed dict": "{'a.qasm': {'01': 1500, '10': 7}, 'b.qasm': {'00': 12}}  # by hand",
+    "printed list": "[run 3]\n[{'01': 1500, '10': 7}, {'00': 12}]",
     "commas": "file,bits,count\na.qasm,01,1500,\na.qasm,10,7,\n,,\nb.qasm,00,12,",
     "pandas": ',file,bits,count\n0,"a.qasm","01",1500\n1,"a.qasm","10",7\n2,"b.qasm","00",12',
     "semicolons": "Zählung 1\n\na.qasm;01;1500,0\na.qasm;10;7,00\nb.qasm;00;12",
@@ -159,6 +234,10 @@ def test_counts_as_an_array(tmp_path):
         ("a.qasm 01 5\ntotal 5", "line 2"),
         ("  00 01 10\na.qasm 1 2", "line 2.*3 counts"),
         ("file,0,1,10,11\na.qasm,1,2,3,4", "line 1.*leading zeros"),
+        ('[["01", {}], ["00"]]', "among single shots"),
+        ("[" * 50 + "]" * 50, "nested"),
+        ('{"__type__": "QuantumCircuit", "__value__": ""}', "not a sampler's shots"),
+        ('{"__type__": "BitArray", "__value__": {"array": {"__value__": "AAAA"}}}', "damaged"),
         ("", "no .qasm file"),
     ],
     ids=lambda value: value[:30],

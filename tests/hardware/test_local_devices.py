@@ -228,10 +228,10 @@ def test_the_examples_run_on_fake_fez(case, options, capsys):
 @pytest.mark.parametrize(
     ("model", "settings", "complaint"),
     [
-        ("qubit-dephasing", {"post_select": True}, "model of levels"),
+        ("qubit-dephasing", {"post_select": True}, "conservation law"),
         ("haken-strobl", {"post_select": True, "encoding": "binary"}, "one-hot"),
         ("haken-strobl", {"backend": "fake_fex"}, "fake_fez"),
-        ("haken-strobl", {"backend": AerSimulator(), "twirling": True}, "IBM's sampler"),
+        ("haken-strobl", {"backend": AerSimulator(), "coherent_error": 0.1}, "no fake device"),
         ("haken-strobl", {"backend": AerSimulator(), "dynamical_decoupling": True}, "timings"),
         (TRIMER, {"wait": False}, "--out"),
         (TRIMER, {"trajectories": 10**12}, "executions"),

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from qnoise.hardware.jobs.plan import Charge
 from qnoise.hardware.mitigation.estimator import Estimator, Readout, Tally
 
 MISREAD = np.array([[0.02, 0.10], [0.06, 0.03], [0.04, 0.15]])
 QUBITS = [7, 2, 5]
+ONE_HOT = [Charge.one_hot((0, 1, 2), 3)]
 # The population of bit 0, and the parity of bits 1 and 2.
 STRINGS, WEIGHTS = [(), (0,), (1, 2)], np.array([[0.5, -0.5, 0.0], [0.0, 0.0, 1.0]])
 POPULATIONS = np.array([0.7, 0.2, 0.1])
@@ -35,10 +37,10 @@ def mean_and_errors(estimate):
     return estimate.values.mean(axis=1), np.sqrt(scatter + calibration), np.sqrt(scatter)
 
 
-@pytest.mark.parametrize(("sites", "leak"), [((), 0.0), ((0, 1, 2), 0.3)], ids=["readout", "both"])
-def test_corrections_are_unbiased_and_their_error_bars_match_the_scatter(sites, leak):
+@pytest.mark.parametrize(("charges", "leak"), [((), 0.0), (ONE_HOT, 0.3)], ids=["readout", "both"])
+def test_corrections_are_unbiased_and_their_error_bars_match_the_scatter(charges, leak):
     generator, repeats = np.random.default_rng(0), 400
-    estimator = Estimator(STRINGS, WEIGHTS, QUBITS, sites)
+    estimator = Estimator(STRINGS, WEIGHTS, QUBITS, charges)
     runs = [estimator.estimate(*experiment(generator, 500, 8, 300, leak), shots=8) for _ in range(repeats)]
     means, errors, without_calibration = np.moveaxis([mean_and_errors(run) for run in runs], 1, 0)
 
@@ -52,7 +54,7 @@ def test_without_corrections_the_same_shots_are_wrong():
     tallies, calibrations = experiment(np.random.default_rng(0), 5000, 8, 50_000, leak=0.3)
     for estimator, known in [
         (Estimator(STRINGS, WEIGHTS, QUBITS), calibrations),
-        (Estimator(STRINGS, WEIGHTS, QUBITS, (0, 1, 2)), {}),
+        (Estimator(STRINGS, WEIGHTS, QUBITS, ONE_HOT), {}),
     ]:
         mean, error, _ = mean_and_errors(estimator.estimate(tallies, known, 8))
         assert np.any(np.abs(mean - TRUTH) > 5 * error)
@@ -61,8 +63,8 @@ def test_without_corrections_the_same_shots_are_wrong():
 def test_post_selection_by_hand():
     shots = np.array([[0b001, 0b001, 0b010, 0b011], [0b000, 0b111, 0b110, 0b000]], np.uint8)[..., None]
     tallies = list(Tally.split(0, shots, 3))
-    estimator = Estimator(STRINGS, WEIGHTS, QUBITS, (0, 1, 2))
-    assert estimator.kept(tallies, {}) == 3 / 8
+    estimator = Estimator(STRINGS, WEIGHTS, QUBITS, ONE_HOT)
+    assert estimator.kept(tallies, {}) == pytest.approx(3 / 8)
     assert estimator.estimate(tallies, {}, 4).values.mean(axis=1) == pytest.approx([2 / 3, 1 / 3])
 
 

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import SessionEquivalenceLibrary, pauli_twirl_2q_gates
 from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2
+from qiskit.transpiler.passes import BasisTranslator
 
 from qnoise.arrays import Bits, Reals
 from qnoise.hardware.ibm.fakes import fake_backend
@@ -44,6 +46,10 @@ class Device:
     def is_rehearsal(self) -> bool:
         return type(self.backend).__module__.startswith(_FAKE_MODULES)
 
+    @property
+    def uses_ibm_sampler(self) -> bool:
+        return bool(self.service) or self.is_rehearsal
+
     @cached_property
     def faulty_qubits(self) -> frozenset[int]:
         properties = self.backend.properties() if hasattr(self.backend, "check_faulty") else None
@@ -62,13 +68,25 @@ class BackendRunner:
     suppression: Suppression
 
     def run(self, circuit: QuantumCircuit, rows: Reals, shots: int, generator: np.random.Generator) -> Bits:
-        circuit = self.suppression.applied(circuit, self.backend)
+        circuit = self.suppression._replace(twirling=False).applied(circuit, self.backend)
         chunk = max(1, _BOUND_GATES_AT_ONCE // len(circuit.data))
         results = []
-        for first in range(0, len(rows), chunk):
+        for part in (rows[first : first + chunk] for first in range(0, len(rows), chunk)):
             # Simulators restart their seeds with every call, and near seeds give shifted copies.
             seed = int(generator.integers(2**62)) if "seed_simulator" in self.backend.options else None
             sampler = BackendSamplerV2(backend=self.backend, options={"seed_simulator": seed})
-            (result,) = sampler.run([(circuit, rows[first : first + chunk])], shots=shots).result()
-            results.append(result.join_data().to_bool_array(order="little"))
+            pubs = self._twirled(circuit, part, generator) if self.suppression.twirling else [(circuit, part)]
+            for result in sampler.run(pubs, shots=shots).result():
+                bits = result.join_data().to_bool_array(order="little")
+                results.append(bits.reshape(-1, *bits.shape[-2:]))
         return np.concatenate(results)
+
+    def _twirled(
+        self, circuit: QuantumCircuit, rows: Reals, generator: np.random.Generator
+    ) -> list[QuantumCircuit]:
+        """One twirl for each row. The Pauli gates are only translated: optimising would undo any folding."""
+        translate = BasisTranslator(SessionEquivalenceLibrary, None, target=self.backend.target)
+        return [
+            translate(pauli_twirl_2q_gates(circuit.assign_parameters(row), seed=int(seed)))
+            for row, seed in zip(rows, generator.integers(2**62, size=len(rows)), strict=True)
+        ]

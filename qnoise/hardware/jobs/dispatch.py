@@ -14,8 +14,9 @@ from qnoise.errors import InputError, RunError
 from qnoise.hardware.ibm.sampler import Suppression
 from qnoise.hardware.ibm.service import GONE, Service, Submission
 from qnoise.hardware.ibm.transport import ServiceError
-from qnoise.hardware.jobs.journal import Job, Journal
+from qnoise.hardware.jobs.journal import Journal
 from qnoise.hardware.jobs.ledger import Attempt, leading, whole_shares
+from qnoise.hardware.jobs.plan import Job
 
 if TYPE_CHECKING:
     from qiskit_ibm_runtime import Batch, IBMBackend

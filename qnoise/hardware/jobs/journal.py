@@ -19,71 +19,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field
 
 from qnoise.arrays import Bits, Reals
 from qnoise.errors import InputError
 from qnoise.hardware.jobs import ledger
 from qnoise.hardware.jobs.ledger import Attempt, Entry, Ledger
+from qnoise.hardware.jobs.plan import Job, Piece, Plan
 from qnoise.results import files
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
-
-
-class Piece(NamedTuple):
-    """Consecutive rows of one circuit."""
-
-    circuit: int
-    first: int
-    rows: int
-
-
-class Job(BaseModel):
-    tag: str = Field(default="", pattern=r"^[\w-]*$")
-    """It also names a file, so it must not be a path."""
-    pieces: list[Piece]
-    seconds: float
-
-
-class Measurement(BaseModel):
-    """How one basis turns bits into observables, as in the compiler's `Basis`."""
-
-    strings: list[tuple[int, ...]]
-    weights: list[list[float]]
-
-
-class Plan(BaseModel):
-    """The content of run.json. Circuits go by time, then by basis; two for readout calibration may follow."""
-
-    format: int = files.DEVICE_FORMAT
-    kind: Literal["device"] = "device"
-    version: str
-    device: str
-    instance: dict[str, str | None] | None
-    """None for a device that this process runs itself."""
-    settings: dict[str, Any]
-    estimate: dict[str, Any]
-    compiled: dict[str, Any]
-    bias_method: str
-    bias: list[list[float]]
-    sites: list[int]
-    bases: list[Measurement]
-    measured: list[list[int]]
-    """For each circuit, the physical qubit behind each bit."""
-    jobs: list[Job]
-    model: dict[str, Any]
-
-    @property
-    def shots(self) -> int:
-        return self.settings["shots"]
-
-    def executions(self, job: Job) -> int:
-        return self.shots * sum(piece.rows for piece in job.pieces)
 
 
 class Journal:

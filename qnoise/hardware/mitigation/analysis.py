@@ -1,7 +1,7 @@
 """From a journal's shots to a result. It needs neither the compiler nor the device."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.hardware.jobs.journal import Journal
 from qnoise.hardware.jobs.ledger import charges_in_words
+from qnoise.hardware.jobs.plan import Charge
 from qnoise.hardware.mitigation.estimator import Calibrations, Estimate, Estimator, Readout, Tally
+from qnoise.hardware.mitigation.extrapolation import extrapolate
 from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.build import build_result
@@ -23,6 +25,7 @@ from qnoise.settings import Settings
 
 FEWEST_KEPT_SHOTS = 30
 LEAST_READOUT_CONTRAST = 0.2
+PLAIN_VIOLATION = 0.02
 TARGET_SLACK = 1.1
 
 
@@ -33,32 +36,40 @@ class Analysis:
             self._model = Model.from_dict(self._plan.model)
             self._settings = Settings.from_dict(self._plan.settings)
         self._notes: list[str] = []
+        first_copy = len(self._model.times) * len(self._plan.bases)
+        self._folds = {fold.circuit: (fold, copy) for copy, fold in enumerate(self._plan.folds, first_copy)}
+        self._selected: list[Charge] = []
         self._discarded = np.zeros(len(self._model.times))
+        self._signals: list[float | None] = [None] * len(self._model.times)
         self._unselected: list[float] = []
+        self._too_weak: list[float] = []
+        self._violations: list[tuple[float, float, str]] = []
         self._places: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for number, job in enumerate(self._plan.jobs):
             for position, piece in enumerate(job.pieces):
                 self._places[piece.circuit].append((number, position))
 
     def result(self) -> Result:
-        plan, settings = self._plan, self._settings
-        calibrations = self._calibrations() if settings.readout_correction else {}
-        corrects = settings.readout_correction or settings.post_select
+        plan, settings, remedies = self._plan, self._settings, self._plan.remedies
+        calibrations = self._calibrations() if remedies.readout_correction else {}
+        corrects = remedies.readout_correction or remedies.post_select
         raw: list[list[Estimate]] = [[] for _ in self._model.times]
         corrected: list[list[Estimate]] = [[] for _ in self._model.times]
+        extra = np.zeros((len(self._model.times), len(plan.bases[0].weights)))
         for circuit, (time, basis) in enumerate(np.ndindex(len(self._model.times), len(plan.bases))):
-            tallies = self._tallies(circuit)
-            measurement = plan.bases[basis]
+            measurement, tallies = plan.bases[basis], self._tallies(circuit)
             estimator = Estimator(measurement.strings, np.array(measurement.weights), plan.measured[circuit])
             raw[time].append(estimator.estimate(tallies, {}, plan.shots))
-            if settings.post_select:
-                estimator = self._selecting(estimator, tallies, calibrations, time)
+            if not remedies.post_select:
+                self._check_conservation(estimator, circuit, tallies, calibrations)
             if corrects:
-                corrected[time].append(estimator.estimate(tallies, calibrations, plan.shots))
+                estimate, variance = self._corrected(estimator, circuit, tallies, calibrations)
+                corrected[time].append(estimate)
+                extra[time] += variance
 
         final = corrected if corrects else raw
         statistics = self._statistics(final)
-        extra = np.array([_calibration_variance(estimates) for estimates in final])
+        extra += [_calibration_variance(estimates) for estimates in final]
         self._note_limits(float(np.sqrt(statistics.stderr**2 + extra).max()))
         return build_result(
             self._model,
@@ -67,7 +78,7 @@ class Analysis:
             compiled=plan.compiled,
             bias=Bias(plan.bias_method, np.array(plan.bias)),
             raw=self._statistics(raw) if corrects else None,
-            extra_variance=extra if calibrations else None,
+            extra_variance=extra if extra.any() else None,
             details={"device": self._details(calibrations)},
             notes=self._notes,
         )
@@ -98,17 +109,57 @@ class Analysis:
             )
         return calibrations
 
-    def _selecting(
-        self, plain: Estimator, tallies: list[Tally], calibrations: Calibrations, time: int
-    ) -> Estimator:
-        selecting = replace(plain, sites=self._plan.sites)
-        kept = selecting.kept(tallies, {})
-        self._discarded[time] = max(self._discarded[time], 1 - kept)
-        shots = self._settings.planned * self._plan.shots
-        if min(kept, selecting.kept(tallies, calibrations)) * shots >= FEWEST_KEPT_SHOTS:
-            return selecting
-        self._unselected.append(self._model.times[time])
-        return plain
+    def _check_conservation(
+        self, plain: Estimator, circuit: int, tallies: list[Tally], calibrations: Calibrations
+    ) -> None:
+        if charges := self._plan.charges[circuit]:
+            broken = 1 - replace(plain, charges=charges).kept(tallies, calibrations)
+            if broken > max(PLAIN_VIOLATION, FEWEST_KEPT_SHOTS / (self._settings.planned * self._plan.shots)):
+                time = self._model.times[circuit // len(self._plan.bases)]
+                self._violations.append((broken, time, _names(charges)))
+
+    def _corrected(
+        self, plain: Estimator, circuit: int, tallies: list[Tally], calibrations: Calibrations
+    ) -> tuple[Estimate, Reals]:
+        """The estimate, and the variance that is common to all its trajectories."""
+        plan, time = self._plan, circuit // len(self._plan.bases)
+        fold, copy = self._folds.get(circuit, (None, None))
+        folded = [] if copy is None else self._tallies(copy)
+        options = [plain]
+        if plan.remedies.post_select and plan.charges[circuit]:
+            selecting = replace(plain, charges=plan.charges[circuit])
+            if self._keeps_enough(selecting, tallies, calibrations):
+                options = [selecting] if self._settings.post_select else [selecting, plain]
+            elif self._settings.post_select:
+                self._discarded[time] = max(self._discarded[time], 1 - selecting.kept(tallies, {}))
+                self._unselected.append(self._model.times[time])
+
+        sizes = np.linalg.norm(plain.weights[:, [bool(each) for each in plain.strings]], axis=1)
+        estimates = [each.estimate(tallies, calibrations, plan.shots) for each in options]
+        found = []
+        for estimator, estimate in zip(options, estimates, strict=True):
+            if fold and self._keeps_enough(estimator, folded, calibrations):
+                noisier = estimator.estimate(folded, calibrations, plan.shots)
+                if each := extrapolate(estimate, noisier, fold, plan.stride, estimator.mixed_values(), sizes):
+                    found.append((estimator, each))
+        estimator, estimate, variance = options[0], estimates[0], np.zeros(len(sizes))
+        if found:
+            # A discarded shot of a wide circuit is still right about most qubits, so selecting may not pay.
+            estimator, (estimate, signal, variance) = min(
+                found, key=lambda each: each[1].total_variance(sizes)
+            )
+            self._signals[time] = min(signal, self._signals[time] or np.inf)
+        elif fold:
+            self._too_weak.append(self._model.times[time])
+        if estimator.charges:
+            self._selected += estimator.charges
+            self._discarded[time] = max(self._discarded[time], 1 - estimator.kept(tallies, {}))
+        return estimate, variance
+
+    def _keeps_enough(self, estimator: Estimator, tallies: list[Tally], calibrations: Calibrations) -> bool:
+        shots = self._plan.shots * sum(tally.shares.shape[0] for tally in tallies)
+        kept = min(estimator.kept(tallies, known) for known in ({}, calibrations))
+        return round(kept * shots) >= FEWEST_KEPT_SHOTS
 
     def _statistics(self, estimates: Sequence[Sequence[Estimate]]) -> Statistics:
         keep = kept_trajectories(measured_model(self._model, self._settings.density), self._settings)
@@ -123,7 +174,19 @@ class Analysis:
         if self._unselected:
             self._notes.append(
                 f"At {len(set(self._unselected))} output time(s), first at t = {self._unselected[0]:g}, "
-                f"fewer than {FEWEST_KEPT_SHOTS} shots were one-hot. Those points are not post-selected."
+                f"fewer than {FEWEST_KEPT_SHOTS} shots were left. Those points are not post-selected."
+            )
+        if self._too_weak:
+            self._notes.append(
+                f"At {len(set(self._too_weak))} output time(s), first at t = {self._too_weak[0]:g}, the "
+                "signal is too weak to be corrected for gate errors. Those points keep them, outside their "
+                "error bars. Use a larger --tolerance, earlier times or more shots."
+            )
+        if self._violations:
+            share, time, names = max(self._violations)
+            self._notes.append(
+                f"At t = {time:g}, {share:.0%} of the shots break a conservation law ({names}). That is "
+                "device noise, which the error bars leave out. Add --mitigate to correct it."
             )
         if self._plan.shots == 1:
             self._notes.append(
@@ -150,18 +213,33 @@ class Analysis:
             **charges,
             "summary": [f"Cost: {estimate['executions']:,} executions, {cost}"],
         }
-        if self._settings.post_select:
+        details["mitigation"] = plan.remedies.model_dump()
+        if any(details["mitigation"].values()):
+            details["summary"].append(f"Mitigation: {plan.remedies.in_words()}")
+        if plan.remedies.post_select:
             details["discarded"] = self._discarded.tolist()
-            least, most = self._discarded.min(), self._discarded.max()
+            share = f"{self._discarded.min():.1%} to {self._discarded.max():.1%} of a time's shots"
             details["summary"].append(
-                f"Post-selection discarded {least:.1%} to {most:.1%} of a time's shots."
+                f"Post-selection on {_names(self._selected)} discarded {share}."
+                if self._selected
+                else "Post-selection discarded nothing: that would not have helped."
             )
-        if self._settings.readout_correction:
+        if plan.remedies.extrapolation:
+            details["signal"], details["too_weak"] = self._signals, sorted(set(self._too_weak))
+            if known := [each for each in self._signals if each is not None]:
+                details["summary"].append(
+                    f"Extrapolation undid a loss of up to {1 - min(known):z.0%} of the signal."
+                )
+        if plan.remedies.readout_correction:
             details["readout"] = [
                 {"job": job, "qubit": qubit, "misread": readout.rates.tolist()}
                 for (job, qubit), readout in calibrations.items()
             ]
         return details
+
+
+def _names(charges: Iterable[Charge]) -> str:
+    return " and ".join(dict.fromkeys(charge.name for charge in charges))
 
 
 def _calibration_variance(bases: Sequence[Estimate]) -> Reals:

@@ -1,13 +1,14 @@
-"""Readout correction and one-hot post-selection, with the errors that they add.
+"""Readout correction and post-selection, with the errors that they add.
 
 A qubit that misreads 0 with probability e₀ and 1 with e₁ reports ⟨z⟩ = (1 − e₀ − e₁)·z + e₁ − e₀.
 Undoing that shot by shot gives an unbiased estimate of anything linear in each qubit's z: the Z strings
-of an observable, and the indicator of a one-hot state. No matrix over bit strings is ever formed.
+of an observable, and the indicator of a conserved number, whose Fourier series is a sum of products over
+qubits. No matrix over bit strings is ever formed.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Bits, Reals
+from qnoise.hardware.jobs.plan import Charge
 
 _NUMBERS_AT_ONCE = 2**23
 
@@ -79,20 +81,28 @@ class Estimate(NamedTuple):
     """How the estimate moves when one calibrated rate, by job, qubit and state, moves by its error."""
 
 
+class _Terms(NamedTuple):
+    values: Reals
+    """What each outcome adds to the observables."""
+    keeps: Reals
+    """What it adds to the number of shots kept."""
+    shifts: Reals
+    """How the totals of the strings, and last of `keeps`, follow each rate. Shape (strings + 1, bits, 2)."""
+
+
 @dataclass(frozen=True)
 class Estimator:
     strings: Sequence[tuple[int, ...]]
     weights: Reals
     qubits: Sequence[int]
     """The physical qubit behind each bit."""
-    sites: Sequence[int] = ()
-    """The bits of which exactly one must be set, if shots are post-selected."""
+    charges: Sequence[Charge] = ()
+    """What a shot must satisfy to be kept."""
 
     def kept(self, tallies: Sequence[Tally], calibrations: Calibrations) -> float:
         """The share of the shots that post-selection keeps."""
-        total = sum(
-            self._terms(tally, self._rates(tally, calibrations))[1] @ tally.totals for tally in tallies
-        )
+        counter = replace(self, strings=[()], weights=np.ones((1, 1)))
+        total = sum(counter._terms(tally, calibrations).keeps @ tally.totals for tally in tallies)
         return float(total / sum(tally.shares.shape[0] for tally in tallies))
 
     def estimate(self, tallies: Sequence[Tally], calibrations: Calibrations, shots: int) -> Estimate:
@@ -101,51 +111,79 @@ class Estimator:
         A ratio for each trajectory would be biased at a few shots, and undefined when none is kept.
         """
         trajectories = sum(tally.shares.shape[0] for tally in tallies)
-        kept = self.kept(tallies, calibrations)
-        total = sum(
-            self._terms(tally, self._rates(tally, calibrations))[0] @ tally.totals for tally in tallies
-        )
-        ratio = np.asarray(total)[:, None] / (kept * trajectories)
-
-        def linearised(tally: Tally, rates: Reals) -> Reals:
-            values, keeps = self._terms(tally, rates)
-            return ratio + (values - ratio * keeps) / kept
-
+        terms = [(tally, self._terms(tally, calibrations)) for tally in tallies]
+        total = sum(each.keeps @ tally.totals for tally, each in terms)
+        ratio = np.asarray(sum(each.values @ tally.totals for tally, each in terms))[:, None] / total
         means, spreads = [], []
         shifts: dict[tuple[int, int, int], Reals] = defaultdict(lambda: np.zeros(len(self.weights)))
-        for tally in tallies:
-            rates = self._rates(tally, calibrations)
-            values = linearised(tally, rates)
+        for tally, each in terms:
+            values = ratio + (each.values - ratio * each.keeps) * trajectories / total
             means.append(values @ tally.shares.T)
             spreads.append((values**2 @ tally.shares.T - means[-1] ** 2).clip(0))
-            for bit, qubit in enumerate(self.qubits):
-                for state in np.flatnonzero(calibrations.get((tally.job, qubit), PERFECT).errors):
-                    moved = rates.copy()
-                    moved[bit, state] += calibrations[tally.job, qubit].errors[state]
-                    change = (linearised(tally, moved) - values) @ tally.totals
-                    shifts[tally.job, qubit, int(state)] += change / trajectories
+            for bit, state in np.argwhere(each.shifts.any(axis=0)).tolist():
+                change = each.shifts[:, bit, state]
+                moved = self.weights @ change[:-1] - ratio[:, 0] * change[-1]
+                shifts[tally.job, self.qubits[bit], state] += moved / total
         return Estimate(np.hstack(means), np.hstack(spreads) / max(shots - 1, 1), shifts)
 
-    def _rates(self, tally: Tally, calibrations: Calibrations) -> Reals:
-        return np.array([calibrations.get((tally.job, qubit), PERFECT).rates for qubit in self.qubits])
-
-    def _terms(self, tally: Tally, rates: Reals) -> tuple[Reals, Reals]:
-        """What each outcome adds to the observables, and to the number of shots kept."""
-        from_zero, from_one = rates.T
-        ones = (tally.outcomes - from_zero) / (1 - from_zero - from_one)
-        if not self.sites:
-            return self._values(ones), np.ones(len(ones))
-        ones = ones[:, self.sites]
-        padded = np.pad(1 - ones, ((0, 0), (1, 1)), constant_values=1)
-        none_before = padded[:, :-2].cumprod(axis=1)
-        none_after = padded[:, :1:-1].cumprod(axis=1)[:, ::-1]
-        only = ones * none_before * none_after
-        return self._site_values @ only.T, only.sum(axis=1)
+    def mixed_values(self) -> Reals:
+        """The observables when all kept outcomes are equally likely, which is where noise leads."""
+        total = np.zeros(len(self._members))
+        for coefficient, phases in self._series:
+            total += (coefficient * np.where(self._members, 1 - phases, 1 + phases).prod(axis=1)).real
+        return self.weights @ total[:-1] / total[-1]
 
     @cached_property
-    def _site_values(self) -> Reals:
-        return self._values(np.eye(len(self.qubits))[list(self.sites)])
+    def _members(self) -> Bits:
+        """Which bits each string has. The last row is the identity, which counts the kept shots."""
+        members = np.zeros((len(self.strings) + 1, len(self.qubits)), bool)
+        for row, string in enumerate(self.strings):
+            members[row, list(string)] = True
+        return members
 
-    def _values(self, ones: Reals) -> Reals:
-        signs = 1 - 2 * ones.T
-        return self.weights @ np.array([signs[list(string)].prod(axis=0) for string in self.strings])
+    @cached_property
+    def _series(self) -> list[tuple[complex, np.ndarray]]:
+        """The indicator of a kept outcome, as the real part of Σ coefficient · Π phase[q] ** bit[q]."""
+        series = []
+        moduli = np.array([charge.modulus for charge in self.charges], dtype=int)
+        for orders in np.ndindex(*moduli):
+            # Opposite orders give conjugate terms.
+            opposite = tuple(-np.array(orders, dtype=int) % moduli)
+            if orders > opposite:
+                continue
+            coefficient, phases = 1.0 + (orders < opposite), np.ones(len(self.qubits))
+            for order, charge in zip(orders, self.charges, strict=True):
+                turn = 2j * np.pi * order / charge.modulus
+                coefficient *= np.exp(-turn * np.array(charge.values)).sum() / charge.modulus
+                phases = phases * np.exp(turn * np.array(charge.weights))
+            series.append((complex(coefficient) if orders else coefficient, phases))
+        return series
+
+    def _terms(self, tally: Tally, calibrations: Calibrations) -> _Terms:
+        readouts = [calibrations.get((tally.job, qubit), PERFECT) for qubit in self.qubits]
+        rates, errors = (np.array(each) for each in zip(*readouts, strict=True))
+        bits, members = np.arange(len(self.qubits)), self._members
+        strings = np.zeros((len(members), len(tally.outcomes)))
+        shifts = np.zeros((*members.shape, 2))
+        for coefficient, phases in self._series:
+            factors = _factors(rates, phases)
+            plain, signed = factors[:, bits[:, None], tally.outcomes.T]
+            common, ratios = coefficient * plain.prod(axis=0), signed / plain
+            products = np.array([common * ratios[row].prod(axis=0) for row in members])
+            strings += products.real
+            if errors.any():
+                # Moving one qubit's rate rescales each product by a number that depends only on its bit.
+                weighted = products * tally.totals
+                with_one = weighted @ tally.outcomes
+                sums = np.stack([weighted.sum(axis=1)[:, None] - with_one, with_one], axis=-1)
+                for state in (0, 1):
+                    change = _factors(rates + errors * (np.arange(2) == state), phases) / factors - 1
+                    shifts[..., state] += (sums * change[members.astype(int), bits]).sum(axis=-1).real
+        return _Terms(self.weights @ strings[:-1], strings[-1], shifts)
+
+
+def _factors(rates: Reals, phases: np.ndarray) -> np.ndarray:
+    """Unbiased estimates of phase ** bit, alone and times z. Shape (2, qubits, the two bits as read)."""
+    one = (np.arange(2) - rates[:, :1]) / (1 - rates.sum(axis=1, keepdims=True))
+    factors = np.array([1 - one + one * phases[:, None], 1 - one - one * phases[:, None]])
+    return np.where(factors == 0, np.finfo(float).eps, factors)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from qiskit.transpiler import Target
 
 from qnoise.errors import InputError
 from qnoise.hardware.device.schedule import fidelity, schedule
-from qnoise.hardware.jobs.journal import Job, Piece
+from qnoise.hardware.jobs.plan import Job, Piece
 
 JOB_SECONDS = 2.0
 ROW_SECONDS = 0.005
@@ -37,7 +37,7 @@ class Load(NamedTuple):
     seconds: float
     bytes: float
 
-    def plus(self, other: "Load", times: int = 1) -> "Load":
+    def plus(self, other: "Load", times: float = 1) -> "Load":
         return Load(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
 
 
@@ -86,9 +86,18 @@ class Footprint:
 
 
 def pack(
-    footprints: Sequence[Footprint], work: Sequence[Piece], shots: int, opening: Sequence[Piece] = ()
+    footprints: Sequence[Footprint],
+    work: Sequence[Piece],
+    shots: int,
+    opening: Sequence[Piece] = (),
+    copies: Mapping[int, int] | None = None,
+    stride: int = 1,
 ) -> list[Job]:
-    """Fill jobs up to the limits, in order. Every job begins with the `opening` pieces."""
+    """Fill jobs up to the limits, in order. Every job begins with the `opening` pieces.
+
+    A circuit in `copies` has a copy that runs every `stride`-th of its rows. It does so in the same job,
+    since the device drifts between jobs.
+    """
     start = Load(0, 0, JOB_SECONDS, 0)
     for piece in opening:
         start = start.plus(footprints[piece.circuit].fixed).plus(
@@ -98,14 +107,25 @@ def pack(
     pieces: list[Piece] = []
     load = start
     for circuit, first, left in work:
-        row = footprints[circuit].row(shots)
+        copy = (copies or {}).get(circuit)
+        row, fixed = footprints[circuit].row(shots), footprints[circuit].fixed
+        per_row, reserve = row, fixed
+        if copy is not None:
+            copy_row = footprints[copy].row(shots)
+            per_row = row.plus(copy_row, 1 / stride)
+            reserve = fixed.plus(footprints[copy].fixed).plus(copy_row, 1 - 1 / stride)
         while left:
-            loaded = load.plus(footprints[circuit].fixed)
-            room = [(limit - used) / each for limit, used, each in zip(JOB_LIMITS, loaded, row, strict=True)]
+            loaded = zip(JOB_LIMITS, load.plus(reserve), per_row, strict=True)
+            room = [(limit - used) / each for limit, used, each in loaded]
             rows = min(left, math.floor(min(room)))
             if rows > 0:
                 pieces.append(Piece(circuit, first, rows))
-                load, first, left = loaded.plus(row, rows), first + rows, left - rows
+                load = load.plus(fixed).plus(row, rows)
+                start_row, end_row = math.ceil(first / stride), math.ceil((first + rows) / stride)
+                if copy is not None and end_row > start_row:
+                    pieces.append(Piece(copy, start_row, end_row - start_row))
+                    load = load.plus(footprints[copy].fixed).plus(copy_row, end_row - start_row)
+                first, left = first + rows, left - rows
             elif pieces:
                 jobs.append(Job(pieces=[*opening, *pieces], seconds=load.seconds))
                 pieces, load = [], start

@@ -18,8 +18,11 @@ from qnoise.hardware.device.device import Device
 from qnoise.hardware.device.templates import Template, check_angles, check_gates, measured_qubits
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.hardware.ibm.sampler import Suppression
-from qnoise.hardware.jobs.journal import Job, Measurement, Piece, Plan
+from qnoise.hardware.jobs.plan import Job, Measurement, Piece, Plan
+from qnoise.hardware.mitigation.extrapolation import LEAST_SIGNAL, shot_variance_growth
+from qnoise.hardware.planning import remedies
 from qnoise.hardware.planning.allocation import Variances, allocate
+from qnoise.hardware.planning.conservation import conserved_charges
 from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack
 from qnoise.model import Model
 from qnoise.results.tomography import measured_model
@@ -56,32 +59,40 @@ def summary(program: Program, settings: Settings, circuits: Iterable[QuantumCirc
 class Planner:
     def __init__(self, model: Model, settings: Settings, device: Device) -> None:
         self.model, self.device = model, device
-        settings = _completed(model, settings, device)
+        kept_trajectories(measured_model(model, settings.density), settings)
+        settings = remedies.checked(model, settings, device)
         backend = device.backend
         self.program = compile_model(
             measured_model(model, settings.density),
             **settings.compiler_options(),
             routed_cost=routed_cost(backend),
         )
-        columns = self.program.angle_map.columns
-        self.templates = [
-            Template.of(transpile_for(self.program, backend, time, basis), backend, columns)
+        circuits = [
+            transpile_for(self.program, backend, time, basis)
             for time in range(len(self.program.times))
             for basis in range(len(self.program.bases))
         ]
-        self._curve_circuits = len(self.templates)
-        if settings.readout_correction:
+        self._curve_circuits = len(circuits)
+        self._charges = conserved_charges(model, self.program)
+        copies = (
+            remedies.folded_copies(circuits, self.program.qubits, backend.target) if settings.mitigate else {}
+        )
+        self._folds = list(copies)
+        self.remedies = remedies.choose(settings, device, circuits, self._charges, foldable=bool(copies))
+        columns = self.program.angle_map.columns
+        self.templates = [Template.of(circuit, backend, columns) for circuit in (*circuits, *copies.values())]
+        self._sampled_circuits = len(self.templates)
+        if self.remedies.readout_correction:
             qubits = sorted({qubit for each in self.templates for qubit in measured_qubits(each.circuit)})
             self.templates += [Template.readout_calibration(backend, qubits, bit, columns) for bit in (0, 1)]
-        suppression = Suppression(settings.dynamical_decoupling, settings.twirling)
+        twirled = self.remedies.twirling and device.uses_ibm_sampler
+        suppression = Suppression(self.remedies.dynamical_decoupling, twirled)
         self.footprints = []
         for template in self.templates:
             check_gates(template.circuit, device)
             sent = suppression.applied(template.circuit, backend)
             angles = template.circuit.num_parameters
-            self.footprints.append(
-                Footprint.of(sent, angles, backend.target, device.rep_delay, settings.twirling)
-            )
+            self.footprints.append(Footprint.of(sent, angles, backend.target, device.rep_delay, twirled))
 
         self._variances: Variances | None = None
         trajectories, shots = settings.planned, settings.shots or DEFAULT_SHOTS
@@ -100,12 +111,19 @@ class Planner:
         self.trajectories, self.shots = trajectories, shots
         self.jobs = self._pack(trajectories, shots)
 
+    def _row_shots(self, trajectories: int, shots: int) -> int:
+        """A circuit and its folded copy share the shots."""
+        stride = remedies.stride(trajectories)
+        return max(shots * stride // (stride + 1), 1) if self._folds else shots
+
     def _pack(self, trajectories: int, shots: int) -> list[Job]:
         work = [Piece(circuit, 0, trajectories) for circuit in range(self._curve_circuits)]
+        each = self._row_shots(trajectories, shots)
         # Each job calibrates for itself, because jobs may run days apart.
-        rows = math.ceil(np.clip(trajectories * shots, *CALIBRATION_SHOTS) / shots)
-        opening = [Piece(circuit, 0, rows) for circuit in range(self._curve_circuits, len(self.templates))]
-        return pack(self.footprints, work, shots, opening)
+        rows = math.ceil(np.clip(trajectories * shots, *CALIBRATION_SHOTS) / each)
+        opening = [Piece(circuit, 0, rows) for circuit in range(self._sampled_circuits, len(self.templates))]
+        copies = {fold.circuit: number for number, fold in enumerate(self._folds, self._curve_circuits)}
+        return pack(self.footprints, work, each, opening, copies, remedies.stride(trajectories))
 
     def _seconds(self, trajectories: int, shots: int) -> float:
         if trajectories * shots * self._curve_circuits > MOST_EXECUTIONS:
@@ -119,10 +137,16 @@ class Planner:
 
     def _expected_variances(self, settings: Settings) -> Variances:
         ideal = Variances.of(self.program, settings.seed)
-        if not settings.post_select:
-            return ideal
-        kept = np.maximum(self._fidelities(), len(self.program.sites) * 0.5 ** len(self.program.sites))
-        return replace(ideal, shot=ideal.shot / kept[:, None])
+        growth = np.ones(self._curve_circuits)
+        if self.remedies.post_select:
+            by_chance = [remedies.share_obeying(each) for each in self._charges]
+            growth /= np.maximum([each.fidelity for each in self.footprints[: len(growth)]], by_chance)
+        stride = remedies.stride(settings.planned)
+        for fold in self._folds:
+            growth[fold.circuit] *= shot_variance_growth(fold, stride)
+        growth *= 1 + bool(self._folds) / stride
+        worst = growth.reshape(len(self.program.times), -1).max(axis=1)
+        return replace(ideal, shot=ideal.shot * worst[:, None])
 
     def _check_size(self, trajectories: int, shots: int) -> None:
         executions = trajectories * shots * self._curve_circuits
@@ -140,7 +164,10 @@ class Planner:
         curve = [each.circuit for each in self.templates[: self._curve_circuits]]
         rows = [(self.footprints[piece.circuit], piece.rows) for job in self.jobs for piece in job.pieces]
         return summary(self.program, self.settings, curve) | {
-            "executions": self.shots * sum(count for _, count in rows),
+            "mitigation": self.remedies.model_dump(),
+            "extra_circuits": len(self.templates) - self._curve_circuits,
+            "shots_per_row": self._row_shots(self.trajectories, self.shots),
+            "executions": self._row_shots(self.trajectories, self.shots) * sum(count for _, count in rows),
             "jobs": len(self.jobs),
             "qpu_seconds": seconds,
             "row_overhead_seconds": ROW_SECONDS,
@@ -164,6 +191,11 @@ class Planner:
                 f"From t = {first:g} the circuits are probably too deep to show anything: the expected "
                 f"fidelity falls to {fidelities.min():.2g}. Use a larger --tolerance, or stop earlier."
             )
+        if weak := [fold.circuit for fold in self._folds if fold.signal < LEAST_SIGNAL]:
+            found.append(
+                f"From t = {self.program.times[weak[0] // len(self.program.bases)]:g} the signal is probably "
+                "too weak for --mitigate to correct gate errors."
+            )
         if remaining is not None and seconds > remaining:
             found.append(f"The instance has only {remaining:,.0f} QPU seconds left. Try --qpu-budget.")
         if seconds > (self.settings.max_qpu_seconds or math.inf):
@@ -180,13 +212,15 @@ class Planner:
                 f"This run has {self.trajectories * sum(widths):,} angles, but a run folder holds at most "
                 f"{MOST_ANGLES:,}. Use fewer --trajectories or output times, or a larger --tolerance."
             )
-        tables = [np.empty((self.trajectories, width)) for width in widths[: self._curve_circuits]]
+        tables = [np.empty((self.trajectories, width)) for width in widths[: self._sampled_circuits]]
         chunk = max(16, _ANGLES_AT_ONCE // max(self.program.angle_map.columns, 1))
         for first in range(0, self.trajectories, chunk):
             sampled = self.program.angle_map.sample(self.stream, first, min(chunk, self.trajectories - first))
             for table, template in zip(tables, self.templates, strict=False):
                 table[first : first + chunk] = template.rows(sampled)
-        calibration = self.jobs[0].pieces[: len(self.templates) - self._curve_circuits]
+        stride = remedies.stride(self.trajectories)
+        tables[self._curve_circuits :] = [table[::stride] for table in tables[self._curve_circuits :]]
+        calibration = self.jobs[0].pieces[: len(self.templates) - self._sampled_circuits]
         tables += [np.zeros((piece.rows, 1)) for piece in calibration]
         for table, template in zip(tables, self.templates, strict=True):
             check_angles(template.circuit, table, self.device.backend)
@@ -212,25 +246,9 @@ class Planner:
             measured=[measured_qubits(template.circuit) for template in self.templates],
             jobs=[job.model_copy(update={"tag": f"qnoise-{run}-{n:04d}"}) for n, job in enumerate(self.jobs)],
             model=self.model.to_dict(),
+            remedies=self.remedies,
+            charges=self._charges,
+            shots=self.estimate["shots_per_row"],
+            folds=self._folds,
+            stride=remedies.stride(self.trajectories),
         )
-
-
-def _completed(model: Model, settings: Settings, device: Device) -> Settings:
-    """Refuse what this model or device cannot do, before it costs anything."""
-    kept_trajectories(measured_model(model, settings.density), settings)
-    if settings.twirling and not (device.service or device.is_rehearsal):
-        raise InputError(
-            f"--twirling is done by IBM's sampler, which cannot run {device.backend.name}. Leave it out."
-        )
-    if settings.twirling and "rzz" in device.backend.target:
-        raise InputError("--twirling does not work on fractional gates. Get the backend without them.")
-    if settings.dynamical_decoupling and not device.backend.target.dt:
-        raise InputError(f"--dynamical-decoupling needs gate timings, but {device.backend.name} has none.")
-    if not settings.post_select:
-        return settings
-    if model.levels is None or settings.encoding == "binary":
-        raise InputError(
-            "--post-select keeps the shots with exactly one excitation, so it needs a model of levels "
-            "and --encoding one-hot. Leave it out, or change those."
-        )
-    return replace(settings, encoding="one-hot")

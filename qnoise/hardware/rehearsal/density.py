@@ -5,53 +5,51 @@ Here a state is its real vector of Pauli expectation values, and a channel its P
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from qnoise.arrays import Reals
+from qnoise.hardware.rehearsal.noise import Operation
 
 _GROUND = np.array([1.0, 0.0, 0.0, 1.0])
 _READOUT = np.array([[0.5, 0.0, 0.0, 0.5], [0.5, 0.0, 0.0, -0.5]])
 _ENTRIES_AT_ONCE = 2**18
 
 
-class Transfer(NamedTuple):
-    """A channel on one or two qubits, in Qiskit's order, after an optional rz by a column of the rows."""
-
-    qubits: tuple[int, ...]
-    matrix: Reals
-    column: int | None = None
-
-
-def probabilities(channels: Sequence[Transfer], qubits: int, rows: Reals) -> Reals:
+def probabilities(operations: Sequence[Operation], qubits: int, rows: Reals) -> Reals:
     """Shape (rows, 2**qubits), with qubit 0 as the lowest bit of the outcome."""
     chunk = max(1, _ENTRIES_AT_ONCE // max(4**qubits, 16 * 16))
     return np.concatenate(
-        [_evolve(channels, qubits, rows[k : k + chunk]) for k in range(0, len(rows), chunk)]
+        [_evolve(operations, qubits, rows[k : k + chunk]) for k in range(0, len(rows), chunk)]
     )
 
 
-def _evolve(channels: Sequence[Transfer], qubits: int, rows: Reals) -> Reals:
+def _evolve(operations: Sequence[Operation], qubits: int, rows: Reals) -> Reals:
     state = _State(qubits, len(rows))
     # One-qubit channels pile up until a two-qubit one needs them, so few passes touch the state.
     piled = [np.eye(4)] * qubits
-    for on, matrix, column in channels:
-        if len(on) == 1:
-            if column is not None:
-                matrix = matrix @ rz(rows[:, column])
-            piled[on[0]] = matrix @ piled[on[0]]
+    # Constant ones are multiplied first, which costs nothing for each row.
+    constant = [np.eye(4)] * qubits
+    for on, channel, angle, column in operations:
+        if column is not None:
+            piled[on[0]] = _rz(rows[:, column]) @ constant[on[0]] @ piled[on[0]]
+            constant[on[0]] = np.eye(4)
+        elif channel is None:
+            constant[on[0]] = _rz(np.array([angle]))[0] @ constant[on[0]]
+        elif len(on) == 1:
+            constant[on[0]] = channel.transfer @ constant[on[0]]
         else:
-            low, high = on
-            both = piled[high][..., :, None, :, None] * piled[low][..., None, :, None, :]
-            state.apply(matrix @ both.reshape(*both.shape[:-4], 16, 16), [high, low])
-            piled[low] = piled[high] = np.eye(4)
+            low, high = (constant[qubit] @ piled[qubit] for qubit in on)
+            both = high[..., :, None, :, None] * low[..., None, :, None, :]
+            state.apply(channel.transfer @ both.reshape(*both.shape[:-4], 16, 16), list(on[::-1]))
+            for qubit in on:
+                piled[qubit] = constant[qubit] = np.eye(4)
     for qubit in range(qubits):
-        state.apply(_READOUT @ piled[qubit], [qubit])
+        state.apply(_READOUT @ constant[qubit] @ piled[qubit], [qubit])
     return state.values.reshape(len(rows), -1)
 
 
-def rz(angles: Reals) -> Reals:
+def _rz(angles: Reals) -> Reals:
     """The transfer matrix for each angle."""
     matrix = np.zeros((len(angles), 4, 4))
     matrix[:, 0, 0] = matrix[:, 3, 3] = 1

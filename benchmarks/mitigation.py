@@ -1,0 +1,145 @@
+"""What --mitigate gains on fake_fez, and whether its intervals hold.
+
+    .venv/bin/python benchmarks/mitigation.py [errors | coverage | faults | speed] [--quick]
+
+It prints the tables of docs/mitigation.md.
+"""
+
+import argparse
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import qnoise
+from qnoise.hardware.device.device import Device
+from qnoise.hardware.jobs.journal import Journal
+from qnoise.hardware.mitigation.analysis import Analysis
+from qnoise.hardware.planning.planner import Planner
+from qnoise.hardware.runs import run_here
+from qnoise.noise.streams import Stream
+from qnoise.settings import Settings
+
+BACKEND = "fake_fez"
+TESTS = Path(__file__).parents[1] / "tests"
+SIZE = {"trajectories": 2048, "shots": 32}
+
+
+def find(case: str) -> Path:
+    return next(TESTS.rglob(f"{case}.toml"))
+
+
+def answer(case: str, result: qnoise.Result) -> np.ndarray:
+    known = np.genfromtxt(find(case).with_suffix(".csv"), delimiter=",", names=True)
+    return np.array([known[name] for name in result.mean])
+
+
+def rehearsals(case: str, seeds: int, **settings: object) -> Iterator[qnoise.Result]:
+    """What `qnoise.run` gives for the seeds from 1, with one compilation."""
+    chosen = Settings.from_dict({"backend": BACKEND, "tolerance": 0.01, "reference": False} | settings)
+    device = Device.open(BACKEND)
+    planner = Planner(qnoise.load(find(case)), chosen, device)
+    circuits = [template.circuit for template in planner.templates]
+    for seed in range(1, seeds + 1):
+        planner.settings, planner.stream = replace(planner.settings, seed=seed), Stream(seed)
+        with tempfile.TemporaryDirectory() as folder:
+            journal = Journal.begin(Path(folder), planner.plan(), circuits, planner.angles())
+            run_here(journal, device, lambda *_: None)
+            yield Analysis(journal).result()
+
+
+def table(results: list[qnoise.Result], curves: str) -> np.ndarray:
+    return np.array([list((getattr(each, curves) or each.mean).values()) for each in results])
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def print_row(*cells: object) -> None:
+    print(
+        "|",
+        " | ".join(f"{each:.4f}" if isinstance(each, float) else str(each) for each in cells),
+        "|",
+        flush=True,
+    )
+
+
+def print_header(*titles: str) -> None:
+    print()
+    print_row(*titles)
+    print_row(*["---"] * len(titles))
+
+
+def errors(size: dict, seeds: int, only: str) -> None:
+    print_header("model", "CZ", "seeds", "raw", "mitigated", "worst seed", "error bar", "step bias")
+    for case, count, faults in (
+        ("gates-fmo", seeds, {}),
+        ("gates-fmo", seeds, {"coherent_error": 0.05}),
+        ("gates-chain", max(seeds // 5, 1), {}),
+        ("heisenberg-12", 1, {}),
+    ):
+        if only in case:
+            results = list(rehearsals(case, count, mitigate=True, **size, **faults))
+            raw, mitigated = (table(results, key) - answer(case, results[0]) for key in ("raw_mean", "mean"))
+            print_row(
+                f"`{case}`" + ", coherent error 0.05" * bool(faults),
+                results[0].details["device"]["two_qubit_gates"],
+                count,
+                *(rms(raw), rms(mitigated), max(map(rms, mitigated))),
+                *(rms(table(results, key)) for key in ("stderr", "bias")),
+            )
+
+
+def coverage(size: dict, seeds: int, only: str) -> None:
+    print_header("model", "raw", "mitigated", "its worst point")
+    for case, settings in ("gates-ring", {"encoding": "one-hot"}), ("gates-fmo", {}):
+        if only in case:
+            results = list(rehearsals(case, seeds, mitigate=True, **size, **settings))
+            raw, mitigated = (
+                np.abs(table(results, f"{kind}mean") - answer(case, results[0]))
+                <= 1.96 * table(results, f"{kind}stderr") + table(results, "bias")
+                for kind in ("raw_", "")
+            )
+            shares = raw[..., 1:].mean(), mitigated[..., 1:].mean(), mitigated.mean(axis=0).min()
+            print_row(f"`{case}`", *(f"{each:.0%}" for each in shares))
+
+
+def faults(size: dict, seeds: int, only: str) -> None:
+    print_header("fault", "remedy", "without", "with")
+    for fault, remedy in ({"coherent_error": 0.05}, "twirling"), ({"drift": 50}, "dynamical_decoupling"):
+        cells = []
+        for used in (False, True):
+            results = list(rehearsals("gates-fmo", seeds, **size, **fault, **{remedy: used}))
+            cells.append(rms(table(results, "mean") - answer("gates-fmo", results[0])))
+        print_row(*(f"{key} {value}" for key, value in fault.items()), remedy, *cells)
+
+
+def speed(size: dict, seeds: int, only: str) -> None:
+    began = time.perf_counter()
+    trajectories = size["trajectories"] // 4
+    qnoise.run(find("gates-chain"), backend=BACKEND, trajectories=trajectories, shots=32, progress=False)
+    print(f"\ngates-chain, {trajectories} × 32 shots, with compiling: {time.perf_counter() - began:.1f} s")
+
+
+def main() -> None:
+    parts = {"errors": (errors, 10), "coverage": (coverage, 100), "faults": (faults, 4), "speed": (speed, 1)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", nargs="?", choices=parts)
+    parser.add_argument("--only", default="", help="only the models whose name contains this")
+    parser.add_argument("--quick", action="store_true", help="small samples, only to see that it runs")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", qnoise.QnoiseWarning)
+    for name, (measure, seeds) in parts.items():
+        if given.part in (None, name):
+            small = given.quick or name == "coverage"
+            size = SIZE | {"trajectories": 64 if given.quick else 512} if small else SIZE
+            measure(size, 2 if given.quick else seeds, given.only)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,32 @@
+"""Multiplies a circuit's noise by an odd scale without changing what it does: G becomes G G† G, and so on."""
+
+import math
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.circuit.library import RZGate
+from qiskit.transpiler import Target
+
+_VIRTUAL = ("rz", "p", "u1")
+
+
+def folded(circuit: QuantumCircuit, target: Target, scale: int) -> QuantumCircuit | None:
+    """None if the device cannot undo a two-qubit gate. Waits grow too, but not resets or measurements."""
+    result = circuit.copy_empty_like()
+    for step in circuit.data:
+        result.append(step, copy=False)
+        if isinstance(step.operation, Gate) and step.name not in _VIRTUAL:
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+            if undoing := _inverse(step.operation, qubits, target):
+                for gate in (*undoing, step.operation) * (scale // 2):
+                    result.append(gate, step.qubits, copy=False)
+            elif len(qubits) > 1:
+                return None
+    return result
+
+
+def _inverse(gate: Gate, qubits: tuple[int, ...], target: Target) -> list[Gate]:
+    inverse = gate.inverse()
+    if target.instruction_supported(inverse.name, qubits) and not target.gate_has_angle_bounds(inverse.name):
+        return [inverse]
+    return [RZGate(math.pi), gate, RZGate(math.pi)] if gate.name == "sx" and "rz" in target else []

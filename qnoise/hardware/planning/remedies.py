@@ -1,0 +1,116 @@
+"""Which remedies a run applies: those asked for by name, and those that --mitigate expects to help."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from qnoise.errors import InputError
+from qnoise.hardware.device.device import Device
+from qnoise.hardware.device.folding import folded
+from qnoise.hardware.device.schedule import fidelity, schedule
+from qnoise.hardware.jobs.plan import Charge, Fold, Remedies
+from qnoise.model import Model
+from qnoise.settings import Settings, refuse_given
+
+LONG_WAIT_SECONDS = 1e-6
+"""In shorter waits, the pulses of decoupling do about as much harm as good."""
+LEAST_GATE_ERROR = 0.01
+"""One-qubit gates alone are folded only if they add up to this."""
+STRONG_SIGNAL = 0.65
+FEWEST_TO_THIN = 96
+REACH = 4
+"""About how many qubits' errors one observable feels."""
+
+
+def checked(model: Model, settings: Settings, device: Device) -> Settings:
+    """Refuse what this device cannot do, before anything is compiled."""
+    if not device.is_rehearsal:
+        refuse_given(
+            f"{device.backend.name}, which is no fake device",
+            coherent_error=settings.coherent_error,
+            drift=settings.drift,
+        )
+    if settings.twirling and _has_fractional_gates(device):
+        raise InputError("--twirling does not work on fractional gates. Get the backend without them.")
+    if settings.dynamical_decoupling and not device.backend.target.dt:
+        raise InputError(f"--dynamical-decoupling needs gate timings, but {device.backend.name} has none.")
+    # The one-hot code shows far more errors than unused binary levels do.
+    if settings.post_select and model.levels is not None and settings.encoding == "auto":
+        return replace(settings, encoding="one-hot")
+    return settings
+
+
+def choose(
+    settings: Settings,
+    device: Device,
+    circuits: Sequence[QuantumCircuit],
+    charges: Sequence[Sequence[Charge]],
+    foldable: bool,
+) -> Remedies:
+    if settings.post_select and not any(charges):
+        raise InputError(
+            "--post-select keeps the shots that obey a conservation law, but these circuits have none: "
+            "no number or parity of the measured bits is fixed, and no binary level is unused. "
+            "Leave it out, or use --encoding one-hot for a model of levels."
+        )
+    asked = Remedies.model_validate(settings.to_dict())
+    if not settings.mitigate:
+        return asked
+    entangles = any(circuit.num_nonlocal_gates() for circuit in circuits)
+    return Remedies(
+        readout_correction=True,
+        post_select=any(charges),
+        dynamical_decoupling=asked.dynamical_decoupling
+        or (device.uses_ibm_sampler and _waits_long(circuits, device)),
+        twirling=asked.twirling or (entangles and not _has_fractional_gates(device)),
+        extrapolation=foldable,
+    )
+
+
+def folded_copies(
+    circuits: Sequence[QuantumCircuit], qubits: int, target: Target
+) -> dict[Fold, QuantumCircuit]:
+    """For the circuits that have gate errors worth correcting, and whose gates the device can undo."""
+    copies = {}
+    for number, circuit in enumerate(circuits):
+        steps = (step for step in schedule(circuit, target)[0] if step.name != "measure")
+        intact = math.prod(fidelity(step, target) for step in steps)
+        if circuit.num_nonlocal_gates() or intact < 1 - LEAST_GATE_ERROR:
+            signal = intact ** min(1, REACH / qubits)
+            # A larger scale amplifies shot noise less, as long as the copy keeps some signal.
+            scale = 5 if signal > STRONG_SIGNAL else 3
+            if (copy := folded(circuit, target, scale)) is not None:
+                copies[Fold(number, scale, signal)] = copy
+    return copies
+
+
+def stride(trajectories: int) -> int:
+    """Folded copies run a third of the trajectories, which is near the best split, if that leaves enough."""
+    return 3 if trajectories >= FEWEST_TO_THIN else 1
+
+
+def _has_fractional_gates(device: Device) -> bool:
+    return device.uses_ibm_sampler and "rzz" in device.backend.target
+
+
+def _waits_long(circuits: Sequence[QuantumCircuit], device: Device) -> bool:
+    target = device.backend.target
+    steps = (step for circuit in circuits for step in schedule(circuit, target)[0])
+    return bool(target.dt) and any(
+        each.name == "delay" and each.seconds > LONG_WAIT_SECONDS for each in steps
+    )
+
+
+def share_obeying(charges: Sequence[Charge]) -> float:
+    """Of all bit strings, the share that post-selection would keep."""
+    share = 1.0
+    for charge in charges:
+        chances = np.eye(charge.modulus)[0]
+        for weight in charge.weights:
+            chances = (chances + np.roll(chances, weight)) / 2
+        share *= chances[np.mod(charge.values, charge.modulus)].sum()
+    return share
