@@ -5,27 +5,32 @@ from functools import cached_property
 import numpy as np
 
 from qnoise.accuracy.scales import Scales
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
 from qnoise.model.model import replaced
 from qnoise.physics.amplitude import activity
 from qnoise.physics.grid import subdivided
 from qnoise.reference.frame import rotating_frame
-from qnoise.reference.subspace import on_reachable_levels
+from qnoise.reference.subspace import TooLarge, on_reachable_levels
+from qnoise.reference.system import System
 
 REFINEMENT = 4
 _CELLS_PER_PIECE = 4
+_MOST_STATES = 64
 
 
 class Resolution:
     """What a method has to follow in a model.
 
     An `exponential` method applies each term exactly. Offsets cost nothing to one that `keeps_offsets_whole`.
+    With a `whole_hamiltonian`, drives included, it has to follow only how that turns the noise and the jumps.
     """
 
-    def __init__(self, model: Model, *, exponential: bool, keeps_offsets_whole: bool) -> None:
+    def __init__(
+        self, model: Model, *, exponential: bool, keeps_offsets_whole: bool, whole_hamiltonian: bool = False
+    ) -> None:
         self.model = model
-        self._exponential, self._framed = exponential, keeps_offsets_whole
+        self._exponential, self._framed, self._whole = exponential, keeps_offsets_whole, whole_hamiltonian
 
     @cached_property
     def scales(self) -> Scales:
@@ -63,6 +68,12 @@ class Resolution:
         model = self.model
         stop = model.times[-1] if model.times[-1] > model.start else model.start + 1
         ends, peaks = activity([drive.amplitude for drive in model.drives], model.start, stop)
+        if self._whole and (system := _small_system(model)):
+            static, *driving = _turning_rates(system)
+            rates = static + np.array(driving) @ peaks
+            rest = Scales(replaced(model, hamiltonian=model.hamiltonian * 0, drives=()))
+            own = rest.resolving_step(exponential=self._exponential and not rates.any())
+            return ends, np.append(0, np.cumsum(np.diff(ends) * (2 * rates + 1 / own)))
         driven = self.scales.resolving_step(exponential=self._exponential)
         cells = np.diff(ends) / driven
         if model.drives and driven < np.inf:
@@ -74,3 +85,26 @@ class Resolution:
 
     def _scales(self, model: Model) -> Scales:
         return Scales(rotating_frame(on_reachable_levels(model)) if self._framed else model)
+
+
+def _small_system(model: Model) -> System | None:
+    try:
+        return System.of(model, _MOST_STATES)
+    except TooLarge:
+        return None
+
+
+def _turning_rates(system: System) -> list[float]:
+    """How fast H, and each drive at unit amplitude, change any operator of the noise or the jumps."""
+    operators = [each.toarray() for each in (*system.channels, *system.jumps) if each.count_nonzero()]
+    operators = [each / np.linalg.norm(each, 2) for each in operators]
+
+    def rate(generator: Complexes, operator: Complexes) -> float:
+        change = generator @ operator - operator @ generator
+        # A jump's phase does nothing.
+        change -= np.vdot(operator, change) / np.vdot(operator, operator) * operator
+        size = float(np.linalg.norm(change, 2))
+        return size if size > 1e-14 * np.abs(generator).max() else 0.0
+
+    generators = (each.toarray() for each in (system.hamiltonian, *system.drives))
+    return [max((rate(generator, each) for each in operators), default=0.0) for generator in generators]

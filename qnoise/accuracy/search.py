@@ -253,13 +253,21 @@ def quickest(usual: Search, others: Iterable[Search]) -> Search:
 
     The others are made only if they are needed. One that cannot be made ends their list.
     """
-    if usual.step or usual.within(usual.all_times, max(ORDINARY_STEPS, 2 * len(usual.all_times))):
+    if usual.step:
+        return usual
+    # Under coloured noise, each trial of the usual method would have to follow a drive's carrier.
+    model = usual.model
+    is_dear = model.drives and any(each.process.kind != "white" for each in model.channels)
+    is_dear = is_dear and usual.resolution.finer_steps(model.marks[[0, -1]]) > 4 * ORDINARY_STEPS
+    if not is_dear and usual.within(usual.all_times, ORDINARY_STEPS + 2 * len(usual.all_times)):
         return usual
     searches = [usual]
     with suppress(InputError):
         searches.extend(others)
+    if is_dear:
+        searches.append(searches.pop(0))
     for power in count():
-        most_steps = ORDINARY_STEPS * 4**power
+        most_steps = (ORDINARY_STEPS + 2 * len(usual.all_times)) * 4**power
         for search in searches:
             if search.within(search.all_times, most_steps):
                 return search

@@ -55,8 +55,8 @@ class Formula(Protocol):
         """Those that differ from step to step, because they depend on time."""
 
     @property
-    def is_constant(self) -> bool:
-        """Whether equal steps are alike."""
+    def whole_hamiltonian(self) -> bool:
+        """Whether one term is the exact evolution under the Hamiltonian and the drives."""
 
     @property
     def keeps_offsets_whole(self) -> bool:

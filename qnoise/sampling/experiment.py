@@ -125,8 +125,7 @@ def prepare(
     else:
         program = plan if isinstance(plan, Program) else compile_for(model, settings)
         engine, bias = _simulator(program, stream, settings), program.bias
-        # A reset takes one random branch, unless the state is a density matrix.
-        branches = program.has_resets and getattr(engine, "method", "density_matrix") != "density_matrix"
+        branches = getattr(engine, "samples_resets", False)
         is_random = bool(program.angle_map.columns or settings.shots or model.baths or branches)
     notes = solver.plan.notes if solver else ()
     room = max(_VALUES_PER_CHUNK // (len(measured.times) * len(measured.observables)), 1)

@@ -42,6 +42,7 @@ class SchemeSearch(StepSearch):
             equation.system.model,
             exponential=equation.is_exponential,
             keeps_offsets_whole=equation.keeps_offsets_whole,
+            whole_hamiltonian=equation.scheme == "propagator",
         )
         estimators = (
             ExactBias(equation),
@@ -123,7 +124,8 @@ class SharedPathBias(SharedPaths):
         self._equation = equation
 
     def work_per_step(self, paths: int) -> float:
-        return _CALLS_PER_STEP * (CALL_OVERHEAD + min(self._equation.size, _MOST_COUNTED // 64) * paths / 2)
+        calls = _CALLS_PER_STEP * (3 if self._equation.system.drives else 1)
+        return calls * (CALL_OVERHEAD + min(self._equation.size, _MOST_COUNTED // 64) * paths / 2)
 
     def changes(self, grid: Reals, fine: Reals, times: Sequence[int], paths: int) -> Iterator[Reals]:
         most = max(32, 2**15 // self._equation.size)

@@ -16,7 +16,7 @@ from qnoise.compiler.formulas.baths import bath_terms, dressed, with_white_noise
 from qnoise.compiler.formulas.flips import with_flips
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.formulas.splitting import Magnus, Suzuki
-from qnoise.compiler.formulas.stiff import time_ordered, zeno_evolution
+from qnoise.compiler.formulas.stiff import dephasing_rates, time_ordered, zeno_evolution
 from qnoise.compiler.formulas.terms import Evolution, Moment, Noise, Term, cost, elapsed
 from qnoise.compiler.synthesis.paulis import is_diagonal
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
@@ -26,10 +26,11 @@ from qnoise.model import Jump, Model, Operator, PauliSum
 from qnoise.model.model import replaced
 from qnoise.noise.processes import Process, WhiteNoise
 
-# Up to here an exact exp(−iHτ) is cheaper to simulate than a product of its terms.
 # Any angle that no symmetry singles out shows the structure of a block.
 TYPICAL_ANGLE = 0.37
 STIFF = ("propagator", "zeno")
+# In decay times over the whole span. Slower dephasing is not what calls for many steps.
+FAST_DEPHASING = 100
 
 
 def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> ProductFormula:
@@ -69,10 +70,17 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
         order = 4 if name in {"suzuki4", "magnus"} and not noise and not jumps else 2
     # Under zeno every stretch of H lies between two of noise, as its couplings assume.
     terms = (*noise, *jumps, *unitary[::-1]) if name == "zeno" else (*unitary, *jumps, *noise)
-    keeps_offsets_whole = (
-        whole or (name in STIFF and exact_is_cheap(encoding)) or not _splits_offsets(encoding)
+    whole = whole or (name in STIFF and exact_is_cheap(encoding))
+    return ProductFormula(
+        encoding,
+        name,
+        terms,
+        tuple(processes),
+        order,
+        repetitions,
+        keeps_offsets_whole=whole or not _splits_offsets(encoding),
+        whole_hamiltonian=whole and name != "zeno" and (name == "propagator" or not model.drives),
     )
-    return ProductFormula(encoding, name, terms, tuple(processes), order, repetitions, keeps_offsets_whole)
 
 
 def _with_baths(encoding: Encoding, name: str, repetitions: int) -> ProductFormula:
@@ -98,7 +106,11 @@ def quickest_formula(usual: ProductFormula, tolerance: float) -> CircuitSearch[P
     """The search of the usual formula, or of one for stiff models if that needs far fewer steps."""
 
     def others() -> Iterator[CircuitSearch[ProductFormula]]:
-        for name in STIFF if usual.model.drives else ["zeno"]:
+        model = usual.model
+        is_fast = exact_is_cheap(usual.encoding) and (
+            dephasing_rates(model).max() * (model.times[-1] - model.start) > FAST_DEPHASING
+        )
+        for name in ["propagator"] * bool(model.drives) + ["zeno"] * bool(is_fast):
             with suppress(InputError):
                 yield CircuitSearch(make_formula(usual.encoding, name), tolerance, None)
 

@@ -31,6 +31,7 @@ class ProductFormula:
     """The bias falls as this power of the step."""
     repetitions: int = 1
     keeps_offsets_whole: bool = True
+    whole_hamiltonian: bool = False
     stand_in: "ProductFormula | None" = None
 
     @property
@@ -48,10 +49,6 @@ class ProductFormula:
     @property
     def new_gates_per_step(self) -> int:
         return self.repetitions * sum(len(term.sample.gates) for term in self.terms if not term.is_constant)
-
-    @property
-    def is_constant(self) -> bool:
-        return all(term.is_constant for term in self.terms)
 
     @property
     def step_blocks(self) -> list[Block]:
