@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from qnoise.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from qnoise.api.absorption import absorption
     from qnoise.api.circuits import compile, estimate, export, noise_paths
     from qnoise.api.runs import resume, run, solve
     from qnoise.compiler.program import Program
@@ -46,6 +47,7 @@ _EXPORTS = {
     "results.result": "Result",
     "sweeps.grid": "sweep",
     "sweeps.outcome": "Sweep",
+    "api.absorption": "absorption",
     "api.circuits": "compile estimate export noise_paths",
     "api.runs": "resume run solve",
 }
@@ -70,6 +72,7 @@ __all__ = [
     "Sweep",
     "Telegraph",
     "White",
+    "absorption",
     "collect",
     "compile",
     "estimate",

@@ -19,6 +19,7 @@ EXAMPLES = {
     "spin-tumbling": (1.0, {"formula": "lie", "step": 0.02}),
     "fmo": (50.0, {"encoding": "one-hot", "formula": "exact", "step": 12.5}),
     "fmo-transport": (0.05, {"encoding": "one-hot", "formula": "exact", "step": 0.0125}),
+    "fmo-thermal": (30.0, {"encoding": "one-hot", "formula": "exact", "step": 10.0}),
 }
 
 INTRODUCTION = f"""# Example circuits
@@ -29,7 +30,7 @@ INTRODUCTION = f"""# Example circuits
 | file | content |
 |---|---|
 | `diagram.txt` | one step |
-| `trajectory.qasm` | trajectory 0 up to the time below, in OpenQASM 2 |
+| `trajectory.qasm` | trajectory 0 up to the time below, in OpenQASM 2, or 3 for a bath |
 | `parameterized.qasm` | every trajectory up to that time, in OpenQASM 3 with inputs |
 | `angles.csv` | those inputs for the first {TRAJECTORIES} trajectories, if there are any |
 
@@ -46,6 +47,7 @@ def example_files(name: str, stop: float, settings: dict) -> dict[str, str]:
     for file, parameterized in ("trajectory.qasm", False), ("parameterized.qasm", True):
         with tempfile.TemporaryDirectory() as folder:
             options = {"parameterized": parameterized, "seed": SEED, "trajectories": TRAJECTORIES, **settings}
+            options |= {"format": "qasm3"} if until(stop).baths else {}
             manifest = qn.export(until(stop), folder, progress=False, **options)
             files[file] = Path(folder, manifest["circuits"][0]["file"]).read_text()
             if manifest["angles"]:

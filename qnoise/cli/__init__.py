@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 for _command in (
     commands.run,
+    commands.absorption,
     commands.reference,
     hardware.estimate,
     commands.sweep,

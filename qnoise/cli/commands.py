@@ -57,6 +57,28 @@ def run(
     _show_outcome(result, as_json, out)
 
 
+@with_settings()
+def absorption(
+    model: ModelName,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    yes: Yes = False,
+    no_wait: NoWait = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Find the linear response and the line shape of a model with dipoles."""
+    from qnoise.api import absorption
+
+    where = {"out": out, "overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    with keeping_work(out, as_json):
+        result = absorption.absorption(model, **where, yes=yes, wait=not no_wait, **options)
+    _show_outcome(result, as_json, out)
+
+
 @with_settings(name for name, rule in RULES.items() if rule.engines != {"device"})
 def sweep(
     model: ModelName,
@@ -121,9 +143,7 @@ def reference(
     model: ModelName,
     method: Annotated[
         str,
-        typer.Option(
-            metavar="NAME", help="auto, or any reference's name, such as lindblad, cumulant or tcl2."
-        ),
+        typer.Option(metavar="NAME", help="auto, or any reference's name, such as lindblad, heom or tcl2."),
     ] = "auto",
     density: Annotated[bool, typer.Option("--density", help="Also give the density matrix.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result here.")] = None,

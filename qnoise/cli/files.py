@@ -125,7 +125,9 @@ def plot(
     elif (folder / "run.json").exists() and not (folder / "result.json").exists():
         raise InputError(f"{folder} has no result yet. Finish it with `qnoise resume {folder}`.")
     else:
-        target = out or (folder.parent if folder.is_file() else folder) / "populations.png"
-        image = picture(partial(draw_result, observables=observable), Result.load(folder), kind)
+        result = Result.load(folder)
+        name = "spectrum.png" if result.spectrum and not observable else "populations.png"
+        target = out or (folder.parent if folder.is_file() else folder) / name
+        image = picture(partial(draw_result, observables=observable), result, kind)
     write_atomic(target, image)
     print(f"Wrote {target}")

@@ -33,7 +33,8 @@ def show_json(data: Mapping[str, Any]) -> None:
 
 def show_result(result: "Result | Sweep", as_json: bool, folder: Path | None = None) -> None:
     """Its notes were given as warnings when it was made, so they are not repeated."""
-    from qnoise.results.files import RESULT_FILES, SWEEP_FILES
+    from qnoise.results.files import SWEEP_FILES
+    from qnoise.results.result import file_names
     from qnoise.results.table import report
     from qnoise.sweeps.outcome import Sweep, sweep_report
 
@@ -42,7 +43,8 @@ def show_result(result: "Result | Sweep", as_json: bool, folder: Path | None = N
     else:
         show(sweep_report(result) if isinstance(result, Sweep) else report(result, notes=False))
     if folder:
-        tell(f"Saved in {folder}: {', '.join(SWEEP_FILES if isinstance(result, Sweep) else RESULT_FILES)}")
+        names = SWEEP_FILES if isinstance(result, Sweep) else file_names(result)
+        tell(f"Saved in {folder}: {', '.join(names)}")
 
 
 def tell(message: str, colour: str | None = None) -> None:

@@ -194,3 +194,15 @@ def sqrt(typing: Any, reals: Any) -> Any:
         )
 
     return REALS(REALS), lower
+
+
+@intrinsic
+def high_product(typing: Any, first: Any, second: Any) -> Any:
+    """The upper 64 bits of the product of two single words."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(value, wide) for value in values))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), lower

@@ -82,6 +82,12 @@ class Stream:
         """A generator of one trajectory's own."""
         return np.random.Generator(np.random.PCG64(self.branch(GENERATORS, purpose, trajectory)))
 
+    def generators(self, purpose: int, first: int, count: int) -> np.ndarray:
+        """Those of consecutive trajectories, in the form that kernels take."""
+        from qnoise.noise.binomial import generators
+
+        return generators(self.branch(GENERATORS, purpose), first, count)
+
     def branch(self, *path: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=path)
 

@@ -16,6 +16,7 @@ from qnoise.noise.recorded import RecordedNoise
 from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
+from qnoise.reference.heom import heom_mean
 from qnoise.reference.hierarchy import NotConverged, exact_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.subspace import TooLarge
@@ -68,6 +69,8 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
         with threadpool_limits(1):  # more threads gain little, and on a busy machine cost much
             return _first_exact(model, budget) if method == "auto" else _solve(method, model, budget)
     except NotApplicable as objection:
+        if method == "auto":
+            return f"only heom treats a bath, and it {objection}; average trajectories instead"
         raise InputError(
             f"the reference {method} {objection}; use the method auto, which picks an exact one"
         ) from None
@@ -75,7 +78,7 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
         change = f" (the last change was {failure.change:.1e})" if np.isfinite(failure.change) else ""
         return (
             f"the hierarchy had not converged at depth {failure.depth}{change}, and going deeper is too "
-            "large; average trajectories instead, or use tcl2 if the noise is weak"
+            "large; average trajectories instead" + ", or use tcl2 if the noise is weak" * (not model.baths)
         )
     except TooLarge:
         return (
@@ -85,6 +88,8 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
 
 
 def _first_exact(model: Model, budget: Budget) -> Reference:
+    if model.baths:
+        return _solve("heom", model, budget)
     failures = []
     for name in (name for name, method in _TABLE.items() if method.automatic):
         try:
@@ -117,7 +122,7 @@ def _hierarchy_or_cumulant(model: Model, budget: Budget) -> Reference:
 def _solve(name: str, model: Model, budget: Budget) -> Reference:
     method = _TABLE[name]
     if model.baths and not method.takes_baths:
-        raise NotApplicable("leaves out the model's bath")
+        raise NotApplicable("leaves out the model's bath, which only heom treats")
     values, accuracy, *notes = method.solve(model, budget)
     return Reference(name, values, tuple(notes), float(accuracy))
 
@@ -187,6 +192,7 @@ _TABLE = {
     "hierarchy": _Method(_hierarchy),
     "cumulant": _Method(_cumulant, automatic=False),  # it is tried along with the hierarchy
     "path-average": _Method(_path_average),
+    "heom": _Method(heom_mean, automatic=False, takes_baths=True),  # but the only one for a bath
     "quadratic": _Method(quadratic_mean),
     "tensor-network": _Method(network_mean),
     "redfield": _Method(partial(_weak_noise, "redfield"), automatic=False),

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from qnoise.arrays import Reals
+from qnoise.baths.error import bath_error, bath_warning
 from qnoise.errors import QnoiseWarning
 from qnoise.model import Model
 from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
+from qnoise.results.absorption import is_response, line_notes, line_shape
 from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Curves, Result
 from qnoise.results.sample import Bias
@@ -19,10 +21,10 @@ from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
 from qnoise.results.weights import weight_doubt
-from qnoise.settings import Settings
+from qnoise.settings import DEFAULT_TOLERANCE, Settings
 
 _EFFORT_WHEN_ASKED = 10
-_NOTABLE_ACCURACY = 1e-6
+_NOTABLE_ACCURACY, _NOTABLE_WITH_BATHS = 1e-6, 1e-4
 
 
 def build_result(
@@ -57,7 +59,9 @@ def build_result(
     doubt = weight_doubt(
         statistics.averages, model.times, model.start, statistics.count, bias.largest if bias else 0
     )
-    notes = [*notes, *filter(None, [doubt]), *randomness.notes(statistics)]
+    cold = bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE)
+    notes = [*notes, *filter(None, [doubt, cold]), *randomness.notes(statistics)]
+    of_baths = bath_error(model) if model.baths else None
 
     reference, verdict = _reference(model, notes) if settings.reference else None, None
     if reference and np.isfinite(stderr).all():
@@ -70,11 +74,13 @@ def build_result(
             events=events,
             bias=bias and replace(bias, values=bias.values[own]),
             doubt=doubt,
+            bath_error=0.0 if of_baths is None else of_baths,
         )
         verdict = judge(evidence, reference.values, model.times, list(model.observables), reference.accuracy)
 
     recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
-    return announced(
+    return _finished(
+        model,
         Result(
             **_identity(model),
             mean=_curves(model, statistics.mean),
@@ -86,6 +92,7 @@ def build_result(
             shot_error=_curves(model, statistics.shot_error),
             bias=None if bias is None else _curves(model, bias.values),
             bias_method=None if bias is None else bias.method,
+            bath_error=None if of_baths is None else _curves(model, of_baths),
             raw_mean=None if raw is None else _curves(model, raw.mean),
             raw_stderr=None if raw is None else _curves(model, randomness.error_bars(raw).stderr),
             samples=_curves(model, statistics.singles) if statistics.keep else None,
@@ -94,7 +101,7 @@ def build_result(
             settings=recorded.to_dict(),
             details=details,
             notes=tuple(notes),
-        )
+        ),
     )
 
 
@@ -102,7 +109,7 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
     """A master equation's solution, in the shape of a run."""
     reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
     notes = list(reference.notes)
-    if reference.accuracy > _NOTABLE_ACCURACY:
+    if reference.accuracy > (_NOTABLE_WITH_BATHS if model.baths else _NOTABLE_ACCURACY):
         notes.append(f"the {reference.method} reference could be converged only to {reference.accuracy:.0e}")
     return announced(
         Result(
@@ -115,6 +122,14 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
             notes=tuple(notes),
         )
     )
+
+
+def _finished(model: Model, result: Result) -> Result:
+    if is_response(model) and len(result.times) > 1:
+        spectrum = line_shape(model, result.mean, result.stderr, result.samples, result.reference)
+        notes = (*result.notes, *line_notes(model, result.mean, result.stderr))
+        result = replace(result, spectrum=spectrum, notes=notes)
+    return announced(result)
 
 
 def _identity(model: Model) -> dict[str, Any]:

@@ -127,8 +127,8 @@ class Randomness:
     @property
     def _is_deterministic(self) -> bool:
         model = self.model
-        resets = self.samples_jumps and (model.jumps or model.baths)
-        return not (model.channels or resets or self._is_mixed)
+        resets = self.samples_jumps and model.jumps
+        return not (model.channels or model.baths or resets or self._is_mixed)
 
     @property
     def _is_mixed(self) -> bool:

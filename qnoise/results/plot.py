@@ -34,6 +34,8 @@ def picture(draw: Callable[[Any, Figure], Figure], subject: Any, kind: str = "pn
 
 
 def draw_result(result: "Result", figure: Figure, observables: Sequence[str] | None = None) -> Figure:
+    if result.spectrum and not observables:
+        return _draw_line_shape(result, figure)
     names = _shown(
         result, [observables] if isinstance(observables, str) else observables or list(result.mean)
     )
@@ -56,6 +58,37 @@ def draw_result(result: "Result", figure: Figure, observables: Sequence[str] | N
         tidy(panel)
     figure.align_ylabels(panels)
     _draw_legend(panels[0], result, names)
+    return figure
+
+
+def _draw_line_shape(result: "Result", figure: Figure) -> Figure:
+    assert result.spectrum is not None
+    unit, energy, mean, stderr, reference = result.spectrum
+    figure.set_size_inches(8.2, 4.4)
+    figure.set_layout_engine("constrained")
+    panel, colour = figure.subplots(), COLOURS[0]
+    band = panel.fill_between(
+        energy, mean - 2 * stderr, mean + 2 * stderr, color=colour, alpha=0.3, linewidth=0
+    )
+    entries: list[Any] = [
+        (*panel.plot(energy, mean, color=colour, linewidth=1.9), "line shape"),
+        (band, "± 2 standard errors"),
+    ]
+    if reference is not None:
+        dashes = panel.plot(energy, reference, "k--", linewidth=0.9)
+        entries.append((*dashes, f"{result.reference_method} reference"))
+    panel.set_title(plot_label(headline(result), 90), loc="left", fontsize=10.5)
+    shown = plot_label(unit).replace("cm-1", "cm⁻¹") if unit else None
+    panel.set(
+        xlabel=f"energy ({shown})" if unit else "energy",
+        ylabel=f"absorption (area 1, per {shown or 'energy'})",
+    )
+    tidy(panel)
+    seen = energy[mean > np.minimum(0.01 * mean.max() + 3 * np.nan_to_num(stderr), 0.5 * mean.max())]
+    if len(seen) > 1:
+        margin = 0.3 * np.ptp(seen)
+        panel.set_xlim(max(seen[0] - margin, energy[0]), min(seen[-1] + margin, energy[-1]))
+    side_legend(panel, entries)
     return figure
 
 

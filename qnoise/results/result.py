@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.results import files
+from qnoise.results.absorption import LineShape
 from qnoise.results.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -17,7 +19,17 @@ if TYPE_CHECKING:
 Curves = dict[str, Reals]
 
 # The keys of an observable in result.json, in the order of the columns of populations.csv.
-_CURVES = ("mean", "stderr", "reference", "trajectory_error", "shot_error", "bias", "raw_mean", "raw_stderr")
+_CURVES = (
+    "mean",
+    "stderr",
+    "reference",
+    "trajectory_error",
+    "shot_error",
+    "bias",
+    "raw_mean",
+    "raw_stderr",
+    "bath_error",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,7 +37,8 @@ class Result:
     """Ensemble means with their errors. Each curve is a dict from observable to an array over `times`.
 
     `stderr` is the whole statistical error: the sum in quadrature of `trajectory_error`, `shot_error`
-    and, on a device, the error of the readout calibration. The step `bias` is systematic and apart.
+    and, on a device, the error of the readout calibration. The step `bias` and the `bath_error` are
+    systematic and apart.
 
     >>> import qnoise as qn
     >>> result = qn.run("haken-strobl", backend="native", seed=1, progress=False)
@@ -49,6 +62,8 @@ class Result:
     bias: Curves | None = None
     bias_method: str | None = None
     """How the bias was found: "exact", "shared-paths" or "commutator"."""
+    bath_error: Curves | None = None
+    """An estimate of the error that the circuit of a bath keeps at any step."""
     raw_mean: Curves | None = None
     """On a device, the means before any correction."""
     raw_stderr: Curves | None = None
@@ -56,6 +71,8 @@ class Result:
     """The first single trajectories, one to a row."""
     density: Complexes | None = None
     """The mean density matrix, with shape (times, d, d), if the run measured it."""
+    spectrum: LineShape | None = None
+    """From `absorption`: the arrays `energy`, `mean`, `stderr` and `reference`, and their `unit`."""
     averages: dict[str, np.ndarray] = field(default_factory=dict)
     """Other means that the method gives, such as the norm."""
     model: dict[str, Any]
@@ -65,7 +82,10 @@ class Result:
     notes: tuple[str, ...] = ()
 
     def plot(self, observables: Sequence[str] | None = None) -> "Figure":
-        """Single trajectories, the mean with its error band, the reference and the residuals."""
+        """Single trajectories, the mean with its error band, the reference and the residuals.
+
+        After `absorption` it is the line shape, unless observables are named.
+        """
         from matplotlib import pyplot
 
         from qnoise.results.plot import draw_result
@@ -75,7 +95,7 @@ class Result:
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write result.json, populations.csv and populations.png into the folder."""
         folder = Path(folder)
-        with files.saving_into(folder, overwrite, files.RESULT_FILES):
+        with files.saving_into(folder, overwrite, file_names(self)):
             write_result(self, folder)
 
     @classmethod
@@ -109,6 +129,7 @@ class Result:
                 "times": self.times,
                 "observables": observables,
                 "density": self.density,
+                **({"spectrum": self.spectrum._asdict()} if self.spectrum else {}),
                 "averages": self.averages,
                 "model": self.model,
             }
@@ -145,6 +166,7 @@ def result_from_dict(data: dict[str, Any]) -> Result:
         bias_method=data["bias_method"],
         samples=curves("samples", -1),
         density=None if data["density"] is None else _array(data["density"]),
+        spectrum=_line_shape(**data["spectrum"]) if data.get("spectrum") else None,
         averages={name: _array(each) for name, each in data["averages"].items()},
         model=data["model"],
         settings=dict(data["settings"]),
@@ -154,14 +176,22 @@ def result_from_dict(data: dict[str, Any]) -> Result:
     )
 
 
+def _line_shape(unit: str | None, energy: Any, mean: Any, stderr: Any, reference: Any) -> LineShape:
+    return LineShape(unit, _array(energy), _array(mean), _array(stderr), reference and _array(reference))
+
+
 def _array(stored: Any) -> np.ndarray:
     if isinstance(stored, dict):
         return _array(stored["real"]) + 1j * _array(stored["imag"])
     return np.array(stored, dtype=float)
 
 
+def file_names(result: Result) -> tuple[str, ...]:
+    return (*files.RESULT_FILES, *(("spectrum.csv", "spectrum.png") if result.spectrum else ()))
+
+
 def write_result(result: Result, folder: Path, *, plotted: bool = True) -> None:
-    """Write the three files into a folder that the caller has locked. result.json comes last."""
+    """Write its files into a folder that the caller has locked. result.json comes last."""
     from qnoise.results.plot import draw_result, picture
 
     columns: list[tuple[str, Reals]] = [("t", result.times)]
@@ -170,7 +200,16 @@ def write_result(result: Result, folder: Path, *, plotted: bool = True) -> None:
             columns.append((name if key == "mean" else f"{name}_{key}", curve))
     contents: dict[Path, bytes | str] = {}
     if plotted:
-        contents[folder / "populations.png"] = picture(draw_result, result)
+        contents[folder / "populations.png"] = picture(
+            partial(draw_result, observables=list(result.mean)), result
+        )
+    if line := result.spectrum:
+        if plotted:
+            contents[folder / "spectrum.png"] = picture(draw_result, result)
+        named = zip(("energy", "absorption", "stderr", "reference"), line[1:], strict=True)
+        contents[folder / "spectrum.csv"] = files.csv_text(
+            (name, each) for name, each in named if each is not None
+        )
     contents[folder / "populations.csv"] = files.csv_text(columns)
     contents[folder / "result.json"] = files.json_text(result.to_dict())
     files.write_together(contents)

@@ -31,6 +31,7 @@ _BIAS_METHODS = {
     "quadratic": "from the closed equation of a quadratic chain",
     "tensor-network": "from tensor networks of two sizes",
     "commutator": "estimated from commutators",
+    "spectrum": "estimated from the bath's spectrum",
 }
 
 
@@ -38,6 +39,13 @@ def report(result: "Result", *, notes: bool = True) -> RenderableType:
     parts: list[RenderableType] = [plain(headline(result), "bold")]
     parts += map(plain, _choices(result))
     parts.append(_table(result))
+    if line := result.spectrum:
+        parts.append(
+            plain(
+                f"The line shape peaks at {line.energy[line.mean.argmax()]:.6g} {line.unit or ''}".strip()
+                + "."
+            )
+        )
     parts += map(plain, _errors(result))
     if result.verdict:
         parts.append(plain(verdict_sentence(result), _COLOURS[result.verdict.status]))
@@ -84,6 +92,8 @@ def verdict_sentence(result: "Result") -> str:
     if verdict.status == "inconclusive":
         return f"Inconclusive against {reference}: {verdict.reason}."
     if verdict.agrees and verdict.needs_bias:
+        if _largest(result.bath_error) > max(_largest(result.bias), result.reference_accuracy or 0):
+            return f"Agrees with {reference} only within the bath's own error, which exceeds the error bars."
         if (result.reference_accuracy or 0) > _largest(result.bias):
             return f"Agrees with {reference} within its accuracy, which is coarser than the error bars."
         return (
@@ -105,7 +115,8 @@ def verdict_sentence(result: "Result") -> str:
 def _worst_point(result: "Result", verdict: Verdict) -> str:
     """Every figure that the score is made of."""
     place = f"{verdict.observable} at t = {verdict.time:g} is off by {verdict.difference:+.3g}"
-    excuse = "the step bias" + " and the reference's accuracy" * bool(result.reference_accuracy)
+    excuse = "the step bias and bath error" if result.bath_error else "the step bias"
+    excuse += " and the reference's accuracy" * bool(result.reference_accuracy)
     allowed = f"chance allows {verdict.limit:.1f} over {verdict.points:,} points"
     if verdict.stderr is None:
         return f"{place}, which is {verdict.score:.1f} standard errors beyond {excuse}; {allowed}"
@@ -191,8 +202,10 @@ def _errors(result: "Result") -> Iterator[str]:
     if result.settings.get("shots") or _largest(result.shot_error):
         sizes.append(f"shots {_largest(result.shot_error):.2g}")
     if result.bias_method:
-        how = _BIAS_METHODS.get(result.bias_method, result.bias_method)
+        how = ", plus ".join(_BIAS_METHODS.get(each, each) for each in result.bias_method.split("+"))
         sizes.append(f"step bias {_largest(result.bias):.2g} ({how})")
+    if result.bath_error:
+        sizes.append(f"bath method {_largest(result.bath_error):.2g} (estimated)")
     if "truncation" in result.details:
         sizes.append(f"MPS truncation {result.details['truncation']:.2g}")
     yield "Largest errors: " + ", ".join(sizes)

@@ -42,7 +42,7 @@ class Verdict:
     stderr: float | None = None
     """The result's own, or for an exact value what rounding allows. None in a first release's verdict."""
     allowance: float | None = None
-    """For the step bias and the reference's accuracy."""
+    """For the step bias, a bath's own error and the reference's accuracy."""
     events: float | None = None
     """How many rare events stand behind the point, if that raised its limit."""
     reason: str | None = None
@@ -68,6 +68,7 @@ class Evidence:
     bias: Bias | None
     doubt: str | None = None
     """Why the error bars themselves cannot be trusted."""
+    bath_error: Reals | float = 0.0
 
     def rare_events(self, reference: Reals) -> Reals:
         """A sample that missed its rare large values has both too low a mean and too low an error.
@@ -103,7 +104,7 @@ def judge(
     events = np.where(stderr > evidence.stderr, np.inf, evidence.rare_events(reference))
     # The next term of Wilson's score interval for that many counts.
     limits = student + normal**2 / (2 * np.sqrt(events + 1))
-    allowance = evidence.allowed_bias() + accuracy
+    allowance = evidence.allowed_bias() + evidence.bath_error + accuracy
     difference = evidence.mean - reference
     scores = (np.abs(difference) - allowance).clip(0) / stderr
     # Where the bias explains everything, the largest difference says most.
@@ -142,7 +143,9 @@ def _too_wide(
     widest = allowance.max(axis=0)
     for index in np.flatnonzero(varies & (widest > np.clip(swings / 5, ranges / 50, ranges / 10)))[:1]:
         if widest[index] > 2 * evidence.allowed_bias()[:, index].max():
-            return f"the reference's accuracy would excuse an error of {widest[index]:.2g} in {names[index]}"
+            is_cold = np.max(evidence.bath_error) > widest[index] / 4
+            cause = "the bath's own error" if is_cold else "the reference's accuracy"
+            return f"{cause} would excuse an error of {widest[index]:.2g} in {names[index]}"
         return (
             f"the step bias would excuse an error of {widest[index]:.2g} in {names[index]}, whose range is "
             f"{ranges[index]:.3g}; use a smaller --tolerance or --step"

@@ -9,8 +9,6 @@ from qnoise.ir.gates import Basis
 from qnoise.noise.streams import SHOTS, Stream
 from qnoise.results.sample import Sample
 
-RESOLUTION = 2.0**-44
-
 
 def measure(
     probabilities: Sequence[Reals], outcomes: Sequence[Reals], shots: int | None, stream: Stream, first: int
@@ -22,20 +20,17 @@ def measure(
     """
     if shots is None:
         return Sample(np.sum(list(map(np.matmul, outcomes, probabilities)), axis=0))
-    generators = [stream.generator(SHOTS, first + row) for row in range(probabilities[0].shape[-1])]
-    means, variances = [], []
-    for value, chance in zip(outcomes, probabilities, strict=True):
-        # Backends differ by rounding, and in which impossible states they list. Coarser probabilities and
-        # an impossible last state, for which NumPy draws nothing, give them all the same shots.
-        chance = np.rint(chance.clip(min=0) / RESOLUTION)
-        chance /= chance.sum(axis=1, keepdims=True)
-        padded = np.pad(chance.transpose(2, 0, 1), [(0, 0), (0, 0), (0, 1)])
-        counts = [
-            generator.multinomial(shots, row) for generator, row in zip(generators, padded, strict=True)
-        ]
-        means.append(value @ np.stack(counts, axis=-1)[:, :-1] / shots)
-        variances.append((value**2 @ chance - (value @ chance) ** 2).clip(min=0) / shots)
-    return Sample(np.sum(means, axis=0), np.sum(variances, axis=0))
+    from qnoise.simulators.drawing import add_shots
+
+    times, _, count = probabilities[0].shape
+    generators = stream.generators(SHOTS, first, count)
+    means, variances = np.zeros((2, times, len(outcomes[0]), count))
+    for values, chances in zip(outcomes, probabilities, strict=True):
+        if not np.isfinite(chances.sum()):
+            return Sample(means + np.nan, variances)  # no count could be drawn, and the loop reports it
+        by_state, sums = np.ascontiguousarray(values.T), np.empty((3, len(values)))
+        add_shots(np.ascontiguousarray(chances), by_state, shots, generators, means, variances, sums)
+    return Sample(means, variances)
 
 
 def from_counts(basis: Basis, bits: np.ndarray, counts: np.ndarray) -> tuple[Reals, Reals]:

@@ -57,9 +57,10 @@ def test_stored_samples_still_open(name, source):
 
 
 def test_examples_are_the_cases_of_the_same_name():
-    assert len(examples.names()) == 6
-    for name in set(examples.names()) - {"fmo-transport"}:
+    assert len(examples.names()) == 7
+    for name in set(examples.names()) - {"fmo-transport", "fmo-thermal"}:
         assert load(name) == load(TESTS / "cases" / f"{name}.toml")
+    assert load("fmo-thermal", {"name": "warm-fmo"}) == load(TESTS / "baths/cases/warm-fmo.toml")
 
 
 def test_the_transport_example_has_the_fmo_hamiltonian():

@@ -1,10 +1,11 @@
 """The native engine: what fits in memory, and how trajectories are batched."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
+from qnoise.arrays import Reals
 from qnoise.compiler.program import Program
 from qnoise.errors import InputError
 from qnoise.ir.space import Space
@@ -58,7 +59,8 @@ class NativeEngine:
         )
 
         self.measurements = int(np.count_nonzero(self.tape.instructions[:, 0] == machine.SENSE))
-        work = len(self.tape.instructions) * self.amplitudes
+        self.is_random = bool(program.angle_map.columns)
+        work = len(self.tape.instructions) * self.amplitudes if self.is_random else self.outputs
         values = self.times * len(program.observables)
         self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work))
         numbers = max(program.angle_map.matrix.shape[1], self.columns, self.outputs)
@@ -66,32 +68,38 @@ class NativeEngine:
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         """Uses one core. Up to `most_threads` calls may run side by side."""
+        if self.shots is None:
+            return Sample(self._outputs(first, count).reshape(self.times, -1, count))
+        parts, most = [], _whole_vectors(CHUNK_NUMBERS / self.outputs)
+        for start in range(first, first + count, most):
+            size = min(most, first + count - start)
+            by_basis = self._outputs(start, size).reshape(len(self.outcomes), self.times, -1, size)
+            parts.append(measure(list(by_basis), self.outcomes, self.shots, self.stream, start))
+        if len(parts) == 1:
+            return parts[0]
+        values, variances = zip(*((part.values, part.shot_variance) for part in parts), strict=True)
+        return Sample(np.concatenate(values, axis=-1), np.concatenate(variances, axis=-1))
+
+    def _outputs(self, first: int, count: int) -> Reals:
+        return self._execute(first, count) if self.is_random else np.repeat(self._only_outputs, count, axis=1)
+
+    @cached_property
+    def _only_outputs(self) -> Reals:
+        return self._execute(0, 1)
+
+    def _execute(self, first: int, count: int) -> Reals:
         work_space = self.columns, 2 * self.amplitudes, 2 * self.amplitudes, self.registers
         run = partial(machine.execute, *self.tape, *(empty_lanes(rows, self.batch) for rows in work_space))
-        values = empty_lanes(self.times * len(self.outcomes[0]), count)
-        padded = values.shape[1]
-        batches = zip(
+        outputs = empty_lanes(self.outputs, count)
+        padded = outputs.shape[1]
+        for column, inputs, uniforms in zip(
             range(0, padded, self.batch),
             self.inputs.batches(first, padded, self.batch),
             self.stream.outcome_tables(self.measurements, first, padded, self.batch),
             strict=True,
-        )
-        if self.shots is None:
-            for column, inputs, uniforms in batches:
-                run(inputs, uniforms, values, column)
-            return Sample(values.reshape(self.times, -1, padded)[..., :count])
-
-        values = values.reshape(self.times, -1, padded)
-        variances = np.empty_like(values)
-        for column, inputs, uniforms in batches:
-            size = inputs.shape[1]
-            probabilities = empty_lanes(self.outputs, size)
-            run(inputs, uniforms, probabilities, 0)
-            by_basis = list(probabilities.reshape(len(self.outcomes), self.times, -1, size))
-            measured = measure(by_basis, self.outcomes, self.shots, self.stream, first + column)
-            values[..., column : column + size] = measured.values
-            variances[..., column : column + size] = measured.shot_variance
-        return Sample(values[..., :count], variances[..., :count])
+        ):
+            run(inputs, uniforms, outputs, column)
+        return outputs[:, :count]
 
 
 def _whole_vectors(trajectories: float) -> int:

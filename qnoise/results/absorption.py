@@ -1,0 +1,149 @@
+"""The linear response as two observables of a larger model, so that every backend can give it.
+
+Each principal axis of the dipoles gets a ground level g of its own, at the mean site energy. A trajectory
+starts in (|g⟩ + |μ⟩)/√2 for one axis, and the coherence between the two is then ⟨μ|U(t)|μ⟩/2.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.checks import read_only
+from qnoise.errors import InputError
+from qnoise.model import MixedState, Model, PureState
+from qnoise.model.model import replaced
+from qnoise.reading.units import Units
+
+PADDING = 8
+"""Points of the line shape for each that the time span resolves."""
+_FEWEST_SAMPLES = 20
+_UNDECAYED, _ALIASED = 0.02, 0.005
+
+
+class LineShape(NamedTuple):
+    """I(E) = (1/π) Re ∫₀^T R(t) exp(i(E − Ē)t) dt, of area 1 in the unit of energy."""
+
+    unit: str | None
+    energy: Reals
+    mean: Reals
+    stderr: Reals
+    reference: Reals | None
+
+
+def response_model(model: Model) -> Model:
+    """The model whose observables "real" and "imag" are R(t)."""
+    if model.dipoles is None:
+        raise InputError(
+            "Absorption needs transition dipoles. Add dipoles to [system], one [x, y, z] per level."
+        )
+    if model.drives or model.pulses:
+        raise InputError("A line shape belongs to a system at rest. Remove the model's drives and pulses.")
+    steps = np.diff(model.times)
+    if model.times[0] != model.start or not len(steps) or np.ptp(steps) > 1e-6 * steps[0]:
+        raise InputError(
+            "A line shape needs even output times from the start. Give stop and points in [time]."
+        )
+    weights, bright = _axes(model.dipoles)
+    size, added = model.dimension, len(weights)
+    ground, bright = np.eye(added, size + added, size), np.pad(bright, ((0, 0), (0, added)))
+
+    def padded(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(replace(part, operator=read_only(np.pad(part.operator, (0, added)))) for part in parts)
+
+    hamiltonian = model.sparse(model.hamiltonian).toarray()
+    vectors = read_only((ground + bright) / np.sqrt(2) + 0j)
+    return replaced(
+        model,
+        levels=size + added,
+        hamiltonian=read_only(
+            np.pad(hamiltonian, (0, added)) + hamiltonian.diagonal().mean() * ground.T @ ground
+        ),
+        initial=MixedState(read_only(weights), vectors) if added > 1 else PureState(vectors[0]),
+        observables=_observables(ground.T @ bright + 0j),
+        dipoles=read_only(np.pad(model.dipoles, ((0, added), (0, 0)))),
+        **{name: padded(getattr(model, name)) for name in ("channels", "baths", "jumps")},
+    )
+
+
+def is_response(model: Model) -> bool:
+    """Whether `response_model` made it. A stored run thus gets its line shape however it is finished."""
+    if model.dipoles is None or list(model.observables) != ["real", "imag"] or model.drives or model.pulses:
+        return False
+    added = len(_axes(model.dipoles)[0])
+    weights, vectors = model.initial.ensemble()
+    if len(weights) != added or model.dipoles[-added:].any():
+        return False
+    lowering = np.zeros((model.dimension, model.dimension), dtype=complex)
+    lowering[-added:, :-added] = np.sqrt(2) * vectors[:, :-added]
+    return all(
+        np.allclose(np.asarray(model.observables[name]), each)
+        for name, each in _observables(lowering).items()
+    )
+
+
+def line_shape(
+    model: Model,
+    mean: Mapping[str, Reals],
+    stderr: Mapping[str, Reals],
+    samples: Mapping[str, Reals] | None,
+    reference: Mapping[str, Reals] | None,
+) -> LineShape:
+    """Errors at different times are correlated. The single trajectories in `samples` tell how."""
+    step, count = float(np.diff(model.times).mean()), PADDING * (len(model.times) - 1)
+    unit = Units(model.spectrum_unit, model.time_unit).factor("energy")
+    weights = np.r_[0.5, np.ones(len(model.times) - 2), 0.5] * step * unit / np.pi
+
+    def transform(curves: Mapping[str, Reals]) -> Reals:
+        response = weights * (curves["real"] + 1j * curves["imag"])
+        return count * np.fft.fftshift(np.fft.ifft(response, count).real, axes=-1)
+
+    # As if all errors pulled the same way, which no correlation can exceed.
+    errors = np.full(count, weights @ np.hypot(stderr["real"], stderr["imag"]))
+    if samples and len(samples["real"]) >= _FEWEST_SAMPLES:
+        scatter = {name: rows.std(axis=0) for name, rows in samples.items()}
+        if all(np.all((scatter[name] > 0) | (stderr[name] < 1e-12)) for name in samples):
+            scales = {name: stderr[name] / np.maximum(scatter[name], 1e-12) for name in samples}
+            errors = transform({name: rows * scales[name] for name, rows in samples.items()}).std(axis=0)
+    frequencies = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(count, step))
+    return LineShape(
+        model.spectrum_unit or (model.time_unit and f"rad/{model.time_unit}"),
+        (np.asarray(model.hamiltonian)[-1, -1].real + frequencies) / unit,
+        transform(mean),
+        errors,
+        transform(reference) if reference else None,
+    )
+
+
+def line_notes(model: Model, mean: Mapping[str, Reals], stderr: Mapping[str, Reals]) -> Iterator[str]:
+    """What the output times do to the line shape, which its error bars leave out."""
+    left, error = (np.hypot(curves["real"][-1], curves["imag"][-1]) for curves in (mean, stderr))
+    if left > _UNDECAYED + 3 * np.nan_to_num(error):
+        yield (
+            f"The response is still {left:.2g} at the last time, so the line shape is broadened and rippled "
+            "by the cut. Raise stop in [time]."
+        )
+    hamiltonian = np.asarray(model.hamiltonian)
+    energies, states = np.linalg.eigh(hamiltonian)
+    assert model.dipoles is not None
+    strengths = np.sum(np.abs(states.conj().T @ model.dipoles) ** 2, axis=1) / np.sum(model.dipoles**2)
+    beyond = np.abs(energies - hamiltonian[-1, -1].real) * np.diff(model.times).mean() > 0.8 * np.pi
+    first = abs(mean["real"][1] + 1j * mean["imag"][1])
+    if strengths[beyond].sum() > _ALIASED or first < 0.5:
+        yield "The output times are too far apart for this spectrum, which is folded. Raise points in [time]."
+
+
+def _axes(dipoles: Reals) -> tuple[Reals, Reals]:
+    """Each principal axis's share of the absorption, and the state that light along it excites."""
+    states, strengths, _ = np.linalg.svd(dipoles / np.abs(dipoles).max(), full_matrices=False)
+    shares = strengths**2 / np.sum(strengths**2)
+    return shares[shares > 1e-12], states.T[shares > 1e-12]
+
+
+def _observables(lowering: Complexes) -> dict[str, Complexes]:
+    return {
+        "real": read_only(lowering + lowering.conj().T),
+        "imag": read_only(1j * (lowering.conj().T - lowering)),
+    }
