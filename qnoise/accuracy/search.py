@@ -143,7 +143,10 @@ class StepSearch:
             steps = min(ceil(failing * growth), most)
 
     def _descent(self, estimator: BiasEstimator, times: Times, failing: int, steps: int) -> int:
-        is_dear = estimator.work(self.grid(times, steps)) > self.budget / 20
+        # A fine search on a sampled bias would only pick out the trial that was luckiest.
+        is_dear = (
+            estimator.method == "shared-paths" or estimator.work(self.grid(times, steps)) > self.budget / 20
+        )
         share, trust_order = ROUGHLY if is_dear else CLOSE_ENOUGH, True
         while steps - failing > max(1, share * steps):
             predicted = ceil(steps * self._excess(estimator, times, steps) ** (1 / self.order))
