@@ -7,7 +7,7 @@ import numpy as np
 from qnoise.accuracy.scales import Scales
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
-from qnoise.model.model import replaced
+from qnoise.model.model import envelopes, replaced
 from qnoise.physics.amplitude import activity
 from qnoise.physics.grid import subdivided
 from qnoise.reference.frame import rotating_frame
@@ -64,7 +64,19 @@ class Resolution:
 
     @cached_property
     def _needs(self) -> tuple[Reals, Reals]:
-        """Times, and how many resolving steps lie before each. A drive counts only while it is on."""
+        """Times, and how many resolving steps lie before each."""
+        ends, cells = self._needs_of_motion()
+        for envelope in envelopes(self.model):
+            pieces, _ = activity([envelope], ends[0], ends[-1])
+            joined = np.union1d(ends, pieces)
+            ends, cells = (
+                joined,
+                np.interp(joined, ends, cells) + np.interp(joined, pieces, np.arange(len(pieces))),
+            )
+        return ends, cells
+
+    def _needs_of_motion(self) -> tuple[Reals, Reals]:
+        """A drive counts only while it is on."""
         model = self.model
         stop = model.times[-1] if model.times[-1] > model.start else model.start + 1
         ends, peaks = activity([drive.amplitude for drive in model.drives], model.start, stop)
@@ -96,7 +108,8 @@ def _small_system(model: Model) -> System | None:
 
 def _turning_rates(system: System) -> list[float]:
     """How fast H, and each drive at unit amplitude, change any operator of the noise or the jumps."""
-    operators = [each.toarray() for each in (*system.channels, *system.jumps) if each.count_nonzero()]
+    jumps = [*system.jumps, *(jump for jump, _ in system.modulated_jumps)]
+    operators = [each.toarray() for each in (*system.channels, *jumps) if each.count_nonzero()]
     operators = [each / np.linalg.norm(each, 2) for each in operators]
 
     def rate(generator: Complexes, operator: Complexes) -> float:

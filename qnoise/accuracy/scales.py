@@ -10,7 +10,7 @@ from math import inf
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.model import Model, Operator, PauliSum
+from qnoise.model import Jump, Model, Operator, PauliSum
 from qnoise.noise.processes import WIGGLE, Process
 
 _LARGEST_DIAGONALISED = 8  # qubits, or as many levels as they have states
@@ -46,6 +46,10 @@ def eigenvalue_range(operator: Operator) -> float:
     if radii.any() and len(operator) <= 2**_LARGEST_DIAGONALISED:
         return float(np.ptp(np.linalg.eigvalsh(operator)))
     return float(np.max(centres + radii) - np.min(centres - radii))
+
+
+def _peak_rate(jump: Jump) -> float:
+    return jump.rate * (jump.envelope.peak**2 if jump.envelope else 1)
 
 
 def _axis_weights(operator: Operator, size: int) -> Reals:
@@ -105,7 +109,7 @@ class Scales:
         for index, (drive, (peak, carrier)) in enumerate(zip(model.drives, self._drives, strict=True)):
             found["drive", index] = 2 * peak * strength(drive.operator) + carrier
         for index, jump in enumerate(model.jumps):
-            found["jump", index] = 2 * jump.rate * strength(jump.operator) ** 2
+            found["jump", index] = 2 * _peak_rate(jump) * strength(jump.operator) ** 2
         for index, channel in enumerate(model.channels):
             if size := strength(channel.operator):
                 wiggles = channel.process.highest_frequency(model.times[-1] - model.start, WIGGLE / size**2)
@@ -150,7 +154,7 @@ class Scales:
             weights += peak * _axis_weights(drive.operator, self._size)
         for jump in self.model.jumps:
             acting = _axis_weights(jump.operator, self._size).sum(axis=1, keepdims=True)
-            weights += jump.rate * strength(jump.operator) * acting / 3
+            weights += _peak_rate(jump) * strength(jump.operator) * acting / 3
         return weights
 
     @cached_property

@@ -16,6 +16,7 @@ from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.scales import eigenvalue_range
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
+from qnoise.model.model import time_functions
 from qnoise.physics.grid import cut_into_steps
 from qnoise.results.sample import Bias
 
@@ -219,7 +220,7 @@ class StepSearch:
 
     def _cut(self, times: Times, step: float) -> Reals:
         marks = self._marks(times)
-        knots = np.array([knot for drive in self.model.drives for knot in drive.amplitude.knots])
+        knots = np.array([knot for each in time_functions(self.model) for knot in each.knots])
         knots = knots[(marks[0] < knots) & (knots < marks[-1])]
         if self.steps_end_on_knots and len(knots) <= MAX_KNOTS:
             # A step across a jump of a drive would be only of first order.

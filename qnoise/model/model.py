@@ -20,13 +20,15 @@ from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import stored
 from qnoise.model.summary import summary
 from qnoise.physics import limits
+from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
 from qnoise.physics.grid import cut_into_steps
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath, Drive, Jump, Noise, OperatorLike, Pulse, Quantity
 from qnoise.physics.paulis import PauliSum
 from qnoise.physics.states import State
-from qnoise.reading.amplitudes import read_amplitude
+from qnoise.reading.amplitudes import read_amplitude, read_envelope
 from qnoise.reading.baths import read_baths
 from qnoise.reading.channels import listed_operators, read_channels
 from qnoise.reading.dipoles import bright_state, read_dipoles
@@ -142,7 +144,7 @@ class Model:
             hamiltonian=hamiltonian,
             channels=tuple(channel for group in channels for channel in group),
             baths=tuple(bath for group in baths for bath in group),
-            jumps=_each("jump", jumps, lambda part: _jump(system, part)),
+            jumps=_each("jump", jumps, lambda part: _jump(system, part, start, stop)),
             drives=_each("drive", drives, lambda part: _drive(system, part, start, stop)),
             pulses=tuple(
                 sorted((pulse for pulse in pulses if pulse.time <= stop), key=lambda pulse: pulse.time)
@@ -214,6 +216,18 @@ def replaced(model: Model, **attributes: Any) -> Model:
     return object.__new__(Model)._set(**kept | attributes)
 
 
+def envelopes(model: Model) -> list[Amplitude]:
+    """Those of its noise and of its jumps."""
+    processes = (channel.process for channel in model.channels)
+    found = [process.envelope for process in processes if isinstance(process, ModulatedNoise)]
+    return list(dict.fromkeys([*found, *(jump.envelope for jump in model.jumps if jump.envelope)]))
+
+
+def time_functions(model: Model) -> list[Amplitude]:
+    """All that makes its generator depend on time: the drives' amplitudes, and then the envelopes."""
+    return [*(drive.amplitude for drive in model.drives), *envelopes(model)]
+
+
 def _listed(place: str, parts: Any, kind: type) -> list[Any]:
     parts = [] if parts is None else list(parts) if is_list(parts) or isinstance(parts, Iterator) else [parts]
     for part in parts:
@@ -258,11 +272,12 @@ def _name(name: object) -> str:
     return "".join(character if character.isprintable() else " " for character in name)
 
 
-def _jump(system: System, jump: Jump) -> Jump:
+def _jump(system: System, jump: Jump, start: float, stop: float) -> Jump:
     with at("operator"):
         operator = system.operator(jump.operator)
     with at("rate"):
-        return Jump(operator, system.units.positive(jump.rate, "rate", or_zero=True))
+        rate = system.units.positive(jump.rate, "rate", or_zero=True)
+    return Jump(operator, rate, envelope=read_envelope(system.units, jump.envelope, start, stop))
 
 
 def _drive(system: System, drive: Drive, start: float, stop: float) -> Drive:

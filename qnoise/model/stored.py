@@ -20,6 +20,7 @@ from qnoise.noise.spectrum import SpectrumNoise
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath, Drive, Jump, Pulse
 from qnoise.physics.paulis import PauliString, PauliSum, label
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from qnoise.model.model import Model
 
 FORMAT = 2
-"""The newest. Format 2 adds baths and dipoles, and a model without them keeps format 1."""
+"""The newest. Format 2 adds baths, dipoles and envelopes, and a model without them keeps format 1."""
 _BARE = Units()
 
 
@@ -43,22 +44,19 @@ def to_dict(model: Model) -> dict[str, Any]:
     added: dict[str, Any] = {"baths": [_plain(bath) for bath in model.baths]} if model.baths else {}
     if model.dipoles is not None:
         added |= {"dipoles": _plain(model.dipoles), "spectrum_unit": model.spectrum_unit}
+    noise = [
+        {**_process_data(each.process), "operator": _operator_data(each.operator)} for each in model.channels
+    ]
+    jumps = [{key: part for key, part in _plain(jump).items() if part is not None} for jump in model.jumps]
     return {
-        "format": 2 if added else 1,
+        "format": 2 if added or any("envelope" in each for each in noise + jumps) else 1,
         "name": model.name,
         "levels": model.levels,
         "qubits": model.qubits,
         "time_unit": model.time_unit,
         "hamiltonian": _operator_data(model.hamiltonian),
-        "noise": [
-            {
-                "kind": channel.process.kind,
-                **_plain(channel.process),
-                "operator": _operator_data(channel.operator),
-            }
-            for channel in model.channels
-        ],
-        "jumps": [_plain(jump) for jump in model.jumps],
+        "noise": noise,
+        "jumps": jumps,
         "drives": [_plain(drive) for drive in model.drives],
         "pulses": [_plain(pulse) for pulse in model.pulses],
         "initial": _plain(model.initial),
@@ -67,6 +65,12 @@ def to_dict(model: Model) -> dict[str, Any]:
         "observables": {name: _operator_data(operator) for name, operator in model.observables.items()},
         **added,
     }
+
+
+def _process_data(process: Process) -> dict[str, Any]:
+    if isinstance(process, ModulatedNoise):
+        return {**_process_data(process.process), "envelope": _plain(process.envelope)}
+    return {"kind": process.kind, **_plain(process)}
 
 
 def _plain(value: Any) -> Any:
@@ -128,7 +132,11 @@ def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
             on_operator(_BARE, Bath(**one), operator(one["operator"])) for one in data.get("baths", ())
         ),
         "jumps": tuple(
-            Jump(operator(one["operator"]), _BARE.positive(one["rate"], "rate", or_zero=True))
+            Jump(
+                operator(one["operator"]),
+                _BARE.positive(one["rate"], "rate", or_zero=True),
+                envelope=_amplitude(one["envelope"]) if "envelope" in one else None,
+            )
             for one in data["jumps"]
         ),
         "drives": tuple(
@@ -181,6 +189,9 @@ def _string(system: System, text: str) -> PauliString:
 
 
 def _process(data: dict[str, Any]) -> Process:
+    if "envelope" in data:
+        stationary = {key: value for key, value in data.items() if key != "envelope"}
+        return ModulatedNoise(_process(stationary), _amplitude(data["envelope"]))
     if data["kind"] == "spectrum":
         frequencies = _reals(data["frequencies"])
         return SpectrumNoise(

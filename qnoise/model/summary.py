@@ -11,6 +11,8 @@ import numpy as np
 from qnoise.noise.processes import Process
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath
 from qnoise.physics.paulis import PauliSum, label
@@ -38,7 +40,10 @@ def summary(model: Model) -> str:
         "hamiltonian": [operator_text(model.hamiltonian)],
         "noise": noise or ["none"],
         "baths": baths,
-        "jumps": [f"{operator_text(jump.operator)} at rate {jump.rate:g}" for jump in model.jumps],
+        "jumps": [
+            f"{operator_text(jump.operator)} at rate {jump.rate:g}{_times(jump.envelope)}"
+            for jump in model.jumps
+        ],
         "drives": [
             f"{drive.amplitude.source[:80]} on {operator_text(drive.operator)}" for drive in model.drives
         ],
@@ -87,7 +92,13 @@ def operator_text(operator: Operator) -> str:
     return _sum(((f"P{i}" if i == j else f"|{i}><{j}|", operator[i, j]) for i, j in entries), len(entries))
 
 
+def _times(envelope: Amplitude | None) -> str:
+    return f" with the envelope {envelope.source[:80]}" if envelope else ""
+
+
 def _process(process: Process) -> str:
+    if isinstance(process, ModulatedNoise):
+        return _process(process.process) + _times(process.envelope)
     if isinstance(process, SpectrumNoise):
         details = f"ω from {process.frequencies[0]:g} to {process.frequencies[-1]:g}"
     elif isinstance(process, RecordedNoise):

@@ -38,7 +38,7 @@ class Amplitude:
     def integral(self, t0: float, t1: float) -> float:
         """Exactly zero while the amplitude is off, so that those steps are alike."""
         area = float(self.integrals(np.array([t0, t1], float))[0])
-        return area if abs(area) > _OFF * self._peak * abs(t1 - t0) else 0.0
+        return area if abs(area) > _OFF * self.peak * abs(t1 - t0) else 0.0
 
     def integrals(self, ends: Reals) -> Reals:
         """Over each cell of a grid."""
@@ -69,8 +69,13 @@ class Amplitude:
         return value
 
     @cached_property
-    def _peak(self) -> float:
+    def peak(self) -> float:
         return float(np.abs(self.samples(*self.breaks[[0, -1]])[1]).max())
+
+    @cached_property
+    def squared(self) -> "Amplitude":
+        pieces = [np.convolve(piece, piece) for piece in self.coefficients.T]
+        return Amplitude(f"({self.source})**2", self.breaks, np.transpose(pieces), self.knots)
 
     @cached_property
     def _listed(self) -> tuple[list[float], list[list[float]]]:

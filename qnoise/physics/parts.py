@@ -23,6 +23,7 @@ class Noise:
     `operator` is a Hermitian R, a list of them, or "sites". Each has a process of its own, independent of
     the others unless `correlation` gives their correlation coefficients. With `complex`, an operator S need
     not be Hermitian and the term is Z·S + Z*·S†, where E[Z(t)Z*(s)] is the covariance of the kind.
+    `envelope` is a function of time that multiplies the operator.
     """
 
     kind: ClassVar[str]
@@ -30,6 +31,7 @@ class Noise:
     _: KW_ONLY
     correlation: Any = None
     complex: bool = False
+    envelope: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class White(Noise):
         rate: In 1/time, or text with a unit such as "5 1/ps".
         correlation: The matrix of correlation coefficients between those processes.
         complex: Allow any operator S, with the term Z·S + Z*·S†.
+        envelope: A function of time that multiplies R, given as a Drive's amplitude but without a unit.
 
     >>> import qnoise as qn
     >>> noise = qn.White("Z0", rate=0.5)
@@ -67,6 +70,7 @@ class OU(Noise):
         tau: The memory time τ, in the model's unit of time, or text such as "50 fs".
         correlation: The matrix of correlation coefficients between those processes.
         complex: Allow any operator S, with the term Z·S + Z*·S†.
+        envelope: A function of time that multiplies R, given as a Drive's amplitude but without a unit.
 
     >>> import qnoise as qn
     >>> noise = qn.OU("0.5*Z0", sigma=1, tau=1)
@@ -90,6 +94,7 @@ class OUIncrement(Noise):
         tau: The memory time τ, in the model's unit of time, or text such as "50 fs".
         correlation: The matrix of correlation coefficients between those processes.
         complex: Allow any operator S, with the term Z·S + Z*·S†.
+        envelope: A function of time that multiplies R, given as a Drive's amplitude but without a unit.
 
     >>> import qnoise as qn
     >>> noise = qn.OUIncrement("0.5*Z0", rate=2, tau=1)
@@ -135,6 +140,7 @@ class Static(Noise):
         sigma: σ, in the model's unit of energy, or text with a unit such as "100 cm-1".
         correlation: The matrix of correlation coefficients between those processes.
         complex: Allow any operator S, with the term Z·S + Z*·S†.
+        envelope: A function of time that multiplies R, given as a Drive's amplitude but without a unit.
 
     >>> import qnoise as qn
     >>> noise = qn.Static("0.5*Z0", sigma=1)
@@ -160,6 +166,7 @@ class Spectrum(Noise):
             "MHz". The default is the model's unit of energy.
         correlation: The matrix of correlation coefficients between those processes.
         complex: Allow any operator S, with the term Z·S + Z*·S†.
+        envelope: A function of time that multiplies R, given as a Drive's amplitude but without a unit.
 
     >>> import qnoise as qn
     >>> noise = qn.Spectrum("0.5*Z0", density="0.3/w", band=[0.01, 10])
@@ -245,6 +252,7 @@ class Jump:
     Args:
         operator: Any operator B.
         rate: In 1/time, or text with a unit such as "5 1/ps".
+        envelope: A function of time that multiplies B, so that its square multiplies the rate.
 
     >>> import qnoise as qn
     >>> jumps = qn.Jump("lower0", rate=2)
@@ -255,6 +263,8 @@ class Jump:
 
     operator: OperatorLike
     rate: Quantity
+    _: KW_ONLY
+    envelope: Any = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from qnoise.arrays import Reals
-from qnoise.checks import is_list, read_only, shown
+from qnoise.checks import at, is_list, read_only, shown
 from qnoise.errors import InputError
 from qnoise.expressions.functions import RealFunction, real_function
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.reading.sources import file_of, real_table, require_cover, require_increasing, warn_of_other_units
-from qnoise.reading.units import Units, split_unit
+from qnoise.reading.units import Dimension, Units, split_unit
 
 _DEGREE = 14
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
@@ -27,8 +27,15 @@ _MARGIN = 0.05  # of the span: formulas with backward substeps reach a little ou
 _NARROWEST = 1e-14  # of the span
 
 
-def read_amplitude(units: Units, value: Any, start: float, stop: float) -> Amplitude:
-    factor = units.factor("energy")
+def read_envelope(units: Units, value: Any, start: float, stop: float) -> Amplitude | None:
+    with at("envelope"):
+        return None if value is None else read_amplitude(units, value, start, stop, "number")
+
+
+def read_amplitude(
+    units: Units, value: Any, start: float, stop: float, dimension: Dimension = "energy"
+) -> Amplitude:
+    factor = units.factor(dimension)
     if is_list(value) or file_of(value) is not None:
         table = real_table(value, ("time", "amplitude"))
         warn_of_other_units(value, units, times=True)
@@ -38,7 +45,7 @@ def read_amplitude(units: Units, value: Any, start: float, stop: float) -> Ampli
     elif isinstance(value, str):
         source = " ".join(value.split())
         value, unit = split_unit(value)
-        factor = units.factor("energy", unit, value.strip())
+        factor = units.factor(dimension, unit, value.strip())
     else:
         source = value = repr(units.real(value))
     function = real_function(value, "t")

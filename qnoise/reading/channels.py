@@ -11,8 +11,10 @@ from qnoise.checks import at, flag, is_list, is_word, shown
 from qnoise.errors import InputError
 from qnoise.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoise, TelegraphNoise, WhiteNoise
 from qnoise.physics.channel import Channel
+from qnoise.physics.modulation import modulated
 from qnoise.physics.operators import Operator, adjoint, frozen, weighted_sums
 from qnoise.physics.parts import Noise, Recorded, Spectrum
+from qnoise.reading.amplitudes import read_envelope
 from qnoise.reading.operators import System, hermitian_part
 from qnoise.reading.series import read_recording, read_spectrum
 from qnoise.reading.sources import file_of
@@ -37,6 +39,15 @@ def listed_operators(value: Any) -> list[Any] | None:
 
 
 def read_channels(system: System, noise: Noise, start: float, stop: float) -> list[Channel]:
+    channels = _stationary_channels(system, noise, start, stop)
+    if (envelope := read_envelope(system.units, noise.envelope, start, stop)) is None:
+        return channels
+    with at("envelope"):
+        processes = {each: modulated(each, envelope) for each in {channel.process for channel in channels}}
+    return [Channel(processes[channel.process], channel.operator) for channel in channels]
+
+
+def _stationary_channels(system: System, noise: Noise, start: float, stop: float) -> list[Channel]:
     with at("complex"):
         is_complex = flag(noise.complex)
     read = system.operator if is_complex else lambda item: system.hermitian(item, _NOT_HERMITIAN)

@@ -5,6 +5,7 @@ import numpy as np
 from qnoise.arrays import Complexes, Reals
 from qnoise.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoise, TelegraphNoise
 from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.physics.modulation import ModulatedNoise
 
 
 def exponentials(process: Process, span: float) -> tuple[Reals, Complexes]:
@@ -22,6 +23,8 @@ def exponentials(process: Process, span: float) -> tuple[Reals, Complexes]:
         case SpectrumNoise():
             omega, variances = process.modes(span)
             amplitudes, rates = np.tile(variances / 2, 2), 1j * np.concatenate([omega, -omega])
+        case ModulatedNoise():
+            raise TypeError("noise under an envelope has no stationary covariance")
         case _:
             amplitudes = rates = np.empty(0)
     return amplitudes[amplitudes != 0].astype(float), rates[amplitudes != 0].astype(complex)

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 from qnoise.arrays import Complexes, Reals
+from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import activity, any_on
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, System, row_norm
@@ -51,16 +52,17 @@ def stops(system: System, knots: Sequence[Reals] = ()) -> Reals:
     """The marks, and every kink and peak of a drive: an adaptive step could jump over a short one."""
     marks = system.model.marks
     extra = [np.empty(0), *knots]
-    for drive in system.model.drives:
-        ends, values = drive.amplitude.samples(marks[0], marks[-1])
+    amplitudes = time_functions(system.model)
+    for amplitude in amplitudes:
+        ends, values = amplitude.samples(marks[0], marks[-1])
         size = np.abs(values).max(axis=0, initial=0)
         size = np.round(size / (size.max(initial=0) or 1), 6)
         changes = np.flatnonzero(np.diff(size))
         rising = size[changes + 1] > size[changes]
         peaks = (changes[:-1] + changes[1:] + 1)[rising[:-1] & ~rising[1:]] // 2
-        extra += [np.asarray(drive.amplitude.knots), ends[peaks], ends[peaks + 1]]
-    if system.model.drives and system.span:
-        ends, peaks = activity([drive.amplitude for drive in system.model.drives], marks[0], marks[-1])
+        extra += [np.asarray(amplitude.knots), ends[peaks], ends[peaks + 1]]
+    if amplitudes and system.span:
+        ends, peaks = activity(amplitudes, marks[0], marks[-1])
         idle = np.flatnonzero(~peaks.any(axis=0))
         extra += [ends[idle], ends[idle + 1]]
     points = np.unique(np.concatenate(extra))
@@ -78,16 +80,18 @@ def evolve(
     budget: Budget,
     grid: Reals,
     terms: Sequence[Term] = (),
+    varying: Sequence[Term] = (),
 ) -> Iterator[Complexes]:
     """The solution of y' = (generator + Σ amplitude(t)·lift(operator)) y at each output time.
 
     The sum runs over the drives and `terms`. `lift` says how a Hermitian operator acts on y. The
     amplitudes of `terms` give one value for each recorded path, and y then has a column for each.
+    The matrices of `varying` act on y as they are.
     """
     drives = [
         (matrix, drive.amplitude) for matrix, drive in zip(system.drives, system.model.drives, strict=True)
     ]
-    lifted = [(lift(matrix), amplitude) for matrix, amplitude in [*drives, *terms]]
+    lifted = [(lift(matrix), amplitude) for matrix, amplitude in [*drives, *terms]] + list(varying)
     if terms:
         paths = count_paths(terms, grid[0])
         advance = _path_stepper(generator, lifted, grid, budget, paths)

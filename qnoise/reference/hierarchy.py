@@ -18,6 +18,8 @@ from scipy import sparse
 
 from qnoise.arrays import Reals
 from qnoise.noise.processes import Process
+from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.reference.correlations import exponentials
 from qnoise.reference.evolution import Budget, Term, count_paths, evolve
 from qnoise.reference.subspace import TooLarge
@@ -57,13 +59,14 @@ def exact_mean(
     """The observables at the output times, and the absolute error that the last depth leaves in them."""
     operators, modes = _modes(system)
     jumps = [*system.jumps, *system.white_jumps()]
-    if not modes and not jumps and len(system.weights) == 1:
+    varying = system.varying_dissipators(noise=True)
+    if not (modes or jumps or varying) and len(system.weights) == 1:
         return _closed(system, budget, grid, terms), 0.0
     square = system.dimension**2
     budget.fit(2 * system.dimension * system.hamiltonian.nnz + 8 * square + sum(j.nnz**2 for j in jumps))
     base = liouvillian(system.hamiltonian, jumps)
-    couplings = [commutator(operator) for operator in operators]
-    solve = partial(_at_depth, system, base, couplings, modes, budget, grid, terms)
+    couplings = [(commutator(operator), envelope) for operator, envelope in operators]
+    solve = partial(_at_depth, system, base, varying, couplings, modes, budget, grid, terms)
     # Two-valued modes alone are exhausted at a finite depth.
     deepest = len(modes) if all(mode.two_valued for mode in modes) else np.inf
     gaussian = sum(not mode.two_valued for mode in modes)
@@ -101,7 +104,8 @@ def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[Term]) 
 def _at_depth(
     system: System,
     base: Matrix,
-    couplings: Sequence[Matrix],
+    varying: Sequence[Term],
+    couplings: Sequence[tuple[Matrix, Amplitude | None]],
     modes: Sequence[_Mode],
     budget: Budget,
     grid: Reals,
@@ -120,7 +124,9 @@ def _at_depth(
         up = Matrix((np.sqrt(abs(mode.amplitude) * column[upper]), (lower, upper)), shape=(tiers, tiers))
         ladders[mode.coupling] = ladders[mode.coupling] + up + np.sign(mode.amplitude) * up.T
     pairs = list(zip(ladders, couplings, strict=True))
-    entries = tiers * (base.nnz + 8 * square) + sum(ladder.nnz * coupling.nnz for ladder, coupling in pairs)
+    entries = tiers * (base.nnz + 8 * square) + sum(
+        ladder.nnz * coupling.nnz for ladder, (coupling, _) in pairs
+    )
     budget.fit(entries)
     budget.spend(100 * entries + 1e6 * len(modes))
 
@@ -129,12 +135,16 @@ def _at_depth(
 
     decay = occupations @ np.array([mode.rate for mode in modes], dtype=complex)
     generator = on_tiers(base) - sparse.diags_array(np.repeat(decay, square))
-    for ladder, coupling in pairs:
-        generator = generator + sparse.kron(ladder, coupling, format="csr")
+    varying = [(on_tiers(matrix), factor) for matrix, factor in varying]
+    for ladder, (coupling, envelope) in pairs:
+        if envelope:
+            varying.append((sparse.kron(ladder, coupling, format="csr"), envelope))
+        else:
+            generator = generator + sparse.kron(ladder, coupling, format="csr")
     start = np.zeros(tiers * square, dtype=complex)
     start[:square] = stack_columns(system.density_matrix())
     readout = system.readout()
-    states = evolve(system, generator, lambda h: on_tiers(commutator(h)), start, budget, grid, terms)
+    states = evolve(system, generator, lambda h: on_tiers(commutator(h)), start, budget, grid, terms, varying)
     return np.array([(readout @ state[:square].reshape(square, -1).mean(axis=1)).real for state in states])
 
 
@@ -150,13 +160,17 @@ def _occupations(modes: Sequence[_Mode], depth: int, budget: Budget, entries_per
     return rows
 
 
-def _modes(system: System) -> tuple[list[Matrix], list[_Mode]]:
+def _modes(system: System) -> tuple[list[tuple[Matrix, Amplitude | None]], list[_Mode]]:
+    """The operators that coloured noise acts through, each with its envelope if any, and their modes."""
     by_process: dict[Process, list[Matrix]] = defaultdict(list)
     for channel, matrix in zip(system.model.channels, system.channels, strict=True):
         by_process[channel.process].append(matrix)
-    operators: list[Matrix] = []
+    operators: list[tuple[Matrix, Amplitude | None]] = []
     modes = []
     for process, matrices in by_process.items():
+        envelope = None
+        if isinstance(process, ModulatedNoise):
+            process, envelope = process.process, process.envelope
         amplitudes, rates = exponentials(process, system.span)
         if len(amplitudes) == 0:
             continue
@@ -165,7 +179,7 @@ def _modes(system: System) -> tuple[list[Matrix], list[_Mode]]:
             modes += [
                 _Mode(len(operators), amplitude, rate, not process.gaussian) for amplitude, rate in terms
             ]
-            operators.append(matrix)
+            operators.append((matrix, envelope))
     return operators, modes
 
 

@@ -12,7 +12,9 @@ from threadpoolctl import threadpool_limits
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model
+from qnoise.model.model import envelopes
 from qnoise.noise.recorded import RecordedNoise
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
@@ -123,12 +125,15 @@ def _solve(name: str, model: Model, budget: Budget) -> Reference:
     method = _TABLE[name]
     if model.baths and not method.takes_baths:
         raise NotApplicable("leaves out the model's bath, which only heom treats")
+    if envelopes(model) and not method.takes_envelopes:
+        raise NotApplicable("cannot treat an envelope")
     values, accuracy, *notes = method.solve(model, budget)
     return Reference(name, values, tuple(notes), float(accuracy))
 
 
 def _kinds(model: Model) -> set[str]:
-    return {channel.process.kind for channel in model.channels}
+    processes = (channel.process for channel in model.channels)
+    return {(each.process if isinstance(each, ModulatedNoise) else each).kind for each in processes}
 
 
 def _system(model: Model, budget: Budget) -> System:
@@ -185,13 +190,14 @@ class _Method(NamedTuple):
     automatic: bool = True
     """Whether "auto" tries it, in the order of the table. Only exact methods qualify."""
     takes_baths: bool = False
+    takes_envelopes: bool = False
 
 
 _TABLE = {
-    "lindblad": _Method(_lindblad),
-    "hierarchy": _Method(_hierarchy),
+    "lindblad": _Method(_lindblad, takes_envelopes=True),
+    "hierarchy": _Method(_hierarchy, takes_envelopes=True),
     "cumulant": _Method(_cumulant, automatic=False),  # it is tried along with the hierarchy
-    "path-average": _Method(_path_average),
+    "path-average": _Method(_path_average, takes_envelopes=True),
     "heom": _Method(heom_mean, automatic=False, takes_baths=True),  # but the only one for a bath
     "quadratic": _Method(quadratic_mean),
     "tensor-network": _Method(network_mean),

@@ -9,6 +9,8 @@ from scipy import sparse
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
+from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.reference.subspace import TooLarge, initial_states, reachable_states, restrict
 
 Matrix: TypeAlias = sparse.csr_array
@@ -28,7 +30,7 @@ class System:
     baths: list[Matrix]
     """As they are, because a bath's response feels the trace."""
     jumps: list[Matrix]
-    """Each times the square root of its rate."""
+    """Those without an envelope, each times the square root of its rate."""
     drives: list[Matrix]
     pulses: list[Matrix]
     """Each times half its angle, so that the pulse is exp(−i·matrix)."""
@@ -36,6 +38,7 @@ class System:
     weights: Reals
     vectors: Complexes
     """The initial ensemble, with one row for each weight."""
+    modulated_jumps: list[tuple[Matrix, Amplitude]]
 
     @classmethod
     def of(cls, model: Model, limit: int, *, whole: bool = False) -> "System":
@@ -51,12 +54,21 @@ class System:
             _centred(restrict(model.hamiltonian, states)),
             [_centred(restrict(channel.operator, states)) for channel in model.channels],
             [restrict(bath.operator, states) for bath in model.baths],
-            [np.sqrt(jump.rate) * restrict(jump.operator, states) for jump in model.jumps],
+            [
+                np.sqrt(jump.rate) * restrict(jump.operator, states)
+                for jump in model.jumps
+                if not jump.envelope
+            ],
             [_centred(restrict(drive.operator, states)) for drive in model.drives],
             [pulse.angle / 2 * _centred(restrict(pulse.operator, states)) for pulse in model.pulses],
             [restrict(operator, states) for operator in model.observables.values()],
             weights,
             vectors,
+            [
+                (np.sqrt(jump.rate) * restrict(jump.operator, states), jump.envelope)
+                for jump in model.jumps
+                if jump.envelope
+            ],
         )
 
     @property
@@ -66,6 +78,12 @@ class System:
     @property
     def span(self) -> float:
         return float(self.model.times[-1] - self.model.start)
+
+    @property
+    def amplitudes(self) -> list[Amplitude]:
+        """The factors in time of the drives, and then of the jumps' varying dissipators."""
+        squares = dict.fromkeys(envelope.squared for _, envelope in self.modulated_jumps)
+        return [*(drive.amplitude for drive in self.model.drives), *squares]
 
     def density_matrix(self) -> Complexes:
         return (self.vectors.T * self.weights) @ self.vectors.conj()
@@ -85,10 +103,25 @@ class System:
         return sparse.vstack([matrix.reshape((1, -1)) for matrix in self.observables], format="csr")
 
     def white_jumps(self) -> list[Matrix]:
-        """For each channel with a white part, the B = −i√rate·R that has the same effect on the mean."""
-        rates = [channel.process.white_rate for channel in self.model.channels]
+        """For each channel with a steady white part, the B = −i√rate·R with the same mean effect."""
+        processes = (channel.process for channel in self.model.channels)
+        rates = [0 if isinstance(process, ModulatedNoise) else process.white_rate for process in processes]
         return [
             -1j * np.sqrt(rate) * matrix for rate, matrix in zip(rates, self.channels, strict=True) if rate
+        ]
+
+    def varying_dissipators(self, *, noise: bool) -> list[tuple[Matrix, Amplitude]]:
+        """Superoperators and their factors in time, of jumps and white `noise` under envelopes."""
+        jumps = list(self.modulated_jumps)
+        for channel, matrix in zip(self.model.channels, self.channels, strict=True):
+            if noise and isinstance(channel.process, ModulatedNoise) and channel.process.white_rate:
+                jumps.append((np.sqrt(channel.process.process.white_rate) * matrix, channel.process.envelope))
+        return [
+            (
+                liouvillian(0 * self.hamiltonian, [jump for jump, own in jumps if own is envelope]),
+                envelope.squared,
+            )
+            for envelope in dict.fromkeys(envelope for _, envelope in jumps)
         ]
 
 

@@ -102,7 +102,7 @@ class ExactBias:
         return abs(_watched({name: reading[None] for name, reading in readings.items()})[0].T)
 
     def _varies(self, grid: Reals) -> np.ndarray:
-        return any_on([drive.amplitude for drive in self._system.model.drives], grid)
+        return any_on(self._system.amplitudes, grid)
 
     @cached_property
     def _generator(self) -> Matrix | None:
@@ -113,7 +113,9 @@ class ExactBias:
         system, budget = self._system, Budget(_TRUTH_WORK, _TRUTH_ENTRIES)
         start = stack_columns(system.density_matrix())
         try:
-            return np.array(list(evolve(system, self._generator, commutator, start, budget, stops(system))))
+            varying = system.varying_dissipators(noise=False)
+            states = evolve(system, self._generator, commutator, start, budget, stops(system), (), varying)
+            return np.array(list(states))
         except TooLarge:
             raise Inapplicable from None
 
@@ -124,7 +126,7 @@ class SharedPathBias(SharedPaths):
         self._equation = equation
 
     def work_per_step(self, paths: int) -> float:
-        calls = _CALLS_PER_STEP * (3 if self._equation.system.drives else 1)
+        calls = _CALLS_PER_STEP * (3 if self._equation.system.amplitudes else 1)
         return calls * (CALL_OVERHEAD + min(self._equation.size, _MOST_COUNTED // 64) * paths / 2)
 
     def changes(self, grid: Reals, fine: Reals, times: Sequence[int], paths: int) -> Iterator[Reals]:

@@ -34,11 +34,11 @@ class Cell(NamedTuple):
     start: float
     width: float
     areas: Reals
-    """The integral of each drive's amplitude."""
+    """The integral of each of the system's amplitudes."""
     noise: Reals
     """The integral of each process."""
     amplitude_ends: Reals
-    """Shape (drives, 2)."""
+    """Shape (amplitudes, 2)."""
     noise_ends: Reals | None
     """Shape (processes, 2, trajectories)."""
 
@@ -106,7 +106,7 @@ class Integrator:
 
     def __init__(self, equation: Equation, grid: Reals) -> None:
         self.equation, self.grid = equation, grid
-        amplitudes = [drive.amplitude for drive in equation.system.model.drives]
+        amplitudes = equation.system.amplitudes
         self._areas = np.empty((len(grid) - 1, len(amplitudes)))
         self._amplitudes = np.empty((len(amplitudes), len(grid)))
         for index, amplitude in enumerate(amplitudes):

@@ -90,5 +90,5 @@ class Interaction(Equation):
         return (unitary @ columns).reshape(states.shape)
 
     def _inner_cell(self, cell: Cell) -> Cell:
-        noise = cell.noise[len(self._own) :]
-        return cell._replace(areas=cell.areas[:0], noise=noise, amplitude_ends=cell.amplitude_ends[:0])
+        noise, rest = cell.noise[len(self._own) :], slice(len(self.system.drives), None)
+        return cell._replace(areas=cell.areas[rest], noise=noise, amplitude_ends=cell.amplitude_ends[rest])

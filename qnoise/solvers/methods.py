@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from qnoise.accuracy.search import quickest
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
+from qnoise.model.model import envelopes
 from qnoise.noise.streams import Stream
 from qnoise.physics import propagator
 from qnoise.reference.frame import rotating_frame
@@ -114,6 +115,8 @@ def make_equation(
         if method != owner:
             raise InputError(f"{name} is an option of method {owner}, not of {method}")
     _check_applies(model, method)
+    if envelopes(model) and (name := next(filter(given.get, ("monitor", "redfield", "open_term")), None)):
+        raise InputError(f"{name} needs noise and jumps without an envelope; leave out one of them")
 
     system = _system(model, method, whole=keep is not None or open_term or superoperator is not None)
     whole = system
@@ -160,10 +163,11 @@ def _check_applies(model: Model, method: str) -> None:
     processes = [channel.process for channel in model.channels]
     against_sse = [f"{process.kind} noise" for process in processes if process.kind != "white"]
     against_rode = [f"{process.kind} noise" for process in processes if not process.has_values]
+    against_sse += ["a jump with an envelope" for jump in model.jumps if jump.envelope]
     against_rode += ["a jump"] * len(model.jumps)
     if method == "sse" and against_sse:
         raise InputError(
-            f"method sse takes white noise and jumps only, and the model has {against_sse[0]}; "
+            f"method sse takes steady white noise and jumps only, and the model has {against_sse[0]}; "
             f"use {'' if against_rode else 'rode, '}sle or circuit"
         )
     if method == "rode" and against_rode:

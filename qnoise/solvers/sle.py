@@ -63,7 +63,8 @@ class Liouville(Equation):
         if superoperator is not None:
             constant = constant + superoperator
         self._constant = constant
-        self._drift = Drift(constant, [commutator(each) for each in system.drives])
+        varying = [matrix for matrix, _ in system.varying_dissipators(noise=False)]
+        self._drift = Drift(constant, [*map(commutator, system.drives), *varying])
         self._commutators = [commutator(each) for each in system.channels]
         self._noise = Couplings([self._commutators[index] for index in self._sampled])
         self._on_kets = Couplings([-1j * system.channels[index] for index in self._sampled])

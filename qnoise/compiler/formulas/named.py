@@ -142,7 +142,9 @@ def _unitary(model: Model, split: Callable[[Operator], Iterable[Exponential]]) -
 
 
 def _jump(encoding: Encoding, jump: Jump) -> Term:
-    return Evolution(encoding.jump(jump.operator), TYPICAL_ANGLE, lambda a, b: jump.rate * elapsed(a, b))
+    exposure = jump.envelope.squared.integral if jump.envelope else elapsed
+    gates = encoding.jump(jump.operator)
+    return Evolution(gates, TYPICAL_ANGLE, lambda a, b: max(jump.rate * exposure(a, b), 0), not jump.envelope)
 
 
 def _moments(encoding: Encoding, processes: list[Process]) -> list[Moment]:
