@@ -7,6 +7,7 @@ from typing import Any
 from qnoise.cli.options import AsJson, Folder, ModelName, with_settings
 from qnoise.cli.output import show, show_json, tell
 from qnoise.errors import InputError
+from qnoise.plain import printable
 
 
 @with_settings()
@@ -30,11 +31,14 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
         _show_jobs(hardware.status(folder), folder, as_json)
         return
     from qnoise.sampling.folder import simulator_status
+    from qnoise.sweeps.outcome import refusal_sentence
 
     found = simulator_status(folder)
     if as_json:
         show_json(found)
     else:
+        for refusal in found.get("refused", ()):
+            print(printable(refusal_sentence(refusal)))
         print(f"{found['trajectories']:,} of {found['planned']:,} trajectories. {_next_step(found, folder)}")
 
 

@@ -22,7 +22,15 @@ DEVICE_FORMAT = 2
 
 RESULT_FILES = ("result.json", "populations.csv", "populations.png")
 SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png")
-OUTPUTS = (*RESULT_FILES, *SWEEP_FILES, "checkpoint.npz", "plan.zip", "run.json")
+OUTPUTS = (
+    *RESULT_FILES,
+    *SWEEP_FILES,
+    "spectrum.csv",
+    "spectrum.png",
+    "checkpoint.npz",
+    "plan.zip",
+    "run.json",
+)
 
 
 class NewerFormat(InputError):

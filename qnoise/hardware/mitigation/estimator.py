@@ -124,7 +124,7 @@ class Estimator:
                 change = each.shifts[:, bit, state]
                 moved = self.weights @ change[:-1] - ratio[:, 0] * change[-1]
                 shifts[tally.job, self.qubits[bit], state] += moved / total
-        return Estimate(np.hstack(means), np.hstack(spreads) / max(shots - 1, 1), shifts)
+        return Estimate(np.hstack(means), np.hstack(spreads) / max(shots - 1, 1), dict(shifts))
 
     def mixed_values(self) -> Reals:
         """The observables when all kept outcomes are equally likely, which is where noise leads."""

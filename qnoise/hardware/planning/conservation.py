@@ -68,7 +68,7 @@ def _candidates(model: Model, program: Program) -> Iterator[tuple[Charge, Terms]
         return listed + [0] * (program.qubits - len(listed))
 
     if model.levels is not None:
-        levels = getattr(program, "levels", None) or model.levels
+        levels = program.levels or model.levels
         width = max(1, (levels - 1).bit_length())
         if levels < 2**width and width <= program.qubits:
             weights = padded(2 ** np.arange(width))
