@@ -18,7 +18,7 @@ class RunError(RuntimeError):
 
     >>> import qnoise as qn
     >>> try:
-    ...     qn.solve(qn.Model("X0", qn.OU("sites", 1, 1), initial=["+"] * 30, times=[1]))
+    ...     qn.solve(qn.Model("X0*X1*X2", qn.OU("sites", 1, 1), initial=["+"] * 30, times=[1]))
     ... except qn.RunError:
     ...     print("too large")
     too large

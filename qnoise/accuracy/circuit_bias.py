@@ -16,6 +16,7 @@ from qnoise.ir.circuit import Circuit
 from qnoise.ir.executor import Executor
 from qnoise.ir.formula import Formula
 from qnoise.ir.gates import Block
+from qnoise.model.model import time_functions
 from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
 from qnoise.physics.amplitude import any_on
@@ -81,7 +82,7 @@ class ExactBias:
         ):
             return inf, inf
         one_step = cost.building + 2 * cost.applying(cost.dimension**2)
-        varies = any_on([drive.amplitude for drive in formula.model.drives], grid)
+        varies = any_on(time_functions(formula.model), grid)
         size = len(self._evolution(formula.typical_space).resting) ** 2
         channel = 2 * cost.applying(cost.dimension**2 * size) + power_work(size, len(grid))
         runs = sum(is_constant for *_, is_constant in equal_runs(grid, varies))

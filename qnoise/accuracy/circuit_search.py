@@ -9,6 +9,7 @@ from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPath
 from qnoise.accuracy.estimators import BiasEstimator, CommutatorBias
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import MAX_STEPS, StepSearch, Times
+from qnoise.accuracy.wide.bias import PropagatedBias
 from qnoise.arrays import Reals
 from qnoise.baths.error import step_bias
 from qnoise.baths.lines import spread
@@ -48,14 +49,24 @@ class CircuitSearch(StepSearch, Generic[F]):
         self.formula = formula
         model, judged = formula.model, formula.stand_in or formula
         resolution = Resolution(
-            judged.model, exponential=True, keeps_offsets_whole=judged.keeps_offsets_whole
+            judged.model,
+            exponential=True,
+            keeps_offsets_whole=judged.keeps_offsets_whole,
+            whole_hamiltonian=judged.whole_hamiltonian,
         )
         measuring: list[CircuitEstimator] = []
         estimators: list[BiasEstimator] = []
+        self.propagated: list[PropagatedBias] = []
         if not judged.model.baths:
-            measuring = [ExactBias(judged), SharedPathBias(judged, resolution)]
-            estimators = [*measuring, CommutatorBias(resolution, judged.order)]
+            exact, paths = ExactBias(judged), SharedPathBias(judged, resolution)
+            measuring = [exact, paths]
+            self.propagated = quadratic, network = [
+                PropagatedBias(method, judged, self._cut, None if step else tolerance)
+                for method in ("quadratic", "tensor-network")
+            ]
+            estimators = [exact, quadratic, paths, network, CommutatorBias(resolution, judged.order)]
         if model.baths:
+            self.propagated = []
             measuring, estimators = [], [BathBias(model, each) for each in estimators] or [BathBias(model)]
         self._measuring = {estimator.method: estimator for estimator in measuring}
         most_steps = min(MAX_STEPS, MAX_GATES // max(1, formula.gates_per_step))

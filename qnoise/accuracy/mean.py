@@ -12,9 +12,10 @@ from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.ir.circuit import Circuit, Layer, flip_probability
 from qnoise.ir.executor import Executor
 from qnoise.ir.formula import Formula
-from qnoise.ir.gates import Block
-from qnoise.ir.kernels import Phases
+from qnoise.ir.gates import DIAGONAL, Block
+from qnoise.ir.kernels import Permute, Phases
 from qnoise.ir.space import bit
+from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import elapsed, equal_runs
 
@@ -41,9 +42,9 @@ class MeanEvolution:
         return np.array(rows)
 
     def by_powers(self, grid: Reals, times: Sequence[int]) -> Reals:
-        """The same, in a time that grows as the logarithm of the steps in which no drive is on."""
+        """The same, in a time that grows as the logarithm of the steps in which nothing depends on time."""
         density, rows = self.apply(Layer(self._formula.preparation.block), self.start()), []
-        amplitudes = [drive.amplitude for drive in self._formula.model.drives]
+        amplitudes = time_functions(self._formula.model)
         varies, done = any_on(amplitudes, grid), 0
         folded: dict[tuple[str, int], tuple[list[Layer], Reals | None, list[Layer]]] = {}
         for nodes, pulses, time in self._formula.segments(grid, times):
@@ -119,11 +120,14 @@ class MeanEvolution:
             return self._average(
                 layer.block, density, self._formula.mixture.angles.T, self._formula.mixture.weights
             )
-        if layer.block.is_diagonal:
+        if all(gate.name in DIAGONAL or gate.name == "cx" for gate in layer.block.gates):
             key = _key(layer)
             if key not in self._dampings:
                 self._dampings[key] = self._damping(layer)[..., None]
-            return density * self._dampings[key]
+            density = density * self._dampings[key]
+            # Any cx that the block does not undo relabel the states.
+            *_, last = self._executor.kernels(layer.block)
+            return density[np.ix_(last.origin, last.origin)] if isinstance(last, Permute) else density
         # The sources of one block commute, so they are averaged one after the other.
         for loading in layer.loadings(self._formula.processes).T:
             # No frequency exceeds this, even where each column is used twice.
@@ -143,7 +147,7 @@ class MeanEvolution:
 
     def _damping(self, layer: Layer) -> Reals:
         """The factor on each element of the density matrix."""
-        (phases,) = self._executor.kernels(layer.block)
+        phases, *_ = self._executor.kernels(layer.block)
         assert isinstance(phases, Phases) and layer.coupling is not None
         loadings = layer.loadings(self._formula.processes)[phases.columns]
         flipped = np.isin(phases.columns, layer.coupling.flips)

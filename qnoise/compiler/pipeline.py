@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
 from qnoise.compiler.formulas.named import make_formula, quickest_formula
-from qnoise.compiler.optimization.selection import RoutedCost, cheapest
+from qnoise.compiler.optimization.selection import RoutedCost, cheapest, cheapest_order, is_wide
 from qnoise.compiler.program import Program
 from qnoise.errors import InputError
 from qnoise.ir.assembly import assemble
@@ -36,20 +36,22 @@ def compile_model(
     # The products are small: more BLAS threads gain little, and would make fits depend on their number.
     with threadpool_limits(1):
         if optimize == "gates":
-            search, circuits = cheapest(model, tolerance, step, encoding, formula, repetitions, routed_cost)
-            bias = _joined([search.bias(circuit) for circuit in circuits])
+            product, found = cheapest(model, tolerance, step, encoding, formula, repetitions, routed_cost)
+            circuits, bias = [circuit for circuit, _ in found], _joined([bias for _, bias in found])
         else:
             chosen = make_encoding(model, encoding_names(model, encoding, step)[0])
             usual = "exact" if exact_is_cheap(chosen) else "strang"
             product = make_formula(chosen, usual if formula == "auto" else formula, repetitions)
+            if step is None and is_wide(product):
+                product = cheapest_order(product)
             if formula == "auto" and step is None:
                 search = quickest_formula(product, tolerance)
             else:
                 search = CircuitSearch(product, tolerance, step)
                 search.steps_end_on_knots |= steps_end_on_knots
             circuits, bias = [search.for_all_times()], search.choice(search.all_times).bias
+            product = search.formula
 
-    product = search.formula
     assembled, angle_map = assemble(product, circuits)
     return Program(
         qubits=product.encoding.qubits,
@@ -78,5 +80,6 @@ def compile_model(
 def _joined(biases: list[Bias]) -> Bias:
     """Named after the least certain method that any output time needed."""
     methods = {bias.method for bias in biases}
-    method = next((name for name in ("commutator", "extrapolated") if name in methods), biases[-1].method)
+    uncertain = ("commutator", "extrapolated", "tensor-network", "shared-paths")
+    method = next((name for name in uncertain if name in methods), biases[-1].method)
     return Bias(method, np.concatenate([bias.values for bias in biases]))

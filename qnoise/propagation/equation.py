@@ -11,6 +11,7 @@ from scipy.linalg import expm
 
 from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum, ProductState
+from qnoise.model.model import envelopes
 from qnoise.noise.processes import WhiteNoise
 from qnoise.physics.grid import elapsed
 from qnoise.propagation.graph import Bond
@@ -56,8 +57,8 @@ class Equation:
         """Coloured noise gets `extra_moments` more than it needs. `mirrored` reverses the parts."""
         if not isinstance(model.initial, ProductState):
             raise OutOfReach("its initial state is not a product of qubits")
-        if model.baths:
-            raise OutOfReach("it has a bath")
+        if model.baths or envelopes(model):
+            raise OutOfReach("it has a bath or an envelope")
         self.model, self._mirrored = model, mirrored
         self.memories = _memories(model, extra_moments)
         self._static = self._with_noise(_hamiltonian(model.hamiltonian))
@@ -84,6 +85,12 @@ class Equation:
         for time in self.model.times:
             yield self._segment(self._marks[(done <= self._marks) & (self._marks <= time)], done, radians)
             done = time
+
+    def step_error(self, radians: float) -> float:
+        """About what such steps leave in a Pauli string. The constants are those of a Heisenberg chain."""
+        turned = np.diff(np.interp(self._marks, *self._clock))
+        each = turned / np.maximum(np.ceil(turned / radians), 1)
+        return float(np.where(SHORT_STEP * turned <= radians, 2e-3 * each**2, 1e-5 * each**4).max(initial=0))
 
     def samples(self) -> Iterator[LocalMap]:
         """A map of every kind that the segments hold, those on bonds first."""

@@ -20,8 +20,6 @@ from qnoise.propagation.network import Network, update_work
 # The bond dimension, and the radians in a step of the model's own solution.
 SIZES = ((12, 4.5), (16, 4.0), (24, 3.5), (32, 3.0), (48, 2.7), (64, 2.5), (96, 2.3), (128, 1.8), (192, 1.4))
 QUADRATIC_RADIANS = (2.0, 1.0)
-# Two sizes that differ by this much in a Pauli string tell nothing of the truth.
-HOPELESS = 0.1
 # Work is in the unit of the references' budgets, about a nanosecond.
 CALL_WORK = 2e4
 
@@ -68,6 +66,12 @@ class Propagator(ABC):
         initial = self.equation.model.initial
         assert isinstance(initial, ProductState)
         return self.values(bloch_vectors(initial.qubits), self.equation.segments(self._radians))
+
+    @cached_property
+    def step_error(self) -> Reals:
+        """Of the solution, with shape (times, observables)."""
+        model = self.equation.model
+        return np.outer(model.times > model.start, self.sizes) * self.equation.step_error(self._radians)
 
     @cached_property
     def solution_work(self) -> float:
@@ -120,7 +124,8 @@ class Pair(NamedTuple):
 
     @property
     def change(self) -> Reals:
-        return np.abs(self.fine.solution - self.rough.solution)
+        """Between their solutions. Two step errors can be alike, so it is never less than the usual one."""
+        return np.maximum(np.abs(self.fine.solution - self.rough.solution), self.fine.step_error)
 
     @property
     def relative_change(self) -> Reals:

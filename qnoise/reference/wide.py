@@ -5,12 +5,14 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.model import Model
 from qnoise.propagation.maps import OutOfReach
-from qnoise.propagation.propagators import HOPELESS, network_pairs, quadratic_pair
+from qnoise.propagation.propagators import network_pairs, quadratic_pair
 from qnoise.reference.evolution import Budget, NotApplicable
 from qnoise.reference.subspace import TooLarge
 
 # Of an observable's size: the bond dimension grows until its values change by less.
 SETTLED = 1e-3
+# Where two sizes differ by more, their difference no longer tells the error.
+HOPELESS = 0.05
 # Two sizes can agree better than either does with the truth.
 SAFETY = 2
 # The budget of a dense equation would leave 50 qubits too rough to test anything.
@@ -21,8 +23,7 @@ def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     try:
         pair = quadratic_pair(model)
         budget.spend(pair.work / GENEROSITY)
-        # Halving a step of fourth order leaves a fifteenth of the change, and a step of second a third.
-        return pair.fine.solution, float(pair.change.max() / 3)
+        return pair.fine.solution, float(pair.change.max())
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
 

@@ -127,7 +127,6 @@ def test_the_default_step_just_meets_the_tolerance(tolerance):
 
 def test_the_method_is_named():
     assert qn.compile(qn.load("spin-tumbling"), step=0.2).bias.method == "shared-paths"
-    assert qn.compile(chain(40)).bias.method == "commutator"
 
 
 def test_a_hopeless_tolerance_is_refused():

@@ -12,9 +12,14 @@ from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import arrangements, make_formula
 from qnoise.compiler.optimization.candidate import Candidate
+from qnoise.compiler.optimization.parity_ladder import parity_ladder
+from qnoise.compiler.optimization.sharpening import sharpened
 from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.ir.assembly import assemble
+from qnoise.ir.executor import Executor
+from qnoise.ir.gates import Block
+from qnoise.ir.space import Space
 from qnoise.noise.streams import Stream
 from qnoise.simulators.aer import AerEngine
 from tests.compiler.models import chain, random_model, values_in_qiskit
@@ -113,3 +118,42 @@ def test_broken_couplers_are_not_used():
     assert len(pairs) >= 89
     assert any(properties.error == 1 for properties in backend.target["cz"].values())
     assert all(backend.target["cz"][pair].error < 1 for pair in pairs)
+
+
+def fmo(noise):
+    hamiltonian, units = np.loadtxt(CASES / "fmo.dat"), {"energy": "cm-1", "time": "ps"}
+    return qn.Model(hamiltonian, noise, initial=0, times=[0.5], units=units)
+
+
+def test_unequal_rates_cost_three_gates_a_step():
+    model = fmo([qn.White(f"P{site}", rate=rate) for site, rate in enumerate(np.linspace(9, 11, 7))])
+    settings = {"tolerance": 0.01, "optimize": "gates", "encoding": "binary"}
+    assert two_qubit_cost(transpile_for(qn.compile(model, **settings), fez()))[0] <= 90
+    result = qn.run(model, backend="native", trajectories=40_000, seed=1, **settings)
+    for name, bias in result.bias.items():
+        assert abs(result.mean[name] - result.reference[name]) == pytest.approx(
+            bias, abs=5 * result.stderr[name][0]
+        )
+
+
+@pytest.mark.parametrize(("levels", "most_cx"), [(5, 2), (7, 3), (8, 5), (12, 10), (16, 14)])
+def test_a_parity_ladder_gives_each_level_its_phase(levels, most_cx):
+    formula = make_formula(make_encoding(random_model(1, levels=levels, noise=SITES), "binary"), "exact")
+    closed, qubits = formula.terms[-1].coupling, formula.encoding.width
+    ladder, relabelling = parity_ladder(closed, qubits, levels)
+    assert len(relabelling) <= most_cx and all(abs(np.subtract(*cx.qubits)) == 1 for cx in relabelling)
+    integrals, found = np.random.default_rng(0).normal(size=levels), []
+    for coupling, undoing in (closed, ()), (ladder, relabelling[::-1]):
+        angles = np.bincount(coupling.columns, coupling.weights * integrals[coupling.sources], 2**qubits)
+        block, start = Block(coupling.block.gates + undoing), np.ones((2**qubits, 1), dtype=complex)
+        found.append(Executor(Space(qubits)).evolve(block, start, angles[:, None])[:levels, 0])
+    assert found[1] / found[1][0] == pytest.approx(found[0] / found[0][0])
+
+
+def test_sharpened_angles_lower_the_bias_of_coloured_noise():
+    model = qn.Model([[0, 1], [1, 6]], qn.OU("P0", sigma=2, tau=0.3), initial=0, times=[6.0])
+    plain = make_formula(make_encoding(model, "binary"), "exact")
+    before, after = (
+        CircuitSearch(each, 0.01, 0.3).choice((0,)).bias.largest for each in (plain, *sharpened(plain))
+    )
+    assert after < before / 2

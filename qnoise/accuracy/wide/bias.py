@@ -13,7 +13,7 @@ from qnoise.ir.circuit import Circuit, Readout
 from qnoise.ir.formula import Formula
 from qnoise.propagation.equation import Equation
 from qnoise.propagation.maps import OutOfReach
-from qnoise.propagation.propagators import HOPELESS, Pair, Propagator, network_pairs, quadratic_pair
+from qnoise.propagation.propagators import Pair, Propagator, network_pairs, quadratic_pair
 
 # For the model's own solution. A search gets that for every 50 qubits, so its accuracy does not fall with
 # the width; a bias that is only reported gets the other in all.
@@ -22,6 +22,8 @@ SEARCH_WORK, REPORT_WORK = 1.6e10, 3e9
 STEADY_RADIANS = 2.2
 # A bias is measured where it is at least this many times the truncation error, and scaled from there.
 RESOLVED = 3
+# Of an observable's size. Circuit and model share most of their truncation error, but not without limit.
+HOPELESS = 0.2
 # A circuit that the rough size finds this many times over the tolerance gets no finer look.
 PLAINLY_FAILS = 2
 
@@ -51,7 +53,7 @@ class PropagatedBias:
         pair = self._pair(read[-1])
         steady = STEADY_RADIANS / (self.equation.frequency or 1e-300)
         finest = steady * min(1, pair.work / self._allowance / 2)
-        if step < steady:
+        if 0 < step < steady:
             coarse = self._cut(read, steady)
             size, margin = (np.max(each / pair.fine.sizes) for each in self._look(coarse, read))
             resolved = _step(coarse) * min(1, RESOLVED * margin / (size or 1)) ** (1 / self._formula.order)
@@ -90,7 +92,7 @@ class PropagatedBias:
         if np.abs(rough).max() > PLAINLY_FAILS * ((self._tolerance or inf) + pair.change[times].max()):
             return np.abs(rough), pair.change[times]
         fine = self._difference(circuit, pair.fine)
-        return np.abs(fine), np.abs(fine - rough)
+        return np.abs(fine), np.maximum(np.abs(fine - rough), pair.fine.step_error[times])
 
     def _difference(self, circuit: Circuit, propagator: Propagator) -> Reals:
         segments = self._lowering.segments(circuit, propagator.equation.memories)

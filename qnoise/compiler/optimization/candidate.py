@@ -9,15 +9,18 @@ from qnoise.compiler.optimization.weak_gates import drop_weak_gates
 from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.ir.circuit import Circuit, Layer
 from qnoise.ir.gates import Gate
+from qnoise.results.sample import Bias
 
 
 class Candidate:
     def __init__(self, search: CircuitSearch) -> None:
         self.search = search
-        self._cone = LightCone(search.formula)
-        self._resynthesis = Resynthesis(search.formula)
+        # With a given step, other costs could choose another encoding, and a stored run would not replay.
+        self._cone = LightCone(search.formula, past_hops=search.step is None)
+        self._resynthesis = Resynthesis(search.formula, with_ladders=search.step is None)
         self._steps = cache(search.steps_to)
         self._cx = cache(lambda block: count_cx(block.gates))
+        self._equivalent = cache(self._resynthesised)
         self.unoptimized = cache(self._unoptimized)
         self.optimized = cache(self._optimized)
 
@@ -26,12 +29,20 @@ class Candidate:
         blocks = [layer.block for layer in circuit.layers]
         return sum(map(self._cx, blocks)), sum(len(block.gates) for block in blocks)
 
+    def finished(self, time: int) -> tuple[Circuit, Bias]:
+        """The optimized circuit with its bias, which only dropping gates can have changed."""
+        circuit = self.optimized(time)
+        is_equivalent = self.cost(circuit) == self.cost(self._equivalent(time))
+        return circuit, self.search.choice((time,)).bias if is_equivalent else self.search.bias(circuit)
+
     def _unoptimized(self, time: int) -> Circuit:
         return self._cone.prune(self.search.for_time(time, self._steps(time)))
 
+    def _resynthesised(self, time: int) -> Circuit:
+        return self._cone.prune(self._resynthesis.apply(self.search.for_time(time, self._steps(time))))
+
     def _optimized(self, time: int) -> Circuit:
-        search = self.search
-        circuit = self._cone.prune(self._resynthesis.apply(search.for_time(time, self._steps(time))))
+        search, circuit = self.search, self._equivalent(time)
         if search.step is not None or not search.measures(time) or not self.cost(circuit)[0]:
             return circuit
         return self._cone.prune(drop_weak_gates(search.formula, circuit, search.excess))

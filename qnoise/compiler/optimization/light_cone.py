@@ -11,7 +11,9 @@ Cone = frozenset[int]
 
 
 class LightCone:
-    def __init__(self, formula: ProductFormula) -> None:
+    def __init__(self, formula: ProductFormula, *, past_hops: bool = False) -> None:
+        """With `past_hops`, a ZZ rotation is also followed back through the hop that it commutes with."""
+        self._past_hops = past_hops
         self._occupied = frozenset(formula.preparation.occupied)
         measured = {qubit for basis in formula.bases for string in basis.strings for qubit in string}
         # Post-selection reads every site, whichever of them the observables name.
@@ -39,9 +41,10 @@ class LightCone:
         if block.is_diagonal and cone.isdisjoint(_touched(block.gates)):
             return _keeping(block, []), cone
         disturbed, kept = set(cone), []
+        opened: tuple[int, ...] = ()
         for gate in block.gates:
             if gate.name in DIAGONAL:
-                idle = disturbed.isdisjoint(gate.qubits)
+                idle = disturbed.isdisjoint(gate.qubits) or gate.qubits == opened
             elif gate.name == "hop":
                 idle = (
                     disturbed.isdisjoint(gate.qubits) and len(self._occupied.intersection(gate.qubits)) != 1
@@ -50,6 +53,8 @@ class LightCone:
                 control = gate.qubits[0]
                 waits = gate.name in {"cx", "refill", "reset"}
                 idle = waits and control not in disturbed and control not in self._occupied
+            is_first_hop = self._past_hops and gate.name == "hop" and disturbed.isdisjoint(gate.qubits)
+            opened = gate.qubits if is_first_hop else ()
             if not idle:
                 kept.append(gate)
                 disturbed.update(() if gate.name in DIAGONAL or block.is_diagonal else gate.qubits)

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
+import numpy as np
+
+from qnoise.accuracy.circuit_bias import MAX_AMPLITUDES
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
@@ -10,10 +13,15 @@ from qnoise.compiler.encodings.register import Binary
 from qnoise.compiler.formulas.named import arrangements, make_formula, quickest_formula
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.optimization.candidate import Candidate, gates_of
+from qnoise.compiler.optimization.fitted_candidate import FittedCandidate
+from qnoise.compiler.optimization.layer_fit import WINDOWS
+from qnoise.compiler.optimization.sharpening import sharpened
+from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.gates import Gate
 from qnoise.model import Model
+from qnoise.results.sample import Bias
 
 RoutedCost = Callable[[int, tuple[int, ...], Iterable[Gate]], float]
 """The two-qubit gates on a device, given the number of qubits, those that start in 1, and the gates."""
@@ -32,8 +40,8 @@ def cheapest(
     formula_name: str,
     repetitions: int,
     routed_cost: RoutedCost | None,
-) -> tuple[CircuitSearch, list[Circuit]]:
-    """The step search of the best candidate at the last output time, and its circuit for each output time."""
+) -> tuple[ProductFormula, list[tuple[Circuit, Bias]]]:
+    """The formula of the best candidate at the last output time, and its circuit for each output time."""
     last = len(model.times) - 1
     # A family is one formula with its terms in each order that is worth trying.
     families: list[list[Candidate]] = []
@@ -48,7 +56,7 @@ def cheapest(
             ):
                 continue
             for formula in _formulas(chosen, formula_name, repetitions, tolerance, step):
-                family = [Candidate(CircuitSearch(each, tolerance, step)) for each in arrangements(formula)]
+                family = _family(formula, tolerance, step)
                 try:
                     for candidate in family:
                         candidate.unoptimized(last)
@@ -75,7 +83,30 @@ def cheapest(
         )
     best = min(costs, key=costs.__getitem__)
     # The deepest circuits come first, because the effort for fitting blocks is limited.
-    return best.search, [best.optimized(time) for time in range(last, -1, -1)][::-1]
+    return best.search.formula, [best.finished(time) for time in range(last, -1, -1)][::-1]
+
+
+def is_wide(formula: ProductFormula) -> bool:
+    """Whether it is beyond the exact mean, and larger than the windows that layers are fitted on."""
+    return (formula.model.qubits or 0) > max(WINDOWS) and formula.typical_space.dimension**2 > MAX_AMPLITUDES
+
+
+def cheapest_order(formula: ProductFormula) -> ProductFormula:
+    """The arrangement whose steps have the fewest two-qubit gates. It takes no search, which is dear."""
+
+    def cost(each: ProductFormula) -> int:
+        nodes = np.linspace(formula.model.start, formula.model.times[-1], 5).tolist()
+        return sum(count_cx(layer.block.gates) for layer in each.layers(nodes))
+
+    return min(arrangements(formula), key=cost)
+
+
+def _family(formula: ProductFormula, tolerance: float, step: float | None) -> list[Candidate]:
+    if step is None and is_wide(formula):
+        kind = FittedCandidate if formula.name == "strang" else Candidate
+        return [kind(CircuitSearch(cheapest_order(formula), tolerance, step))]
+    variants = [formula, *(sharpened(formula) if step is None else ())]
+    return [Candidate(CircuitSearch(each, tolerance, step)) for one in variants for each in arrangements(one)]
 
 
 def _unoptimized_cost(family: list[Candidate], time: int) -> int:
@@ -99,7 +130,8 @@ def _formulas(
     if step is None:
         # A stiff model is not worth a search by each of the other formulas as well.
         usual = make_formula(encoding, "exact" if exact_is_cheap(encoding) else "strang")
-        if (best := quickest_formula(usual, tolerance)).formula is not usual:
+        may_be_stiff = encoding.model.drives or not is_wide(usual)
+        if may_be_stiff and (best := quickest_formula(usual, tolerance)).formula is not usual:
             yield best.formula
             return
     if exact_is_cheap(encoding):

@@ -1,0 +1,79 @@
+"""The circuits of a wide model: fitted layers where the whole model confirms them, and else plain steps."""
+
+from contextlib import suppress
+from functools import cache
+from math import ceil
+
+from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.estimators import Inapplicable
+from qnoise.accuracy.wide.bias import PropagatedBias
+from qnoise.compiler.optimization.candidate import Candidate
+from qnoise.compiler.optimization.layer_fit import LayerFit
+from qnoise.ir.circuit import Circuit
+from qnoise.results.sample import Bias
+
+# The first guess at a fitted step, in radians of the fastest qubit, for a tolerance of 0.01.
+FIRST_RADIANS = 3.6
+# A fit's bias falls about as this power of the steps.
+FITTED_ORDER = 4
+MOST_FITS, MOST_STEPS = 4, 30
+# A fit that leaves less of the tolerance than this is not tried with a step fewer.
+NEARLY_SPENT = 0.85
+
+
+class FittedCandidate(Candidate):
+    def __init__(self, search: CircuitSearch) -> None:
+        super().__init__(search)
+        self._found = cache(self._fewest)
+        self._fit = cache(LayerFit)
+        self._latest: tuple[float, int] | None = None
+
+    def finished(self, time: int) -> tuple[Circuit, Bias]:
+        found = self._found(time)
+        return super().finished(time) if found is None else (self.optimized(time), found[1])
+
+    def _unoptimized(self, time: int) -> Circuit:
+        found = self._found(time)
+        return super()._unoptimized(time) if found is None else self._cone.prune(found[0])
+
+    def _optimized(self, time: int) -> Circuit:
+        return self.unoptimized(time)
+
+    def _fewest(self, time: int) -> tuple[Circuit, Bias] | None:
+        search, model = self.search, self.search.model
+        for check in search.propagated if model.times[time] > model.start else ():
+            with suppress(Inapplicable):
+                if check.applies and check.margin(time) <= search.tolerance:
+                    return self._confirmed(check, time)
+        return None
+
+    def _confirmed(self, check: PropagatedBias, time: int) -> tuple[Circuit, Bias] | None:
+        """The shortest fit that meets the tolerance, unless plain steps are shorter still."""
+        search, fit = self.search, self._fit(self.search.formula, check.equation)
+        span = float(search.model.times[time] - search.model.start)
+        steps = ceil(span * check.equation.frequency / FIRST_RADIANS * (0.01 / search.tolerance) ** 0.25) or 1
+        if self._latest is not None:
+            # Dephasing erases early errors, so the steps grow more slowly than the time.
+            steps = max(1, round(self._latest[1] * (span / self._latest[0]) ** 0.5))
+        best, failing, passing = None, 0, MOST_STEPS + 1
+        worst = int(check.rough_bias(search.for_time(time, min(steps, MOST_STEPS))).argmax())
+        for _ in range(MOST_FITS):
+            steps = min(max(steps, failing + 1), passing - 1)
+            if steps == failing:
+                break
+            circuit = fit.fitted(search.for_time(time, steps), worst)
+            bias = Bias(check.method, check.bias(circuit))
+            excess = bias.largest / search.tolerance
+            if excess <= 1:
+                best, passing = (circuit, bias), steps
+            else:
+                failing = steps
+            if NEARLY_SPENT < excess <= 1:
+                break
+            steps = round(steps * excess ** (1 / FITTED_ORDER))
+        if best is None:
+            return None
+        self._latest = span, passing
+        if passing > 1 and check.bias(search.for_time(time, passing - 1)).max() <= search.tolerance:
+            return None if search.steps_to(time) < passing else best
+        return best
