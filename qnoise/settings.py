@@ -22,6 +22,10 @@ _DEVICE = frozenset({"device"})
 _AER = frozenset({"aer"})
 _SSE = frozenset({"sse"})
 _SLE = frozenset({"sle"})
+_WITHOUT_SAMPLING = (
+    " For the exact curve without sampling, use `qnoise reference MODEL` (`qn.solve` in Python), "
+    "or in a sweep --method reference."
+)
 
 
 class Rule(NamedTuple):
@@ -56,7 +60,8 @@ class Rule(NamedTuple):
             if _is_real(value) and 0 < value < math.inf:
                 return float(value)
             wanted = "a finite number above 0"
-        raise InputError(f"{flag(name)} is {value!r}; it must be {wanted}.")
+        exact = name == "method" or (name == "trajectories" and _is_real(value) and value == 0)
+        raise InputError(f"{flag(name)} is {value!r}; it must be {wanted}." + _WITHOUT_SAMPLING * exact)
 
 
 def _is_real(value: object) -> bool:
