@@ -117,7 +117,13 @@ class Settings:
         CIRCUITS,
         choices=("simulation", "gates"),
     )
-    scheme: str | None = _setting(None, str, "The solver's integration scheme.", SOLVERS)
+    scheme: str | None = _setting(
+        None,
+        str,
+        "The solver's integration scheme. sse: rk2, euler, milstein; rode: magnus, euler, rk4; "
+        "sle: strang; or propagator for any.",
+        SOLVERS,
+    )
     nonlinear: bool = _setting(False, bool, "Use the form that keeps the norm, for long times.", _SSE)
     monitor: float | None = _setting(None, float, "Measure the jumps continuously, at this efficiency.", _SLE)
     redfield: tuple[int, ...] | None = _setting(

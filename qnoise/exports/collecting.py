@@ -96,7 +96,9 @@ def collect(
     [0.23]
     """
     manifest = _Manifest.read(Path(folder))
-    tallies = read_counts(counts, list(manifest.circuits), manifest.qubits)
+    # The register of a bath's outcomes comes before the result's.
+    spare = ("left" if reverse_bits else "right") if manifest.model.baths else None
+    tallies = read_counts(counts, list(manifest.circuits), manifest.qubits, spare)
     missing = [name for name in manifest.circuits if name not in tallies]
     if missing and not partial:
         raise InputError(

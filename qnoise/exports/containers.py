@@ -70,7 +70,7 @@ def _contents(value: Any, qubits: int) -> list[Any]:
     if isinstance(value, DataBin):
         return [_only_register(dict(value.items()))]
     if isinstance(value, Result):
-        return [each.data.to_dict().get("counts") if each.success else None for each in value.results]
+        return [_backend_counts(each.to_dict()) if each.success else None for each in value.results]
     if not isinstance(value, Mapping):
         raise InputError(f"found {value!r:.40} in place of counts.")
     try:
@@ -98,9 +98,19 @@ def _saved_contents(saved: Mapping[str, Any], qubits: int) -> list[Any]:
         raise InputError(f"the saved result holds a {kind!r:.40}, and not a sampler's shots.")
     if "results" in saved:
         # Result.to_dict() has counts. A sampler's job, as downloaded, has the samples of each register.
-        data = [each["data"] for each in saved["results"]]
-        return [each["counts"] if "counts" in each else _only_register(each)["samples"] for each in data]
+        return [
+            _backend_counts(each) if "counts" in each["data"] else _only_register(each["data"])["samples"]
+            for each in saved["results"]
+        ]
     return [_executor_shots(_only_register(each["results"])) for each in saved["data"]]
+
+
+def _backend_counts(experiment: Mapping[str, Any]) -> Counts:
+    """With every bit written out, since a hexadecimal outcome does not show where its registers meet."""
+    counts, width = experiment["data"].get("counts"), (experiment.get("header") or {}).get("memory_slots")
+    if not (counts and width):
+        return counts
+    return {f"{int(key, 16):0{width}b}" if key[:2] == "0x" else key: count for key, count in counts.items()}
 
 
 def _executor_shots(tensor: Mapping[str, Any]) -> BitArray:

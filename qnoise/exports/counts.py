@@ -27,8 +27,12 @@ _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
 
 
-def read_counts(source: Any, names: list[str], qubits: int) -> dict[str, Tally]:
-    """The tally of each circuit in `source`. `names` lists the export's circuits in order."""
+def read_counts(source: Any, names: list[str], qubits: int, spare: str | None = None) -> dict[str, Tally]:
+    """The tally of each circuit in `source`. `names` lists the export's circuits in order.
+
+    With a bath, a bitstring may have its outcomes too, on the `spare` side, "left" or "right".
+    """
+    seen: set[tuple[str, object]] = set()
     known = set(names)
     tallies: dict[str, Tally] = {}
     spellings: dict[str, Any] = {}
@@ -38,10 +42,14 @@ def read_counts(source: Any, names: list[str], qubits: int) -> dict[str, Tally]:
             if spellings.setdefault(name, given) != given:
                 raise InputError(f"{name} is listed twice, first as {spellings[name]!r}. Drop one.")
             tally = tallies.setdefault(name, {})
-            bits = _outcome(outcome, qubits)
-            if bits in tally:
+            whole = str(outcome).replace(" ", "")
+            longer = spare and isinstance(outcome, str) and len(whole) > qubits and not whole.strip("01")
+            own = (whole[:qubits] if spare == "right" else whole[-qubits:]) if longer else outcome
+            bits = _outcome(own, qubits)
+            if (key := (name, whole if longer else bits)) in seen:
                 raise InputError(f"{outcome!r} is listed twice for {given}. Add the counts up, or drop one.")
-            tally[bits] = _count(count)
+            seen.add(key)
+            tally[bits] = tally.get(bits, 0) + _count(count)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return {name: tally for name, tally in tallies.items() if any(tally.values())}

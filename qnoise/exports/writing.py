@@ -4,6 +4,7 @@ import hashlib
 import re
 import shutil
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,14 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from qnoise.arrays import Reals
+from qnoise.baths.error import bath_warning
 from qnoise.compiler.emit.qasm import QasmWriter
 from qnoise.compiler.program import Program, describe
-from qnoise.errors import InputError, RunError
+from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.model import MixedState, Model
 from qnoise.noise.streams import Stream
 from qnoise.results import files
 from qnoise.sampling.experiment import open_stream
-from qnoise.settings import Settings
+from qnoise.settings import DEFAULT_TOLERANCE, Settings
 from qnoise.version import __version__
 
 MOST_FILES = 100_000
@@ -42,7 +44,7 @@ def write_export(
     progress: bool,
 ) -> dict[str, Any]:
     """The manifest. `compiled` is called only once all that is quick to check has passed."""
-    format = format or ("qasm3" if parameterized else "qasm2")
+    format = format or ("qasm3" if parameterized or model.baths else "qasm2")
     if format not in _VERSIONS:
         raise InputError(f"--format is {format!r}; it must be qasm2 or qasm3.")
     if parameterized and format == "qasm2":
@@ -67,6 +69,8 @@ def write_export(
             f"This export would take about {size / 1e9:,.0f} GB, above the limit of {MOST_BYTES / 1e9:g} GB. "
             f"Use fewer --trajectories or output times, or a larger --tolerance{other}."
         )
+    if warning := bath_warning(model, chosen.tolerance or DEFAULT_TOLERANCE):
+        warnings.warn(warning, QnoiseWarning, stacklevel=3)
     if progress:
         print(
             f"Writing {count:,} {format} files, about {max(size / 1e6, 0.1):,.1f} MB in all.", file=sys.stderr

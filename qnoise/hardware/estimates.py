@@ -12,7 +12,7 @@ from qiskit.providers import BackendV2
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.hardware.device.device import Device
 from qnoise.hardware.jobs.plan import Remedies
-from qnoise.hardware.planning.planner import Planner, summary
+from qnoise.hardware.planning.planner import Planner, bath_warnings, summary
 from qnoise.model import Model
 from qnoise.plain import printable
 from qnoise.sampling.experiment import compile_for, open_stream
@@ -27,9 +27,14 @@ def estimate(model: Model, settings: Settings, backend: str | BackendV2) -> dict
         raise InputError(f"--method is {settings.method}, but only circuits have an estimate. Leave it out.")
     if settings.engine == "device":
         found = Planner(model, settings, Device.open(backend)).estimate
-        for warning in found["warnings"]:
-            warnings.warn(warning, QnoiseWarning, stacklevel=2)
-        return found
+    else:
+        found = _on_simulator(model, settings)
+    for warning in found["warnings"]:
+        warnings.warn(warning, QnoiseWarning, stacklevel=2)
+    return found
+
+
+def _on_simulator(model: Model, settings: Settings) -> dict[str, Any]:
     program = compile_for(model, settings)
     _, trajectories = open_stream(model, settings)
     # A circuit that is read at several times is deepest at the last of them.
@@ -37,7 +42,12 @@ def estimate(model: Model, settings: Settings, backend: str | BackendV2) -> dict
     circuits = (program.circuit(time, basis) for time in ends for basis in range(len(program.bases)))
     found = summary(program, replace(settings, trajectories=trajectories), circuits)
     executions = found["circuits"] * trajectories * (settings.shots or 1)
-    return found | {"executions": executions, "jobs": 0, "qpu_seconds": 0.0, "warnings": []}
+    return found | {
+        "executions": executions,
+        "jobs": 0,
+        "qpu_seconds": 0.0,
+        "warnings": bath_warnings(model, settings),
+    }
 
 
 def in_words(found: dict[str, Any]) -> str:

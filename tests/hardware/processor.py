@@ -6,14 +6,24 @@ from collections import Counter
 import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, QuantumRegister
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
 from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
 
 MISREAD = np.array([0.03, 0.08])
 """How often 0 and 1 are misread. The gates are ideal."""
-INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cx": 5, "cz": 5, "measure": 10, "reset": 17}
+INSTRUCTIONS = {
+    "rz": 1,
+    "delay": 1,
+    "sx": 2,
+    "x": 2,
+    "cx": 5,
+    "cz": 5,
+    "measure": 10,
+    "reset": 17,
+    "if_else": 5,
+}
 MOST_INSTRUCTIONS = 26_800_000
 
 _known = {}
@@ -33,7 +43,7 @@ class Workload:
             for name, qubits in _gates(item.circuit):
                 if name == "barrier":
                     continue
-                if name not in [*configuration["basis_gates"], "measure", "reset", "delay"]:
+                if name not in [*configuration["basis_gates"], "measure", "reset", "delay", "if_else"]:
                     return f"{name} is not supported"
                 if len(qubits) == 2 and qubits not in configuration["coupling_map"]:
                     return f"{qubits} are not coupled"
@@ -46,7 +56,7 @@ class Workload:
 
     def result(self):
         data = [
-            {"results": {"c": CompressedTensorModel.from_numpy(self._shots(item))}, "metadata": {}}
+            {"results": _registers(item.circuit, self._shots(item)), "metadata": {}}
             for item in self.program.items
         ]
         return QuantumProgramResultModel(
@@ -81,7 +91,7 @@ def simulate(circuit, rows, shots, seed):
         if name not in ("delay", "barrier")
     ]
     active = sorted({qubit for _, qubits in gates for qubit in qubits})
-    small = QuantumCircuit(len(active), circuit.num_clbits)
+    small = QuantumCircuit(QuantumRegister(len(active)), *circuit.cregs)
     for gate, qubits in gates:
         bits = [circuit.find_bit(bit).index for bit in gate.clbits]
         small.append(gate.operation, [active.index(qubit) for qubit in qubits], bits)
@@ -91,6 +101,13 @@ def simulate(circuit, rows, shots, seed):
     )
     outcomes = np.array([[int(shot, 16) for shot in row.data.memory] for row in job.result().results])
     return (outcomes[..., None] >> np.arange(circuit.num_clbits)) & 1
+
+
+def _registers(circuit, bits):
+    return {
+        each.name: CompressedTensorModel.from_numpy(bits[..., [circuit.find_bit(bit).index for bit in each]])
+        for each in circuit.cregs
+    }
 
 
 def _gates(circuit):

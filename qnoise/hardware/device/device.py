@@ -77,7 +77,7 @@ class BackendRunner:
             sampler = BackendSamplerV2(backend=self.backend, options={"seed_simulator": seed})
             pubs = self._twirled(circuit, part, generator) if self.suppression.twirling else [(circuit, part)]
             for result in sampler.run(pubs, shots=shots).result():
-                bits = result.join_data().to_bool_array(order="little")
+                bits = result.data[circuit.cregs[-1].name].to_bool_array(order="little")
                 results.append(bits.reshape(-1, *bits.shape[-2:]))
         return np.concatenate(results)
 

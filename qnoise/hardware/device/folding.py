@@ -11,10 +11,16 @@ _VIRTUAL = ("rz", "p", "u1")
 
 
 def folded(circuit: QuantumCircuit, target: Target, scale: int) -> QuantumCircuit | None:
-    """None if the device cannot undo a two-qubit gate. Waits grow too, but not resets or measurements."""
-    result = circuit.copy_empty_like()
+    """None if the device cannot undo a two-qubit gate.
+
+    Waits grow with the gates. Resets and measurements in mid-circuit are repeated, which makes the other
+    qubits wait as much longer, but leaves their own errors as they were.
+    """
+    result, final = circuit.copy_empty_like(), set(circuit.cregs[-1])
     for step in circuit.data:
-        result.append(step, copy=False)
+        repeats = step.name in ("reset", "measure") and final.isdisjoint(step.clbits)
+        for _ in range(scale if repeats else 1):
+            result.append(step, copy=False)
         if isinstance(step.operation, Gate) and step.name not in _VIRTUAL:
             qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
             if undoing := _inverse(step.operation, qubits, target):

@@ -16,6 +16,12 @@ class Step(NamedTuple):
     error: float = 0.0
     operation: Operation | None = None
     """None while a qubit waits."""
+    bit: int | None = None
+    """The bit that a measurement in mid-circuit writes, or that a conditional gate reads."""
+
+    @property
+    def is_readout(self) -> bool:
+        return self.name == "measure" and self.bit is None
 
 
 def schedule(circuit: QuantumCircuit, target: Target) -> tuple[list[Step], float]:
@@ -26,19 +32,25 @@ def schedule(circuit: QuantumCircuit, target: Target) -> tuple[list[Step], float
     index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
     before_end: dict[int, float] = defaultdict(float)
     next_gate: dict[int, float] = {}
+    # The result's register is the last. Any bits before it hold the outcomes of baths.
+    outcomes = {bit: circuit.find_bit(bit).index for register in circuit.cregs[:-1] for bit in register}
+    bit_before_end: dict[int | None, float] = defaultdict(float)
     steps = []
     for gate in reversed(circuit.data):
         qubits = tuple(index[qubit] for qubit in gate.qubits)
-        end = max(before_end[qubit] for qubit in qubits)
+        bit = outcomes.get(gate.clbits[0]) if gate.clbits else None
+        end = max(bit_before_end[bit], *(before_end[qubit] for qubit in qubits))
         seconds, error = calibration(target, gate.name, qubits)
         if gate.name == "delay":
             seconds = gate.params[0] * target.dt
         elif gate.name != "barrier":
             waits = [(qubit, end - next_gate.get(qubit, end)) for qubit in qubits]
             steps += [Step("delay", (qubit,), wait) for qubit, wait in waits if wait > 1e-12]
-            steps.append(Step(gate.name, qubits, seconds, error, gate.operation))
+            steps.append(Step(gate.name, qubits, seconds, error, gate.operation, bit))
             next_gate.update(dict.fromkeys(qubits, end + seconds))
         before_end.update(dict.fromkeys(qubits, end + seconds))
+        if bit is not None:
+            bit_before_end[bit] = end + seconds
     return steps[::-1], max(next_gate.values())
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
+from qiskit import QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Gate, ParameterExpression, ParameterVector
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
@@ -35,21 +35,17 @@ class Template:
         sums = [value for gate in transpiled.data for value in gate.params if _varies(value)]
         # A circuit without parameters would give one row in all, so it gets an idle one.
         angles = ParameterVector("angle", len(sums) or 1)
-        circuit = QuantumCircuit(
-            QuantumRegister(transpiled.num_qubits, "q"), ClassicalRegister(transpiled.num_clbits, "c")
-        )
+        circuit = QuantumCircuit(QuantumRegister(transpiled.num_qubits, "q"), *transpiled.cregs)
         if not sums:
             circuit.append(_idle_gate(backend, angles[0]), measured_qubits(transpiled)[:1])
         unused = iter(angles)
         for gate in transpiled.data:
             operation = gate.operation
-            if gate.is_parameterized():
+            if gate.is_parameterized() and not gate.is_control_flow():
                 operation = operation.copy()
                 operation.params = [next(unused) if _varies(value) else float(value) for value in gate.params]
             qubits = [transpiled.find_bit(qubit).index for qubit in gate.qubits]
-            circuit.append(
-                operation, qubits, [transpiled.find_bit(bit).index for bit in gate.clbits], copy=False
-            )
+            circuit.append(operation, qubits, gate.clbits, copy=False)
 
         matrix, offsets = lil_array((len(angles), columns)), np.zeros(len(angles))
         for row, value in enumerate(sums):
@@ -89,13 +85,9 @@ def _varies(value: object) -> bool:
 
 
 def measured_qubits(circuit: QuantumCircuit) -> list[int]:
-    """The physical qubit behind each classical bit."""
-    pairs = (
-        (circuit.find_bit(gate.clbits[0]).index, circuit.find_bit(gate.qubits[0]).index)
-        for gate in circuit.data
-        if gate.name == "measure"
-    )
-    return [qubit for _, qubit in sorted(pairs)]
+    """The physical qubit behind each bit of the result."""
+    sources = {gate.clbits[0]: gate.qubits[0] for gate in circuit.get_instructions("measure")}
+    return [circuit.find_bit(sources[bit]).index for bit in circuit.cregs[-1]]
 
 
 def check_gates(circuit: QuantumCircuit, device: Device) -> None:
@@ -122,7 +114,8 @@ def check_gates(circuit: QuantumCircuit, device: Device) -> None:
 
 def check_angles(circuit: QuantumCircuit, rows: Reals, backend: BackendV2) -> None:
     """Refuse angles that are not finite, or outside the range of IBM's fractional rzz."""
-    fixed = [value for gate in circuit.data for value in gate.params if not _varies(value)]
+    gates = (gate for gate in circuit.data if not gate.is_control_flow())
+    fixed = [value for gate in gates for value in gate.params if not _varies(value)]
     if not (np.isfinite(rows).all() and np.isfinite(fixed).all()):
         raise RunError("A gate angle is not finite. Check the model's rates and amplitudes.")
     if "rzz" not in backend.target or not backend.target.gate_has_angle_bounds("rzz"):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import IfElseOp, Instruction, Parameter
 from qiskit.providers import BackendV2
 from qiskit.transpiler import (
     InstructionProperties,
@@ -36,16 +37,51 @@ def transpile_gates(
             f"The circuit needs {qubits} qubits, but {backend.name} has {backend.num_qubits}. "
             "Choose a larger device, or --encoding binary for a model of levels."
         )
-    if "reset" in circuit.count_ops() and "reset" not in backend.operation_names:
+    if circuit.has_control_flow_op():
+        if lacking := [
+            name for name in ("measure", "reset", "if_else") if name not in backend.operation_names
+        ]:
+            raise InputError(
+                f"A [[bath]] measures an ancilla, resets it and acts on the outcome, but {backend.name} has "
+                f"no {' and no '.join(lacking)}. Choose a device with dynamic circuits, or --backend native."
+            )
+    elif "reset" in circuit.count_ops() and "reset" not in backend.operation_names:
         raise InputError(
             f"A [[jump]] resets an ancilla, but {backend.name} has no reset. Choose a device with one."
         )
     try:
+        if circuit.has_control_flow_op() and "rz" in backend.operation_names:
+            return _with_conditionals(_pass_manager(backend).run(_with_placeholders(circuit)))
         return _pass_manager(backend).run(circuit)
     except TranspilerError as error:
         raise RunError(
             f"Qiskit cannot fit the circuit to {backend.name}: {error} Choose another device."
         ) from error
+
+
+def _placeholder(angle: float | Parameter) -> Instruction:
+    """Stands for a conditional rz. The transpiler would run every pass on the body of each of thousands."""
+    return Instruction("conditional_rz", 1, 1, [angle])
+
+
+def _with_placeholders(circuit: QuantumCircuit) -> QuantumCircuit:
+    result = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.is_control_flow():
+            step = step.replace(operation=_placeholder(*step.operation.blocks[0].data[0].params))
+        result.append(step, copy=False)
+    return result
+
+
+def _with_conditionals(circuit: QuantumCircuit) -> QuantumCircuit:
+    result = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.name == "conditional_rz":
+            body = QuantumCircuit(list(step.qubits), list(step.clbits))
+            body.rz(step.params[0], 0)
+            step = step.replace(operation=IfElseOp((step.clbits[0], True), body))
+        result.append(step, copy=False)
+    return result
 
 
 @lru_cache(maxsize=2)
@@ -68,6 +104,9 @@ def _working_target(target: Target) -> Target:
     working = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
     for name in target.operation_names:
         operation = target.operation_from_name(name)
+        if name == "if_else":
+            working.add_instruction(operation, name=name)
+            working.add_instruction(_placeholder(Parameter("angle")))
         if isinstance(operation, type) or (name == "rzz" and "cz" in target.operation_names):
             continue
         usable = {

@@ -199,7 +199,7 @@ class Service:
 
         with requesting(f"fetch the result of job {job_id}", self._redactor):
             result = RuntimeJobV2(None, self._client, job_id, "executor", self._runtime).result(timeout=0)
-            return None if result is None else [pub.join_data() for pub in result]
+            return None if result is None else [pub.data["c"] for pub in result]
 
     def cancel(self, job_id: str) -> None:
         """A job that has ended meanwhile is left as it is."""

@@ -140,7 +140,8 @@ class Analysis:
         for estimator, estimate in zip(options, estimates, strict=True):
             if fold and self._keeps_enough(estimator, folded, calibrations):
                 noisier = estimator.estimate(folded, calibrations, plan.shots)
-                if each := extrapolate(estimate, noisier, fold, plan.stride, estimator.mixed_values(), sizes):
+                mixed, discarded = estimator.mixed_values(), 1 - estimator.kept(folded, calibrations)
+                if each := extrapolate(estimate, noisier, fold, plan.stride, mixed, sizes, discarded):
                     found.append((estimator, each))
         estimator, estimate, variance = options[0], estimates[0], np.zeros(len(sizes))
         if found:

@@ -24,7 +24,7 @@ LEAST_SIGNIFICANCE = 3.0
 """φ must exceed its error by this factor."""
 UNEVEN_DECAY = 0.05
 """How far a distance may stray from the exponential, as a share of what noise takes from the largest."""
-MODEL_ERROR = 0.2
+MODEL_ERROR = 0.1
 """The share of the step from a straight line to the exponential that counts as an error."""
 
 
@@ -43,11 +43,18 @@ class Extrapolation(NamedTuple):
 
 
 def extrapolate(
-    plain: Estimate, folded: Estimate, fold: Fold, stride: int, mixed: Reals, sizes: Reals
+    plain: Estimate,
+    folded: Estimate,
+    fold: Fold,
+    stride: int,
+    mixed: Reals,
+    sizes: Reals,
+    discarded: float = 0.0,
 ) -> Extrapolation | None:
     """None if the signal is too weak. `sizes` are the scales of the observables, 0 for a constant one.
 
     The fold's expected signal counts only where the curves lie too near `mixed` to show the real one.
+    `discarded` is the share of the folded circuit's shots that post-selection took out.
     """
     measured = sizes > 0
     if not measured.any():
@@ -112,6 +119,10 @@ def extrapolate(
     )
     variance = gain**2 * (hidden + hidden_common) / measured.sum() + (by_phi * doubt * ridge / contrast) ** 2
     variance += (MODEL_ERROR * (gain - 1 / (fold.scale - 1)) * (near - far)) ** 2
+    # What decays at a rate γ of its own is off by about λγ/2 of its correction. γ may reach the circuit's.
+    variance += (fold.scale * np.log(max(fold.signal, LEAST_SIGNAL)) / 4 * gain * trusted(residuals)) ** 2
+    # Two errors can pass a selection that catches each alone, and their number grows as λ².
+    variance += (discarded / 2 * (ideal(phi) - near)) ** 2
     return Extrapolation(estimate, f, variance * sizes**2)
 
 

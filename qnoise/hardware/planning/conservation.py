@@ -200,7 +200,8 @@ def _leak(violation: Terms, gates: Sequence[Gate], angles: Reals, program: Progr
             fresh += 1
         elif gate.name in ("rx", "ry", "rz"):
             terms = _rotated(terms, gate, gate.angle if gate.column is None else angles[gate.column])
-        else:
+        # A bath's ancilla is reset next, so measuring it first makes no difference here.
+        elif gate.name != "measure":
             return math.inf
         if len(terms) > _MOST_TERMS:
             return math.inf

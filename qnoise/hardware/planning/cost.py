@@ -22,6 +22,7 @@ CIRCUIT_BYTES = 3000
 GATE_BYTES = 16
 PARAMETER_BYTES = 32
 TWIRLED_PARAMETER_BYTES = 1000
+CONDITIONAL_BYTES = 100
 
 CONTROL_INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
 OTHER_GATE_INSTRUCTIONS = 5
@@ -67,11 +68,12 @@ class Footprint:
                 dict.fromkeys(step.qubits, CONTROL_INSTRUCTIONS.get(step.name, OTHER_GATE_INSTRUCTIONS))
             )
         parameter_bytes = TWIRLED_PARAMETER_BYTES if twirled else PARAMETER_BYTES
+        gate_bytes = GATE_BYTES * len(sent.data) + CONDITIONAL_BYTES * sent.count_ops().get("if_else", 0)
         return cls(
             shot_seconds=rep_delay + duration,
             instructions=INITIALISATION_INSTRUCTIONS + max(instructions.values()),
             angles=angles,
-            bytes=CIRCUIT_BYTES + GATE_BYTES * len(sent.data) + parameter_bytes * sent.num_parameters,
+            bytes=CIRCUIT_BYTES + gate_bytes + parameter_bytes * sent.num_parameters,
             fidelity=math.prod(fidelity(step, target) for step in steps),
         )
 

@@ -11,10 +11,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qnoise.arrays import Reals
+from qnoise.baths.error import bath_warning
 from qnoise.compiler import compile_model
 from qnoise.compiler.program import Program, describe
 from qnoise.errors import InputError
 from qnoise.hardware.device.device import Device
+from qnoise.hardware.device.schedule import coherence_times
 from qnoise.hardware.device.templates import Template, check_angles, check_gates, measured_qubits
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.hardware.ibm.sampler import Suppression
@@ -27,7 +29,7 @@ from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, p
 from qnoise.model import Model
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.experiment import kept_trajectories, open_stream
-from qnoise.settings import Settings
+from qnoise.settings import DEFAULT_TOLERANCE, Settings
 from qnoise.version import __version__
 
 DEFAULT_SHOTS = 16
@@ -54,6 +56,11 @@ def summary(program: Program, settings: Settings, circuits: Iterable[QuantumCirc
         "trajectories": settings.trajectories,
         "shots": settings.shots,
     }
+
+
+def bath_warnings(model: Model, settings: Settings) -> list[str]:
+    warning = bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE)
+    return [warning] if warning else []
 
 
 class Planner:
@@ -183,7 +190,9 @@ class Planner:
         }
 
     def _warnings(self, seconds: float, remaining: float | None) -> list[str]:
-        found = []
+        found = bath_warnings(self.model, self.settings)
+        if self.program.has_feedback:
+            found.append(self._feedback_warning())
         fidelities = self._fidelities()
         if fidelities.min() < FAINT_FIDELITY:
             first = self.program.times[np.argmax(fidelities < FAINT_FIDELITY)]
@@ -203,6 +212,17 @@ class Planner:
                 f"The run would be refused: it exceeds --max-qpu-seconds {self.settings.max_qpu_seconds:g}."
             )
         return found
+
+    def _feedback_warning(self) -> str:
+        target, curve = self.device.backend.target, self._curve_circuits
+        duration = max(each.shot_seconds for each in self.footprints[:curve]) - self.device.rep_delay
+        qubits = {qubit for each in self.templates[:curve] for qubit in measured_qubits(each.circuit)}
+        t2 = min(coherence_times(target, qubit)[1] for qubit in qubits)
+        too_long = f", which is beyond the qubits' T2 of {1e6 * t2:,.0f} µs" * (duration > t2)
+        return (
+            f"The longest circuit takes at least {1e6 * duration:,.0f} µs{too_long}. The cost, the fidelity "
+            "and a rehearsal leave out the latency of a bath's feedback, unless the device reports it."
+        )
 
     def angles(self) -> list[Reals]:
         """The rows of every circuit, checked."""

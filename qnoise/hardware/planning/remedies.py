@@ -34,6 +34,12 @@ def checked(model: Model, settings: Settings, device: Device) -> Settings:
             coherent_error=settings.coherent_error,
             drift=settings.drift,
         )
+    if model.baths:
+        refuse_given(
+            "a [[bath]], whose circuits act on measurements",
+            twirling=settings.twirling,
+            dynamical_decoupling=settings.dynamical_decoupling,
+        )
     if settings.twirling and _has_fractional_gates(device):
         raise InputError("--twirling does not work on fractional gates. Get the backend without them.")
     if settings.dynamical_decoupling and not device.backend.target.dt:
@@ -60,6 +66,8 @@ def choose(
     asked = Remedies.model_validate(settings.to_dict())
     if not settings.mitigate:
         return asked
+    if any(circuit.has_control_flow_op() for circuit in circuits):
+        return Remedies(readout_correction=True, post_select=any(charges), extrapolation=foldable)
     entangles = any(circuit.num_nonlocal_gates() for circuit in circuits)
     return Remedies(
         readout_correction=True,
@@ -77,7 +85,7 @@ def folded_copies(
     """For the circuits that have gate errors worth correcting, and whose gates the device can undo."""
     copies = {}
     for number, circuit in enumerate(circuits):
-        steps = (step for step in schedule(circuit, target)[0] if step.name != "measure")
+        steps = (step for step in schedule(circuit, target)[0] if not step.is_readout)
         intact = math.prod(fidelity(step, target) for step in steps)
         if circuit.num_nonlocal_gates() or intact < 1 - LEAST_GATE_ERROR:
             signal = intact ** min(1, REACH / qubits)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.hardware.rehearsal.noise import Operation
+from qnoise.hardware.rehearsal.noise import Channel, Operation
 
 _GROUND = np.array([1.0, 0.0, 0.0, 1.0])
 _READOUT = np.array([[0.5, 0.0, 0.0, 0.5], [0.5, 0.0, 0.0, -0.5]])
@@ -17,7 +17,7 @@ _ENTRIES_AT_ONCE = 2**18
 
 
 def probabilities(operations: Sequence[Operation], qubits: int, rows: Reals) -> Reals:
-    """Shape (rows, 2**qubits), with qubit 0 as the lowest bit of the outcome."""
+    """Shape (rows, 2**qubits), with qubit 0 as the lowest bit of the outcome. There must be no feedback."""
     chunk = max(1, _ENTRIES_AT_ONCE // max(4**qubits, 16 * 16))
     return np.concatenate(
         [_evolve(operations, qubits, rows[k : k + chunk]) for k in range(0, len(rows), chunk)]
@@ -30,11 +30,11 @@ def _evolve(operations: Sequence[Operation], qubits: int, rows: Reals) -> Reals:
     piled = [np.eye(4)] * qubits
     # Constant ones are multiplied first, which costs nothing for each row.
     constant = [np.eye(4)] * qubits
-    for on, channel, angle, column in operations:
+    for on, channel, angle, column, _ in operations:
         if column is not None:
             piled[on[0]] = _rz(rows[:, column]) @ constant[on[0]] @ piled[on[0]]
             constant[on[0]] = np.eye(4)
-        elif channel is None:
+        elif not isinstance(channel, Channel):
             constant[on[0]] = _rz(np.array([angle]))[0] @ constant[on[0]]
         elif len(on) == 1:
             constant[on[0]] = channel.transfer @ constant[on[0]]

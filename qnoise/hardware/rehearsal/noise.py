@@ -44,13 +44,35 @@ class Channel:
         return operators[np.argsort(-np.linalg.norm(operators, axis=(1, 2)))]
 
 
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One in mid-circuit, with Kraus operators for the states and bits 00, 01, 10 and 11."""
+
+    kraus: Complexes
+
+    @classmethod
+    def of(cls, misreading: Reals) -> "Measurement":
+        zero, one = misreading
+        chances = [[1 - zero, 0], [zero, 0], [0, one], [0, 1 - one]]
+        return cls(np.array([np.diag(np.sqrt(each)) for each in chances], dtype=complex))
+
+
 class Operation(NamedTuple):
     """A channel on one or two qubits in Qiskit's order, or an rz by a constant or a column of the rows."""
 
     qubits: tuple[int, ...]
-    channel: Channel | None = None
+    channel: Channel | Measurement | None = None
     angle: float = 0.0
     column: int | None = None
+    bit: int | None = None
+    """An rz acts only if this bit is 1. A channel sets it to the parity of its Kraus operator's number."""
+
+
+def _conditional_angle(step: Step) -> float:
+    """A bath's feedback is an rz, under whichever name the device has for it."""
+    assert step.operation is not None
+    matrix = Operator(step.operation.blocks[0]).data
+    return float(np.angle(matrix[1, 1] / matrix[0, 0]))
 
 
 class DeviceNoise:
@@ -59,6 +81,7 @@ class DeviceNoise:
         self._properties = backend.properties() if hasattr(backend, "properties") else None
         self._twirling, self._faults = twirling, faults
         self._error, self._channel = cache(self._error_of), cache(self._channel_of)
+        self._measurement = cache(lambda qubit: Measurement.of(self.misreading(qubit)))
         self._detunings = np.zeros(self._target.num_qubits)
 
     def drift(self, generator: np.random.Generator) -> None:
@@ -75,6 +98,10 @@ class DeviceNoise:
 
     def operations(self, step: Step, qubits: tuple[int, ...]) -> list[Operation]:
         """The noisy step on these simulated qubits. Only an rz may have a parameter."""
+        if step.name == "measure":
+            return [Operation(qubits, self._measurement(step.qubits[0]), bit=step.bit)]
+        if step.name == "if_else":
+            return [Operation(qubits, angle=_conditional_angle(step), bit=step.bit)]
         values = step.operation.params if step.operation else []
         found = []
         if step.name == "rz":

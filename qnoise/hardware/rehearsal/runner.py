@@ -23,14 +23,16 @@ _IDLE = Parameter("idle")
 
 
 def clusters(circuit: QuantumCircuit) -> list[list[int]]:
-    """The qubits in use, in groups that no gate joins."""
-    group_of: dict[int, set[int]] = {}
+    """The qubits in use, in groups that no gate or feedback joins."""
+    group_of: dict[object, frozenset] = {}
     for gate in circuit.data:
         if gate.name not in ("barrier", "delay"):
-            qubits = {circuit.find_bit(qubit).index for qubit in gate.qubits}
-            joined = qubits.union(*(group_of.get(qubit, ()) for qubit in qubits))
-            group_of.update(dict.fromkeys(joined, joined))
-    return [sorted(group) for qubit, group in sorted(group_of.items()) if qubit == min(group)]
+            wires = [*(circuit.find_bit(qubit).index for qubit in gate.qubits), *gate.clbits]
+            groups = {group_of.get(wire, frozenset([wire])) for wire in wires}
+            if len(groups) > 1 or wires[0] not in group_of:
+                joined = frozenset().union(*groups)
+                group_of.update(dict.fromkeys(joined, joined))
+    return sorted(sorted(wire for wire in group if isinstance(wire, int)) for group in set(group_of.values()))
 
 
 def check_size(circuit: QuantumCircuit) -> None:
@@ -58,7 +60,7 @@ class Rehearsal:
 
     def run(self, circuit: QuantumCircuit, rows: Reals, shots: int, generator: np.random.Generator) -> Bits:
         circuit = self._suppression.applied(circuit, self._backend)
-        steps = [step for step in schedule(circuit, self._backend.target)[0] if step.name != "measure"]
+        steps = [step for step in schedule(circuit, self._backend.target)[0] if not step.is_readout]
         true: dict[int, np.ndarray] = {}
         for cluster in clusters(circuit):
             index = {qubit: number for number, qubit in enumerate(cluster)}
@@ -85,7 +87,7 @@ class Rehearsal:
             for step in steps
             for each in self._noise.operations(step, tuple(index[qubit] for qubit in step.qubits))
         ]
-        if len(index) > max(self._largest_density, 1):
+        if len(index) > max(self._largest_density, 1) or any(step.bit is not None for step in steps):
             from qnoise.hardware.rehearsal import unravelling
 
             return unravelling.outcomes(operations, len(index), rows, shots, generator)
@@ -100,6 +102,8 @@ class Rehearsal:
         shots: int,
         generator: np.random.Generator,
     ) -> Indices:
+        if any(step.bit is not None for step in steps):
+            raise InputError("A bath is rehearsed only on a device with rz gates. Use --backend fake_fez.")
         circuit = QuantumCircuit(len(index))
         for step in steps:
             qubits = [index[qubit] for qubit in step.qubits]
@@ -131,4 +135,4 @@ class Rehearsal:
 
 def _is_channel(step: Step) -> bool:
     """Whether our own simulators can take it. Aer takes the rest, slowly."""
-    return step.operation is None or step.name == "rz" or not step.operation.is_parameterized()
+    return step.operation is None or step.name in ("rz", "if_else") or not step.operation.is_parameterized()

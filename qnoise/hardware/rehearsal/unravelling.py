@@ -14,12 +14,12 @@ import numpy as np
 from loky import cpu_count
 
 from qnoise.arrays import Complexes, Indices, Reals
-from qnoise.hardware.rehearsal.noise import Channel, Operation
+from qnoise.hardware.rehearsal.noise import Operation
 from qnoise.lanes.vectors import WIDTH, helper, kernel, load, store
 
 _ROWS_AT_ONCE = 16
 _SURE = 50.0
-"""The hazard of a channel that has no likely outcome, such as a reset."""
+"""The hazard of what has no likely outcome, such as a reset or a conditional gate."""
 
 
 class Tape(NamedTuple):
@@ -32,6 +32,8 @@ class Tape(NamedTuple):
     """For each operation, its entry in `kraus`; or −1 or −2 for an rz on the lower or the higher qubit."""
     angles: Reals
     columns: Indices
+    bits: Indices
+    """Like `columns`, −1 where there is none."""
     hazards: Reals
     """The running sum of −log(1 − p), from 0."""
     kraus: Complexes
@@ -40,7 +42,7 @@ class Tape(NamedTuple):
     @classmethod
     def of(cls, operations: Sequence[Operation]) -> "Tape":
         blocks = _blocks(operations)
-        kinds: dict[tuple[Channel, tuple[int, ...]], int] = {}
+        kinds: dict[tuple[Any, tuple[int, ...]], int] = {}
         listed = []
         for pair, members in blocks:
             for each in members:
@@ -48,8 +50,8 @@ class Tape(NamedTuple):
                 kind = (
                     kinds.setdefault((each.channel, places), len(kinds)) if each.channel else -1 - places[0]
                 )
-                listed.append((kind, each.angle, -1 if each.column is None else each.column))
-        numbers, angles, columns = map(np.array, zip(*listed, strict=True))
+                listed.append((kind, each.angle, *(-1 if k is None else k for k in (each.column, each.bit))))
+        numbers, angles, columns, bits = map(np.array, zip(*listed, strict=True))
         kraus = np.array([_on_pair(channel.kraus, places) for channel, places in kinds])
         survival = np.linalg.svd(kraus[:, 0], compute_uv=False)[:, -1] ** 2
         hazards = -np.log(survival.clip(np.exp(-_SURE), 1))
@@ -59,7 +61,8 @@ class Tape(NamedTuple):
             kinds=numbers,
             angles=angles.astype(float),
             columns=columns,
-            hazards=np.cumsum([0, *np.where(numbers < 0, 0, hazards[numbers.clip(0)])]),
+            bits=bits,
+            hazards=np.cumsum([0, *np.where(numbers < 0, _SURE * (bits >= 0), hazards[numbers.clip(0)])]),
             kraus=kraus,
         )
 
@@ -68,12 +71,24 @@ def _blocks(operations: Sequence[Operation]) -> list[tuple[tuple[int, ...], list
     blocks: list[tuple[tuple[int, ...], list[Operation]]] = []
     latest: dict[int, int] = {}
     early: dict[int, list[Operation]] = {}
+    last_use: dict[int, int] = {}
+
+    def begin(one: int, other: int) -> None:
+        latest[one] = latest[other] = len(blocks)
+        blocks.append((tuple(sorted((one, other))), early.pop(one, []) + early.pop(other, [])))
+
     for each in operations:
         first, last = each.qubits[0], each.qubits[-1]
         if first != last and latest.get(first, -1) != latest.get(last, -2):
-            latest[first] = latest[last] = len(blocks)
-            blocks.append((tuple(sorted(each.qubits)), early.pop(first, []) + early.pop(last, [])))
+            begin(first, last)
+        if each.bit is not None:
+            # Joining an earlier block must not take it past another use of its bit.
+            if latest.get(first, -1) < last_use.get(each.bit, 0):
+                begin(first, int(first == 0))
+            last_use[each.bit] = latest[first]
         (blocks[latest[first]][1] if first in latest else early.setdefault(first, [])).append(each)
+    while early:
+        begin(min(early), int(min(early) == 0))
     return blocks
 
 
@@ -88,7 +103,7 @@ def _on_pair(kraus: np.ndarray, places: tuple[int, ...]) -> Complexes:
 def outcomes(
     operations: Sequence[Operation], qubits: int, rows: Reals, shots: int, generator: np.random.Generator
 ) -> Indices:
-    """Shape (rows, shots), with qubit 0 as the lowest bit. Two-qubit gates must reach every qubit."""
+    """Shape (rows, shots), with qubit 0 as the lowest bit."""
     tape = Tape.of(operations)
     # A seed for each row, so that the shots do not depend on the number of threads.
     seeds = generator.integers(2**32, size=len(rows))
@@ -97,10 +112,13 @@ def outcomes(
     rows = np.ascontiguousarray(rows, dtype=float)
 
     def run(first: int) -> None:
-        shared, own = np.empty((2, 2, 2**qubits))
+        shared, own = np.empty((2, 2, 2 ** max(qubits, 2)))
         blocks, work = np.empty((len(tape.pairs), 4, 4), complex), np.empty((4, 4, 4), complex)
+        bits = np.zeros(tape.bits.max() + 1, np.intp)
         for row in range(first, min(first + _ROWS_AT_ONCE, len(rows))):
-            _sample(tape, rows[row], seeds[row], first_errors[row], found[row], shared, own, blocks, work)
+            _sample(
+                tape, rows[row], seeds[row], first_errors[row], found[row], shared, own, bits, blocks, work
+            )
 
     with ThreadPoolExecutor(cpu_count()) as pool:
         list(pool.map(run, range(0, len(rows), _ROWS_AT_ONCE)))
@@ -116,13 +134,14 @@ def _sample(
     found: Indices,
     shared: Reals,
     own: Reals,
+    bits: Indices,
     blocks: Complexes,
     work: Complexes,
 ) -> None:
     """A state is a row of real parts and one of imaginary parts. It is not kept normalised."""
     np.random.seed(seed)
     for block in range(len(blocks)):
-        _block_matrix(tape, row, block, np.inf, blocks[block], work)
+        _block_matrix(tape, row, block, np.inf, bits, blocks[block], work)
     shared[:] = 0
     shared[0, 0] = 1
     shot = 0
@@ -136,7 +155,7 @@ def _sample(
                 if error < tape.hazards[tape.starts[later + 1]]:
                     matrix = work[3]
                     _reduce(own, tape.pairs[later, 0], tape.pairs[later, 1], work[2])
-                    error = _block_matrix(tape, row, later, error, matrix, work)
+                    error = _block_matrix(tape, row, later, error, bits, matrix, work)
                 _apply(own, tape.pairs[later, 0], tape.pairs[later, 1], matrix)
             _measure(own, found[shot : shot + 1])
             shot += 1
@@ -148,7 +167,7 @@ def _sample(
 
 @kernel
 def _block_matrix(
-    tape: Any, row: Reals, block: int, error: float, matrix: Complexes, work: Complexes
+    tape: Any, row: Reals, block: int, error: float, bits: Indices, matrix: Complexes, work: Complexes
 ) -> float:
     """Fill `matrix`, given the hazard at which an error may next come, and return the one after the block.
 
@@ -158,14 +177,17 @@ def _block_matrix(
     for k in range(4):
         matrix[k, k] = 1
     for operation in range(tape.starts[block], tape.starts[block + 1]):
-        kind, column = tape.kinds[operation], tape.columns[operation]
-        if kind < 0:
-            phase = np.exp(1j * (tape.angles[operation] if column < 0 else row[column]))
-            for k in range(4):
-                matrix[-kind, k] *= phase
-                matrix[3, k] *= phase
-            continue
+        kind, column, bit = tape.kinds[operation], tape.columns[operation], tape.bits[operation]
         before, after = tape.hazards[operation], tape.hazards[operation + 1]
+        if kind < 0:
+            if error < after:
+                error = after + np.random.exponential(1.0)
+            if bit < 0 or bits[bit]:
+                phase = np.exp(1j * (tape.angles[operation] if column < 0 else row[column]))
+                for k in range(4):
+                    matrix[-kind, k] *= phase
+                    matrix[3, k] *= phase
+            continue
         chosen, scale = 0, 1.0
         if error < after:
             norm = _weight(matrix, work[2])
@@ -178,6 +200,8 @@ def _block_matrix(
                     chosen, scale = other, weight**-0.5
                     break
             error = after + np.random.exponential(1.0)
+        if bit >= 0:
+            bits[bit] = chosen & 1
         _multiply(tape.kraus[kind, chosen], matrix, work[0])
         for j in range(4):
             for k in range(4):
