@@ -60,7 +60,8 @@ def fmo_transport(figure, trajectories):
     rates, fine = np.geomspace(0.1, 1000, 9), np.geomspace(0.1, 1000, 61)
     settings = {"method": "sle", "trajectories": trajectories, "seed": SEED, "progress": False}
     results = qn.sweep("fmo-transport", {"noise.0.rate": rates}, **settings).results
-    exact = [qn.solve(qn.load("fmo-transport", {"noise.0.rate": rate})).mean["sink"][-1] for rate in fine]
+    solved = qn.sweep("fmo-transport", {"noise.0.rate": fine}, method="reference", progress=False)
+    exact = [each.mean["sink"][-1] for each in solved.results]
     axes.semilogx(fine, exact, label="Lindblad", **EXACT)
     means, errors = zip(*((each.mean["sink"][-1], each.stderr["sink"][-1]) for each in results), strict=True)
     axes.errorbar(rates, means, errors, fmt="o", color="black", markersize=4, label=f"mean of {trajectories}")

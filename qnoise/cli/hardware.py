@@ -30,16 +30,27 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
 
         _show_jobs(hardware.status(folder), folder, as_json)
         return
+    from qnoise.results.files import read_run
     from qnoise.sampling.folder import simulator_status
+    from qnoise.sweeps.folder import sweep_status
     from qnoise.sweeps.outcome import refusal_sentence
 
-    found = simulator_status(folder)
+    is_sweep = read_run(folder).get("kind") == "sweep"
+    found = sweep_status(folder) if is_sweep else simulator_status(folder)
     if as_json:
         show_json(found)
-    else:
-        for refusal in found.get("refused", ()):
-            print(printable(refusal_sentence(refusal)))
-        print(f"{found['trajectories']:,} of {found['planned']:,} trajectories. {_next_step(found, folder)}")
+        return
+    counts, advice = [], _next_step(found, folder)
+    if is_sweep:
+        for refusal in found["refused"]:
+            print(printable(refusal_sentence(refusal, found["units"])))
+        done, refused = found["finished_points"], len(found["refused"])
+        counts.append(f"{done:,} of {found['points']:,} points" + f", {refused:,} refused" * bool(refused))
+        if refused and done + refused == found["points"]:
+            advice = "The others are finished."
+    if found["planned"]:
+        counts.append(f"{found['trajectories']:,} of {found['planned']:,} trajectories")
+    print(f"{'; '.join(counts)}. {advice}")
 
 
 def cancel(folder: Folder, as_json: AsJson = False) -> None:

@@ -6,13 +6,14 @@ import math
 import numbers
 import re
 import unicodedata
+import warnings
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from qnoise.checks import at, is_list, keywords, shown
-from qnoise.errors import InputError
+from qnoise.errors import InputError, QnoiseWarning
 from qnoise.expressions.evaluation import evaluate
 from qnoise.expressions.syntax import is_open_sum, parse
 from qnoise.physics import limits
@@ -41,6 +42,12 @@ _CHOICES = {
     "energy": "cm-1, eV, meV, µeV, hartree, Hz to THz (as h·f) or rad/fs to rad/s",
     "rate": "1/fs to 1/s, or an energy such as cm-1 (as E/ħ)",
     "number": "no unit",
+}
+# What the keys of a model file measure.
+_DIMENSIONS: dict[str, Dimension] = {
+    "rate": "rate",
+    **dict.fromkeys(("hamiltonian", "sigma", "amplitude", "reorganization", "band"), "energy"),
+    **dict.fromkeys(("start", "stop", "times", "time", "tau", "spacing"), "time"),
 }
 
 
@@ -97,6 +104,16 @@ def split_unit(text: str) -> tuple[str, str | None]:
     return text, None
 
 
+def units_written(value: object) -> set[str]:
+    """The units that follow the numbers in a value of a model file, as they are spelled there."""
+    if isinstance(value, list | tuple):
+        return set().union(*map(units_written, value))
+    if not isinstance(value, str):
+        return set()
+    expression, unit = split_unit(value)
+    return {value.strip()[len(expression) :].strip()} if unit else set()
+
+
 def units_stated(text: str) -> set[str]:
     """The units in headings and comments such as "time (ps)", "E_eV" or "energies in cm-1"."""
     words = re.findall(r"(?:[(\[_]|\bin |[Uu]nits?[:=] ?| / )([^\s,;()\[\]_\"]{2,12})", text)
@@ -143,6 +160,31 @@ class Units:
         if dimension == "time":
             return _SECONDS[unit] / _SECONDS[self.time]
         return _RADIANS_PER_SECOND[unit] * _SECONDS[self.time]
+
+    def bare(self, key: str) -> str | None:
+        """The unit in which a bare number is read at a dotted key of a model file, such as "noise.0.rate"."""
+        words = [word.lower() for word in key.split(".") if not word.isdecimal()]
+        if not self.time or len(words) < 2 or words[0] in ("observables", "parameters", "units"):
+            return None
+        units = {"time": self.time, "rate": f"1/{self.time}", "energy": self.energy or f"rad/{self.time}"}
+        return units.get(_DIMENSIONS.get(words[-1].replace("isation", "ization"), "number"))
+
+    def warn_of_lost_unit(self, key: str, old: object, new: object) -> None:
+        """Warn if bare numbers replace a value that was written in another unit than they are read in."""
+        if isinstance(old, dict) and isinstance(new, dict):
+            for inner in old.keys() & new.keys():
+                self.warn_of_lost_unit(f"{key}.{inner}", old[inner], new[inner])
+            return
+        bare = self.bare(key)
+        lost = sorted(unit for unit in units_written(old) if unit_named(unit) != unit_named(bare))
+        if lost and not units_written(new):
+            warnings.warn(
+                f"The file gives {key} in {lost[0]}, but a bare number there is read "
+                f"{f'in {bare}' if bare else 'without that unit'}. If you mean {lost[0]}, write it after "
+                f'each value, as in "10 {lost[0]}".',
+                QnoiseWarning,
+                stacklevel=2,
+            )
 
     def foreign(self, stated: set[str], *, times: bool) -> list[str]:
         """Those of a file's stated units that its bare numbers will not be read in."""

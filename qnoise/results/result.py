@@ -9,17 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
+from qnoise.errors import RunError
 from qnoise.results import files
 from qnoise.results.absorption import LineShape
 from qnoise.results.verdict import Verdict
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from xarray import Dataset
 
 Curves = dict[str, Reals]
 
 # The keys of an observable in result.json, in the order of the columns of populations.csv.
-_CURVES = (
+CURVES = (
     "mean",
     "stderr",
     "reference",
@@ -30,6 +33,8 @@ _CURVES = (
     "raw_stderr",
     "bath_error",
 )
+# Every table has the first four, and the others where the run gave them.
+COLUMNS = ("mean", "stderr", "reference", "bias", "raw_mean", "raw_stderr", "bath_error")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,16 +86,76 @@ class Result:
     """What the run chose and met: the program, the device, why it stopped."""
     notes: tuple[str, ...] = ()
 
-    def plot(self, observables: Sequence[str] | None = None) -> "Figure":
+    @property
+    def table(self) -> dict[str, list[Any]]:
+        """Columns with a row for each observable and time, ready for `pandas.DataFrame`.
+
+        >>> import qnoise as qn
+        >>> list(qn.solve("haken-strobl").table)
+        ['time', 'observable', 'mean', 'stderr', 'reference', 'bias']
+        """
+        table = {
+            "time": self.times.tolist() * len(self.mean),
+            "observable": [name for name in self.mean for _ in self.times],
+        }
+        for column in COLUMNS:
+            if curves := getattr(self, column):
+                table[column] = np.concatenate([curves[name] for name in self.mean]).tolist()
+            elif column in COLUMNS[:4]:
+                table[column] = [None] * len(table["time"])
+        return table
+
+    def to_xarray(self) -> "Dataset":
+        """Each curve as a variable over `observable` and `time`, with any samples, density and spectrum.
+
+        >>> import qnoise as qn
+        >>> qn.solve("haken-strobl").to_xarray()["mean"].sel(observable="P1").shape
+        (51,)
+        """
+        variables: dict[str, Any] = {
+            key: (("observable", "time"), [curves[name] for name in self.mean])
+            for key in CURVES
+            if (curves := getattr(self, key))
+        }
+        axes: dict[str, Any] = {"observable": (list(self.mean), None), "time": (self.times, self.time_unit)}
+        if self.samples:
+            singles = [self.samples[name] for name in self.mean]
+            variables["samples"] = ("observable", "trajectory", "time"), singles
+        if self.density is not None:
+            variables["density"] = ("time", "row", "column"), self.density.copy()
+        if line := self.spectrum:
+            axes["energy"] = line.energy, line.unit
+            for key, curve in zip(("", "_stderr", "_reference"), line[2:], strict=True):
+                if curve is not None:
+                    variables[f"spectrum{key}"] = "energy", curve.copy()
+        return dataset(
+            variables,
+            axes,
+            name=self.name,
+            seed=self.settings.get("seed"),
+            trajectories=self.trajectories,
+            reference_method=self.reference_method,
+            verdict=self.verdict and self.verdict.status,
+        )
+
+    def plot(
+        self,
+        observables: Sequence[str] | None = None,
+        *,
+        kind: str | None = None,
+        ax: "Axes | Sequence[Axes | None] | None" = None,
+    ) -> "Figure":
         """Single trajectories, the mean with its error band, the reference and the residuals.
 
-        After `absorption` it is the line shape, unless observables are named.
+        `kind` is "lines" or "map". The default is a site-by-time map for more than eight sites, and after
+        `absorption` the line shape. `ax` is an Axes for the means, or a list that also has one for the
+        residuals.
         """
         from matplotlib import pyplot
 
         from qnoise.results.plot import draw_result
 
-        return draw_result(self, pyplot.figure(), observables)
+        return draw_result(self, pyplot.figure() if ax is None else ax, observables, kind)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write result.json, populations.csv and populations.png into the folder."""
@@ -108,7 +173,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json."""
-        curves = {key: getattr(self, key) for key in (*_CURVES, "samples")}
+        curves = {key: getattr(self, key) for key in (*CURVES, "samples")}
         observables = {
             name: {"reference": None} | {key: curve[name] for key, curve in curves.items() if curve}
             for name in self.mean
@@ -146,6 +211,22 @@ class Result:
         return as_html(report(self))
 
 
+def dataset(variables: dict[str, Any], axes: dict[str, tuple[Any, str | None]], **about: Any) -> "Dataset":
+    """`axes` has each dimension's values and unit. Attributes are text, since netCDF 3 cannot hold a seed."""
+    try:
+        from xarray import Dataset
+    except ImportError as error:
+        raise RunError(
+            'to_xarray needs xarray. Install the extra: pip install ".[xarray]". `table` needs nothing.'
+        ) from error
+    coordinates = {
+        key: (key, values, {"units": unit} if unit else {}) for key, (values, unit) in axes.items()
+    }
+    return Dataset(
+        variables, coordinates, {key: str(each) for key, each in about.items() if each is not None}
+    )
+
+
 def result_from_dict(data: dict[str, Any]) -> Result:
     times = np.array(data["times"], dtype=float).reshape(-1)
     observables = data["observables"]
@@ -172,7 +253,7 @@ def result_from_dict(data: dict[str, Any]) -> Result:
         settings=dict(data["settings"]),
         details=dict(data["details"]),
         notes=tuple(map(str, data["notes"])),
-        **{key: curves(key) for key in _CURVES},
+        **{key: curves(key) for key in CURVES},
     )
 
 
@@ -192,20 +273,19 @@ def file_names(result: Result) -> tuple[str, ...]:
 
 def write_result(result: Result, folder: Path, *, plotted: bool = True) -> None:
     """Write its files into a folder that the caller has locked. result.json comes last."""
-    from qnoise.results.plot import draw_result, picture
-
     columns: list[tuple[str, Reals]] = [("t", result.times)]
-    for key in _CURVES:
+    for key in CURVES:
         for name, curve in (getattr(result, key) or {}).items():
             columns.append((name if key == "mean" else f"{name}_{key}", curve))
     contents: dict[Path, bytes | str] = {}
     if plotted:
-        contents[folder / "populations.png"] = picture(
-            partial(draw_result, observables=list(result.mean)), result
-        )
-    if line := result.spectrum:
-        if plotted:
+        from qnoise.results.plot import draw_result, picture
+
+        kind = "lines" if result.spectrum else None
+        contents[folder / "populations.png"] = picture(partial(draw_result, kind=kind), result)
+        if result.spectrum:
             contents[folder / "spectrum.png"] = picture(draw_result, result)
+    if line := result.spectrum:
         named = zip(("energy", "absorption", "stderr", "reference"), line[1:], strict=True)
         contents[folder / "spectrum.csv"] = files.csv_text(
             (name, each) for name, each in named if each is not None

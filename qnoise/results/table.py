@@ -5,7 +5,7 @@ Names reach Rich as `Text`, never as strings, so that it reads no markup in them
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _ROWS = 22
 _OBSERVABLES = 8
+_STILL = 1e-3  # of the largest change
 _WIDTH = 110
 _APPROXIMATE = ("redfield", "tcl2")
 _COLOURS = {"agrees": "green", "differs": "red", "inconclusive": "yellow"}
@@ -151,6 +152,21 @@ def spaced(count: int, most: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
 
+def largest_changes(changes: Mapping[str, float], most: int) -> list[str]:
+    """All the names if there is room, and otherwise those that change most, in their own order."""
+    if len(changes) <= most:
+        return list(changes)
+    ranked = sorted(changes, key=lambda name: -round(changes[name], 9))[:most]
+    return [name for name in changes if name in ranked and changes[name] >= _STILL * changes[ranked[0]]]
+
+
+def moving(result: "Result", names: list[str], most: int) -> list[str]:
+    """The observables that move most. At a single time, those furthest from the median."""
+    values = np.nan_to_num([result.mean[name] for name in names])
+    changes = np.ptp(values, axis=1) if len(result.times) > 1 else abs(values[:, 0] - np.median(values))
+    return largest_changes(dict(zip(names, changes, strict=True)), most)
+
+
 def _choices(result: "Result") -> Iterator[str]:
     if compiled := result.details.get("compiled"):
         encoding = "" if compiled["encoding"] == "qubits" else f", {compiled['encoding']} encoding"
@@ -164,7 +180,7 @@ def _choices(result: "Result") -> Iterator[str]:
 
 
 def _table(result: "Result") -> Table:
-    names = list(result.mean)[:_OBSERVABLES]
+    names = moving(result, list(result.mean), _OBSERVABLES)
     rows = spaced(len(result.times), max(_ROWS // len(names), 5))
     if len(rows) * len(names) > _ROWS and len(rows) > 3:
         del rows[0]  # the initial state says least
@@ -186,10 +202,11 @@ def _table(result: "Result") -> Table:
             if compared:
                 cells += [number(compared[name][row], scale), number(mean - compared[name][row], scale)]
             table.add_row(f"{result.times[row]:g}" if name == names[0] else "", plain(name), *cells)
-    if len(rows) < len(result.times) or len(names) < len(result.mean):
-        table.caption = f"{len(rows)} of {len(result.times):,} times"
-        if len(names) < len(result.mean):
-            table.caption += f", {len(names)} of {len(result.mean):,} observables"
+    parts = [f"{len(rows)} of {len(result.times):,} times"] * (len(rows) < len(result.times))
+    if len(names) < len(result.mean):
+        why = "move most" if len(result.times) > 1 else "stand out"
+        parts.append(f"the {len(names)} of {len(result.mean):,} observables that {why}")
+    table.caption = ", ".join(parts)
     return table
 
 
