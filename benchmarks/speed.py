@@ -10,11 +10,13 @@ import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
+import speed_baths
 import speed_peers as peers
 from peak_memory import peak_memory
 
@@ -26,13 +28,17 @@ REPEATS = 3
 
 _neighbours = np.eye(7, k=1) + 0.3 * np.eye(7, k=2) + 0.1 * np.eye(7, k=3)
 DIMER = peers.Task("dimer, 250 steps, 50 times", 2, np.array([[0.0, 2], [2, 1]]), 0.5, 5, 250, 5)
+OU = replace(DIMER, name="the dimer under OU noise", tau=0.5)
+SHOTS = replace(DIMER, name="the dimer with 1024 shots", shots=1024)
 SITES = peers.Task(
     "7 sites, 100 steps", 7, _neighbours + _neighbours.T + np.diag([2, 3, 0, 1, 3, 4, 2.5]), 0.5, 5, 100, 5
 )
 CHAIN = peers.Task("12-qubit XX chain, half filled, 100 steps", 12, None, 1.0, 5, 100, 5)
 
-NATIVE_TRAJECTORIES = {DIMER: 2**20, SITES: 2**20, CHAIN: 2**15}
+NATIVE_TRAJECTORIES = {DIMER: 2**20, OU: 2**20, SHOTS: 2**19, SITES: 2**20, CHAIN: 2**15}
 AER_TRAJECTORIES = 128
+# The most that these may take, in units of the plain dimer's time.
+SLOWDOWNS = {OU: 3, SHOTS: 8}
 # Name, function, batch sizes to try, trajectories on each core, and the speed-up aimed at.
 PEERS = {
     DIMER: [
@@ -41,6 +47,8 @@ PEERS = {
         ("QuTiP mcsolve", peers.qutip_mcsolve, (512,), 1024, None),
         ("QuTiP ssesolve", peers.qutip_ssesolve, (64,), 128, None),
     ],
+    OU: [("vectorised NumPy", peers.numpy_batch, (1024, 4096), 2**15, None)],
+    SHOTS: [("vectorised NumPy", peers.numpy_batch, (1024, 4096), 2**15, None)],
     SITES: [("vectorised NumPy", peers.numpy_batch, (512, 2048, 8192), 2**15, 6)],
     CHAIN: [("Qulacs", peers.qulacs_chain, (16,), 64, 20)],
 }
@@ -63,7 +71,7 @@ class Timing(NamedTuple):
 
 
 def model_of(task):
-    noise = qn.White("sites", rate=task.rate)
+    noise = qn.OU("sites", task.sigma, task.tau) if task.tau else qn.White("sites", rate=task.rate)
     if task.hamiltonian is not None:
         return qn.Model(task.hamiltonian, noise, initial=0, times=task.times)
     hopping = " + ".join(f"0.5*(X{q}*X{q + 1} + Y{q}*Y{q + 1})" for q in range(task.sites - 1))
@@ -72,6 +80,7 @@ def model_of(task):
 
 
 def run_qnoise(task, backend="native", **settings):
+    settings["shots"] = task.shots
     return qn.run(
         model_of(task), backend=backend, step=task.step, seed=1, reference=False, progress=False, **settings
     )
@@ -138,9 +147,10 @@ def compare(task, pool, shrink, repeats):
             f"| {timing.each * timing.variance.max() / ERROR**2:,.2f} | {timing.distance(native):.1f} |",
             flush=True,
         )
+    return native.each
 
 
-def speed_table(shrink, repeats):
+def speed_table(tasks, shrink, repeats):
     print(f"| work | tool | trajectories | µs each | × native | aim | s to ±{ERROR} | distance |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     context = multiprocessing.get_context("spawn")
@@ -151,8 +161,10 @@ def speed_table(shrink, repeats):
     with ProcessPoolExecutor(cores(), context, take_a_core, (free,)) as pool:
         with patch.dict(os.environ, one_thread):
             list(pool.map(time.sleep, [1] * cores()))
-        for task in PEERS:
-            compare(task, pool, shrink, repeats)
+        seconds = {task: compare(task, pool, shrink, repeats) for task in tasks}
+    print()
+    for task, aim in SLOWDOWNS.items():
+        print(f"{task.name}: {seconds[task] / seconds[DIMER]:.1f} times the plain dimer (aim: at most {aim})")
     print(
         f"\nThe time to ±{ERROR} is the time of a trajectory times the number that the tool's own largest\n"
         "variance calls for; step bias is not counted. Distance is the rms difference from the native mean,\n"
@@ -162,7 +174,7 @@ def speed_table(shrink, repeats):
 
 def target_error_table(error):
     print(f"| qnoise.run(target_error={error}) | sampling | trajectories | seconds |\n|---|---|--:|--:|")
-    for task in PEERS:
+    for task in DIMER, SITES, CHAIN:
         for sampling in "random", "sobol":
             run_qnoise(task, sampling=sampling, trajectories=32)
             seconds, result = fastest(partial(run_qnoise, task, sampling=sampling, target_error=error), 1)
@@ -197,9 +209,10 @@ def main():
     parser.add_argument("--quick", action="store_true", help="only check that everything runs")
     quick = parser.parse_args().quick
     print(f"{cores()} cores\n")
-    speed_table(shrink=32 if quick else 1, repeats=1 if quick else REPEATS)
+    speed_table(PEERS, shrink=32 if quick else 1, repeats=1 if quick else REPEATS)
     target_error_table(10 * ERROR if quick else ERROR)
     start_and_memory()
+    speed_baths.main(quick)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,10 @@ from scipy.linalg import expm
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Sites under independent white noise: levels if there is a Hamiltonian, or else an XX chain."""
+    """Sites under independent noise: levels if there is a Hamiltonian, or else an XX chain.
+
+    The noise is white, or with `tau` it is OU noise of the same strength at zero frequency.
+    """
 
     name: str
     sites: int
@@ -21,6 +24,8 @@ class Task:
     stop: float
     steps: int
     steps_per_time: int
+    tau: float | None = None
+    shots: int | None = None
 
     @property
     def step(self):
@@ -29,6 +34,10 @@ class Task:
     @property
     def times(self):
         return np.linspace(0, self.stop, self.steps // self.steps_per_time + 1)
+
+    @property
+    def sigma(self):
+        return np.sqrt(self.rate / (2 * self.tau))
 
     @property
     def projectors(self):
@@ -41,7 +50,20 @@ class Task:
 
     def phases(self, seed, shape):
         """The noise integrals of single steps, from NumPy's fastest generator."""
-        return np.random.Generator(np.random.SFC64(seed)).normal(0, np.sqrt(self.rate * self.step), shape)
+        generator = np.random.Generator(np.random.SFC64(seed))
+        if self.tau is None:
+            return generator.normal(0, np.sqrt(self.rate * self.step), shape)
+        return self._ou_phases(generator, shape[1:])
+
+    def _ou_phases(self, generator, shape):
+        """Exact, as qnoise's are: each step draws its last value, and then its integral given both ends."""
+        x = self.step / self.tau
+        kick = self.sigma * np.sqrt(-np.expm1(-2 * x))
+        bridge = self.sigma * self.tau * np.sqrt(2 * x - 4 * np.tanh(x / 2))
+        value = generator.normal(0, self.sigma, shape)
+        for _ in range(self.steps):
+            before, value = value, np.exp(-x) * value + generator.normal(0, kick, shape)
+            yield self.tau * np.tanh(x / 2) * (before + value) + generator.normal(0, bridge, shape)
 
 
 def numpy_batch(task, count, seed):
@@ -60,6 +82,11 @@ def numpy_batch(task, count, seed):
             read = half @ state
             populations[step // task.steps_per_time] = read.real**2 + read.imag**2
         state = whole @ state
+    if task.shots:  # for a dimer, one binomial is quicker than the multinomial
+        first = np.random.Generator(np.random.SFC64([seed, 1])).binomial(
+            task.shots, populations[:, 0].clip(0, 1)
+        )
+        populations = np.stack([first, task.shots - first], axis=1) / task.shots
     return populations.transpose(2, 0, 1)
 
 

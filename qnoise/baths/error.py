@@ -1,43 +1,27 @@
 """The errors of a bath's circuit: the one that its step causes, and the one that no step removes.
 
-Both are estimated from the spectrum. benchmarks/bath_errors.py calibrates the factors against HEOM.
+Both are estimated from the spectrum. benchmarks/bath_errors.py tests the factors against HEOM.
 """
 
 import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.baths.fit import fit_baths
-from qnoise.baths.lines import is_diagonal, spread
+from qnoise.baths.lines import is_diagonal, spread, transform
 from qnoise.model import Model
 
-# Times the misfit and the observable's range. Populations feel a wrong spectrum only through the motion.
-ON_POPULATIONS, ON_OTHERS = 0.35, 0.75
-AVERAGING, KICKS, DEPHASING = 0.75, 0.013, 0.03
+# Factors for populations, which feel diagonal baths only through the motion, and for all other observables.
+MISFIT = 0.35, 0.75
+KICKS = 0.006, 0.035
+DEPHASING, AVERAGING = 0.01, 0.7
 
 
 def bath_error(model: Model) -> Reals:
-    """An estimate with shape (times, observables)."""
+    """The error that is left at any step, with shape (times, observables)."""
     misfit = np.sqrt(sum(fit.misfit for fit in fit_baths(model)))
-    on_sites = all(is_diagonal(bath.operator) for bath in model.baths)
-    errors = [
-        spread(each) * min(1, misfit * (ON_POPULATIONS if on_sites and is_diagonal(each) else ON_OTHERS))
-        for each in model.observables.values()
-    ]
-    return np.outer(model.times > model.start, errors)
-
-
-def step_bias(model: Model) -> tuple[float, float]:
-    """The coefficients of the step and of its square, for an observable of range 1."""
-    first = fourth_moment = 0.0
-    for bath, fit in zip(model.baths, fit_baths(model), strict=True):
-        points, shares = fit.lines
-        # An outcome is one of two values where the bath would be Gaussian. That shows at first order,
-        # in the kicks that it feeds back and in the dephasing that it brings.
-        kicks = bath.reorganization**2 / fit.white / np.abs(1 + points * bath.tau) ** 2
-        first += spread(bath.operator) ** 2 * float(shares @ (KICKS * kicks + DEPHASING * fit.white))
-        fourth_moment += float(shares @ points.imag**4)
-    # A step averages the force, which weakens its spectrum at ω by (ω·step)²/12.
-    return first, AVERAGING * fourth_moment**0.5 / 12
+    ranges = np.array([spread(operator) for operator in model.observables.values()])
+    errors = _factors(model, (MISFIT[0] * misfit, max(MISFIT[1] * misfit, _early_dephasing(model))))
+    return np.outer(model.times > model.start, ranges * np.minimum(1, errors))
 
 
 def bath_warning(model: Model, tolerance: float) -> str | None:
@@ -49,3 +33,35 @@ def bath_warning(model: Model, tolerance: float) -> str | None:
         f"at up to {largest:.2g}, beyond the tolerance {tolerance:g}. Neither more trajectories nor a "
         "shorter step reduce it. For a small model, `qnoise reference` solves HEOM."
     )
+
+
+def step_bias(model: Model) -> Reals:
+    """Each observable's coefficients of the step and of its square, in units of its range."""
+    kicks = dephasing = fourth_moment = 0.0
+    for bath, fit in zip(model.baths, fit_baths(model), strict=True):
+        (points, shares), square = fit.lines, spread(bath.operator) ** 2
+        # An outcome is one of two values where the bath would be Gaussian. That shows at first order,
+        # in the kicks that it feeds back and in the dephasing that it brings.
+        kicks += (
+            square * bath.reorganization**2 / fit.white * np.sum(shares / abs(1 + points * bath.tau) ** 2)
+        )
+        dephasing += square * fit.white * shares.sum()
+        fourth_moment += np.sum(shares * points.imag**4)
+    first = _factors(model, KICKS) * kicks + DEPHASING * dephasing
+    # A step averages the force, which weakens its spectrum at ω by (ω·step)²/12.
+    return np.column_stack([first, np.full_like(first, AVERAGING * np.sqrt(fourth_moment) / 12)])
+
+
+def _early_dephasing(model: Model) -> float:
+    """The error of a coherence within the thermal time 1/(2πkT), which narrow lines do not sample."""
+    errors = []
+    for bath, fit in zip(model.baths, fit_baths(model), strict=True):
+        rate = 2 * np.pi * bath.temperature
+        missed = transform(bath, np.array(rate + 0j)) - fit.white / 2 - fit.coloured / (rate + 1 / bath.tau)
+        errors.append(float(abs(missed)) / rate * spread(bath.operator) ** 2 * bool(len(fit.lines.points)))
+    return sum(sorted(errors)[-2:])  # it lies between two sites
+
+
+def _factors(model: Model, pair: tuple[float, float]) -> Reals:
+    on_sites = all(is_diagonal(bath.operator) for bath in model.baths)
+    return np.where([on_sites and is_diagonal(each) for each in model.observables.values()], *pair)

@@ -43,7 +43,7 @@ def fit_baths(model: Model) -> tuple[BathFit, ...]:
 def _fit(bath: Bath, lines: Lines) -> BathFit:
     """Least squares in three linear parameters. A scan of the white part copes with the quantum limit."""
     points, shares = lines
-    if not len(points):  # the operator is a multiple of the identity
+    if not len(points) or not spread(bath.operator):  # the operator is a multiple of the identity
         return BathFit(bath.reorganization, 0.0, 0.0, 0.0, lines)
     target, square = transform(bath, points), spread(bath.operator) ** 2
     columns = np.array([np.full_like(points, 0.5), 1 / (points + 1 / bath.tau), -points, -target])

@@ -117,7 +117,7 @@ class OUNoise(Process):
         return 2 * len(grid) - 1
 
     def values(self, grid: Reals, normals: Reals) -> Reals:
-        return _ou_path(_widths(grid) / self.tau, normals[: len(grid)], self._first_sigma, self.sigma)
+        return self.sigma * _unit_ou(_widths(grid) / self.tau, normals[: len(grid)])
 
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         widths = _widths(grid)
@@ -125,35 +125,22 @@ class OUNoise(Process):
         values = self.values(grid, normals)
         integrals = values[:-1] + values[1:]
         integrals *= self.tau * np.tanh(ratio / 2)
-        integrals += self.sigma * widths * np.sqrt(_bridge_variance(ratio)) * normals[len(grid) :]
+        integrals += self.sigma * widths * np.sqrt(bridge_variance(ratio)) * normals[len(grid) :]
         return integrals
 
     def recursion(self, grid: Reals) -> Recursion:
         widths = np.diff(grid)
         ratio, cells = widths / self.tau, len(widths)
-        ends, bridges = self.tau * np.tanh(ratio / 2), self.sigma * widths * np.sqrt(_bridge_variance(ratio))
+        ends, bridges = self.tau * np.tanh(ratio / 2), self.sigma * widths * np.sqrt(bridge_variance(ratio))
         integrals = diags_array(
             [ends, ends, bridges], offsets=[0, 1, cells + 1], shape=(cells, 2 * cells + 1)
         )
-        return Recursion(_ou_steps(ratio, self._first_sigma, self.sigma, cells), csr_array(integrals))
+        gains = np.concatenate([[self.sigma], self.sigma * np.sqrt(-np.expm1(-2 * ratio)), np.ones(cells)])
+        steps = diags_array([np.pad(np.exp(-ratio), (0, cells)), gains], offsets=[-1, 0])
+        return Recursion(csr_array(steps), csr_array(integrals))
 
     def phase_variance(self, duration: float) -> float:
         return _exponential_phase_variance(self.sigma, self.tau, duration)
-
-    @property
-    def _first_sigma(self) -> float:
-        return self.sigma
-
-
-@dataclass(frozen=True)
-class BathNoise(OUNoise):
-    """OU noise that starts with the wider spread `initial_sigma`. The excess fades as feedback grows."""
-
-    initial_sigma: float
-
-    @property
-    def _first_sigma(self) -> float:
-        return self.initial_sigma
 
 
 @dataclass(frozen=True)
@@ -174,7 +161,7 @@ class OUIncrementNoise(Process):
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         ratio = _widths(grid) / self.tau
         # X grows as √τ, so subtracting its values would lose every digit of a slow process.
-        drift = np.expm1(-ratio) * _ou_path(ratio, normals)[:-1]
+        drift = np.expm1(-ratio) * _unit_ou(ratio, normals)[:-1]
         kicks = np.sqrt(-np.expm1(-2 * ratio)) * normals[1:]
         return np.sqrt(self.rate * self.tau / 2) * (drift + kicks)
 
@@ -186,7 +173,7 @@ class OUIncrementNoise(Process):
         return self.rate
 
     def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
-        return -np.sqrt(self.rate / (2 * self.tau)) * _ou_path(_widths(grid) / self.tau, normals)
+        return -np.sqrt(self.rate / (2 * self.tau)) * _unit_ou(_widths(grid) / self.tau, normals)
 
 
 @dataclass(frozen=True)
@@ -265,21 +252,16 @@ def _widths(grid: Reals) -> Reals:
     return np.diff(grid)[:, None]
 
 
-def _ou_path(ratio: Reals, normals: Reals, first_sigma: float = 1, sigma: float = 1) -> Reals:
-    """An OU path over cells that are `ratio` correlation times long."""
-    path = normals * np.vstack([[first_sigma], sigma * np.sqrt(-np.expm1(-2 * ratio))])
+def _unit_ou(ratio: Reals, normals: Reals) -> Reals:
+    """An OU path of variance 1 over cells that are `ratio` correlation times long."""
+    path = normals.copy()
+    path[1:] *= np.sqrt(-np.expm1(-2 * ratio))
     for cell, decay in enumerate(np.exp(-ratio[:, 0])):
         path[cell + 1] += decay * path[cell]
     return path
 
 
-def _ou_steps(ratio: Reals, first_sigma: float, sigma: float, others: int) -> csr_array:
-    """`_ou_path` as the steps of a recursion, followed by `others` draws that stay as they are."""
-    gains = np.concatenate([[first_sigma], sigma * np.sqrt(-np.expm1(-2 * ratio)), np.ones(others)])
-    return csr_array(diags_array([np.pad(np.exp(-ratio), (0, others)), gains], offsets=[-1, 0]))
-
-
-def _bridge_variance(ratio: Reals) -> Reals:
+def bridge_variance(ratio: Reals) -> Reals:
     """2(x − 2 tanh(x/2))/x²: the variance of a unit OU path's average over a cell, given both ends."""
     x = np.minimum(ratio, 0.05)
     series = x / 6 - x**3 / 60 + 17 * x**5 / 10080 - 31 * x**7 / 181440
@@ -291,4 +273,4 @@ def _exponential_phase_variance(sigma: float, tau: float, duration: float) -> fl
     """2σ²τ²(x − 1 + exp(−x)) at x = duration/τ, as a sum of positive terms."""
     ratio = np.array(duration / tau)
     from_ends = 2 * (1 + np.exp(-ratio)) * (tau * np.tanh(ratio / 2)) ** 2
-    return float(sigma**2 * (from_ends + duration**2 * _bridge_variance(ratio)))
+    return float(sigma**2 * (from_ends + duration**2 * bridge_variance(ratio)))

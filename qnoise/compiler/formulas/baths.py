@@ -19,7 +19,8 @@ from qnoise.ir.gates import Block, Gate, inverse
 from qnoise.ir.probe import Probe
 from qnoise.model import Bath, Channel, Model
 from qnoise.model.model import replaced
-from qnoise.noise.processes import BathNoise, Process, WhiteNoise
+from qnoise.noise.processes import Process, WhiteNoise
+from qnoise.physics.bath_noise import BathNoise
 from qnoise.physics.grid import elapsed
 
 # Beyond this dephasing exponent a measurement is projective, and one outcome would lose all its digits.
@@ -85,9 +86,10 @@ def bath_terms(encoding: Encoding, processes: list[Process]) -> list["Baths"]:
 
 
 def _classical_noise(bath: Bath, fit: BathFit) -> BathNoise:
-    variance = max(0.0, fit.coloured - float(least_coloured(bath, fit.white)))
+    variance = fit.coloured - float(least_coloured(bath, fit.white))
     # What the feedback would hold at the start, had the bath been measured for ever.
     earlier = (bath.reorganization**2 / fit.white + fit.white) / (2 * bath.tau)
+    variance = variance if variance > 1e-9 * earlier else 0.0
     return BathNoise(math.sqrt(variance), bath.tau, math.sqrt(variance + earlier))
 
 

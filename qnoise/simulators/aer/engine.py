@@ -1,5 +1,6 @@
 """Runs a program's trajectories on Aer."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from qiskit import QuantumCircuit
 from qnoise.arrays import Reals
 from qnoise.compiler.emit.feedback import count_conditionals
 from qnoise.compiler.program import Program
-from qnoise.errors import InputError
+from qnoise.errors import InputError, QnoiseWarning
 from qnoise.ir.space import Space
 from qnoise.noise.streams import SHOTS, Stream
 from qnoise.results.sample import Sample
@@ -24,7 +25,7 @@ MPS_FROM_QUBITS = 25
 MAX_DENSITY_QUBITS = 10
 MAX_LISTED_QUBITS = 16
 DEFAULT_BOND_DIMENSION = 64
-MAX_GATES = 5_000_000
+MAX_GATES, MAX_GATES_WITH_FEEDBACK = 5_000_000, 1_000_000
 # What one call to Aer may hold: rows, copies of gates, and listed probabilities.
 CHUNK_ROWS, CHUNK_GATES, CHUNK_PROBABILITIES = 256, 400_000, 4_000_000
 CHUNK_SECONDS = 10
@@ -44,11 +45,13 @@ class AerEngine:
                 f"A statevector of {self.program.qubits} qubits exceeds the {MAX_STATEVECTOR_QUBITS} "
                 "allowed. Use --aer-method mps, or export the circuits."
             )
-        if self._gates > MAX_GATES:
-            raise InputError(
-                f"The circuit has {self._gates:,} gates, and Aer's limit is {MAX_GATES:,}. "
-                "Use --backend native, or raise --tolerance or --step."
-            )
+        limit = MAX_GATES_WITH_FEEDBACK if self.program.has_feedback else MAX_GATES
+        advice = "Use --backend native, or raise --tolerance or --step."
+        if self._gates > limit:
+            raise InputError(f"The circuit has {self._gates:,} gates, and Aer's limit is {limit:,}. {advice}")
+        if self.program.has_feedback and self._gates > limit / 8:
+            message = f"The baths' feedback makes {self._gates:,} gates, which is slow on Aer. {advice}"
+            warnings.warn(message, QnoiseWarning, stacklevel=2)
 
     @cached_property
     def method(self) -> str:

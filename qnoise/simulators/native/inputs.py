@@ -30,14 +30,14 @@ class Inputs:
         return (
             not len(angle_map.flips)
             and angle_map.matrix.nnz > 0
-            and len(self._recursions()) == len(angle_map.processes)
+            and len(self._recursions) == len(angle_map.processes)
         )
 
     def matrices(self) -> tuple[csr_array | None, csr_array]:
         """Any recursion that turns the inputs into paths, row after row, and what then gives the angles."""
         if not self.are_normals:
             return None, eye_array(self.angle_map.columns, format="csr")
-        steps, integrals = (block_diag(part, format="csr") for part in zip(*self._recursions(), strict=True))
+        steps, integrals = (block_diag(part, format="csr") for part in zip(*self._recursions, strict=True))
         is_needed = (steps - eye_array(steps.shape[0])).count_nonzero()
         to_angles = self.angle_map.matrix @ integrals
         if mixture := self.angle_map.mixture:
@@ -63,6 +63,7 @@ class Inputs:
                 out=empty_lanes(len(table) + len(members), table.shape[1]),
             )
 
+    @cached_property
     def _recursions(self) -> list[Recursion]:
         processes = self.angle_map.processes
         distinct = {process: process.recursion(self.angle_map.grid) for process in set(processes)}

@@ -1,0 +1,93 @@
+"""The circuits against HEOM."""
+
+import numpy as np
+import pytest
+
+import qnoise as qn
+from qnoise.reference import solve_reference
+from tests.baths.helpers import case, excess, run, table
+
+pytestmark = pytest.mark.filterwarnings("ignore:At this temperature")
+
+TIMES = np.linspace(0, 4, 5)
+THREE = [[1, 0.6, 0], [0.6, 0, 0.5j], [0, -0.5j, -0.4]]
+ON_LEVELS = {"initial": 0, "times": TIMES, "observables": {"p": "P2", "c": "|0><1| + |1><0|"}}
+ON_QUBITS = {"initial": ["1", "+"], "times": TIMES, "observables": {"z": "Z0", "x": "X1", "n": "N0 N1"}}
+PAIR = "0.5*Z0 + 0.3*Z1 + 0.4*(X0 X1 + Y0 Y1)"
+
+
+def bath(operator, reorganization=0.3, tau=0.7):
+    return qn.Bath(operator, reorganization, tau, temperature=1.5)
+
+
+MODELS = {
+    "three values and a trace": qn.Model(THREE, baths=bath("2*P0 + 1.4*P1 + P2"), **ON_LEVELS),
+    "not diagonal": qn.Model(THREE, baths=bath("0.5*(|0><2| + |2><0|) + 0.6*P0"), **ON_LEVELS),
+    "two on one operator": qn.Model(THREE, baths=[bath("P0"), bath("P0", 0.2, 2)], **ON_LEVELS),
+    "beside all else": qn.Model(
+        THREE,
+        qn.White("P1", 0.2),
+        baths=bath("P0"),
+        jumps=qn.Jump("|2><0|", 0.2),
+        drives=qn.Drive("|0><1| + |1><0|", "0.4*cos(t)"),
+        **ON_LEVELS,
+    ),
+    "qubits": qn.Model(PAIR, baths=bath("sites"), **ON_QUBITS),
+    "not commuting": qn.Model(PAIR, baths=bath(["0.5*X0", "0.5*Z0 Z1"], 0.2), **ON_QUBITS),
+    "entangling": qn.Model(PAIR, baths=bath("0.3*(X0 X1 + Z0 + 0.5*Y1)"), **ON_QUBITS),
+}
+
+
+@pytest.mark.parametrize("name", ["warm-dimer", "cold-dimer", "warm-fmo", "cold-fmo"])
+def test_the_cases(name):
+    model, answer = case(name)
+    result = run(model, trajectories=2**17 if "dimer" in name else 2**15, step=6.25)
+    assert excess(result, answer) < 0.002
+    assert any("method's own error" in note for note in result.notes) == ("cold" in name)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [(name, "auto") for name in MODELS] + [(name, "one-hot") for name in MODELS if MODELS[name].levels],
+)
+def test_any_operator_agrees_with_heom(name, encoding):
+    model = MODELS[name]
+    reference = solve_reference(model, effort=0.2)
+    result = run(model, trajectories=2**12 if model.jumps else 2**15, step=0.05, encoding=encoding)
+    assert excess(result, reference.values) < 0.003
+
+
+def test_the_verdict_allows_for_the_error_of_a_cold_bath_and_says_so(tmp_path):
+    model, _ = case("cold-dimer")
+    with pytest.warns(qn.QnoiseWarning, match="method's own error is estimated at up to 0.007"):
+        result = run(model, trajectories=4096, reference=True, out=tmp_path)
+    assert (result.reference_method, result.verdict.status) == ("heom", "agrees")
+    assert result.verdict.allowance > table(result.bath_error).max() and "bath method" in repr(result)
+    longer = qn.resume(tmp_path, trajectories=8192, progress=False)
+    assert table(longer.mean) == pytest.approx(table(run(model, trajectories=8192).mean), abs=1e-12)
+    assert table(qn.Result.load(tmp_path).bath_error) == pytest.approx(table(result.bath_error))
+
+
+def test_the_estimated_step_bias_covers_the_true_one():
+    model, answer = case("warm-dimer")
+    result = run(model, trajectories=2**17, step=25)
+    error = np.abs(table(result.mean) - answer).max()
+    assert result.bias_method == "spectrum" and error < table(result.bias).max() < 4 * error
+
+
+def test_a_trajectory_does_not_depend_on_its_neighbours():
+    model = case("warm-dimer")[0]
+    few, many = (run(model, trajectories=count, keep=20, step=25).samples["P0"] for count in (20, 3000))
+    assert np.array_equal(few, many)
+
+
+def test_a_bath_on_the_identity_does_nothing():
+    closed = qn.Model(THREE, **ON_LEVELS)
+    result = run(qn.Model(THREE, baths=bath("2*I"), **ON_LEVELS), trajectories=16)
+    assert table(result.mean) == pytest.approx(solve_reference(closed).values, abs=1e-6)
+
+
+def test_an_operator_that_cannot_be_measured_is_refused():
+    chain = " + ".join(f"X{q} X{q + 1} + Z{q}" for q in range(7))
+    with pytest.raises(qn.InputError, match="one Pauli letter on each qubit"):
+        qn.compile(qn.Model("Z0", baths=bath(chain), initial=["0"] * 8, times=[1]), step=0.5)
