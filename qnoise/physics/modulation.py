@@ -79,7 +79,7 @@ def modulated(process: Process, envelope: Amplitude) -> Process:
     # A recording times an envelope is another recording, which must be steep where the envelope jumps.
     beside_knots = np.add.outer(envelope.knots, np.array([-1e-8, 1e-8]) * np.ptp(process.times)).ravel()
     times = _joined(process.times, np.union1d(nodes, beside_knots))
-    paths = process.values(times, np.arange(len(process.paths))[None]).T
+    paths = process.values(times, np.arange(len(process.paths), dtype=float)[None]).T
     return RecordedNoise(times, paths * envelope(times))
 
 

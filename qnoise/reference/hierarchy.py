@@ -170,7 +170,8 @@ def _modes(system: System) -> tuple[list[tuple[Matrix, Amplitude | None]], list[
     for process, matrices in by_process.items():
         envelope = None
         if isinstance(process, ModulatedNoise):
-            process, envelope = process.process, process.envelope
+            envelope = process.envelope
+            process = process.process
         amplitudes, rates = exponentials(process, system.span)
         if len(amplitudes) == 0:
             continue

@@ -172,36 +172,9 @@ def _probe(experiment: Experiment) -> np.ndarray:
     return experiment.batches.engine.sample(0, 1, 1).values[-4:, :64, 0]
 
 
-def point_folder(sweep: Path, index: int) -> Path:
-    """The run folder of one point of a sweep."""
-    return sweep / f"point-{index:04d}"
-
-
 def simulator_status(path: Path) -> dict[str, Any]:
-    """How far the run or sweep in this folder has come. It may still be running."""
-    record = files.read_stored(path / "run.json")
-    with files.reading(path / "run.json"):
-        kind = record["kind"]
-        paths = (
-            [point_folder(path, index) for index in range(len(record["points"]))]
-            if kind == "sweep"
-            else [path]
-        )
-    runs = [RunFolder.open(each) for each in paths]
-    done = [each.done() for each in runs]
-    refused = (
-        files.read_stored(path / "sweep.json").get("refused", []) if (path / "sweep.json").exists() else []
-    )
-    return {
-        "kind": kind,
-        **(
-            {"refused": [each for each in refused if not runs[each["index"]].finished]}
-            if kind == "sweep"
-            else {}
-        ),
-        "finished": all(each.finished for each in runs),
-        "trajectories": sum(done),
-        "planned": sum(
-            count if each.finished else each.settings.planned for each, count in zip(runs, done, strict=True)
-        ),
-    }
+    """How far the run in this folder has come. It may still be running."""
+    run = RunFolder.open(path)
+    done = run.done()
+    planned = done if run.finished else run.settings.planned
+    return {"kind": "simulator", "finished": run.finished, "trajectories": done, "planned": planned}

@@ -115,8 +115,8 @@ def make_equation(
         if method != owner:
             raise InputError(f"{name} is an option of method {owner}, not of {method}")
     _check_applies(model, method)
-    if envelopes(model) and (name := next(filter(given.get, ("monitor", "redfield", "open_term")), None)):
-        raise InputError(f"{name} needs noise and jumps without an envelope; leave out one of them")
+    if envelopes(model) and (option := next(filter(given.get, ("monitor", "redfield", "open_term")), None)):
+        raise InputError(f"{option} needs noise and jumps without an envelope; leave out one of them")
 
     system = _system(model, method, whole=keep is not None or open_term or superoperator is not None)
     whole = system
