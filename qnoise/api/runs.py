@@ -48,6 +48,12 @@ def run(
     """
     chosen, backend = read_options(settings)
     model = as_model(model)
+    # Aer would take hours over a bath's conditional gates.
+    on_default = chosen.engine == "aer" and settings.keys().isdisjoint(
+        {"backend", "aer_method", "bond_dimension"}
+    )
+    if model.baths and on_default:
+        chosen = replace(chosen, backend="native")
     folder = None if out is None else Path(out)
     files.check_out(folder, overwrite)
     if superoperator is not None:

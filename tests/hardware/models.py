@@ -1,6 +1,7 @@
 """Small models and devices that the tests of device runs share."""
 
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import InstructionProperties
 
 SETTINGS = [
     "--backend",
@@ -19,6 +20,7 @@ EXECUTIONS = 3 * 40 * 32
 TWO_JOBS = 2000
 """Executions per job. It cuts the second output time in two."""
 
+XXZ = " + ".join(f"X{q} X{q + 1} + Y{q} Y{q + 1} + 0.5*Z{q} Z{q + 1}" for q in range(3))
 DIMER = """
 name = "dimer"
 
@@ -52,3 +54,10 @@ def line_device(qubits=5, *, noisy=True, kind=GenericBackendV2):
         noise_info=noisy,
         seed=0,
     )
+
+
+def misreading_device(error):
+    device = line_device(noisy=False)
+    for qubit in range(5):
+        device.target.update_instruction_properties("measure", (qubit,), InstructionProperties(None, error))
+    return device

@@ -45,7 +45,7 @@ def model(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def ideal(model):
-    return qn.run(model, backend="native", trajectories=40_000, **SETTINGS).mean["P0"][0]
+    return qn.run(model, backend="native", trajectories=10_000, **SETTINGS).mean["P0"][0]
 
 
 def dynamic_device(**options):

@@ -40,10 +40,21 @@ def test_run_options_give_the_estimated_circuits_on_a_simulator(dimer, backend, 
     assert shlex.join(found["run_options"]) in capsys.readouterr().out
 
 
-def test_gates_are_those_of_the_last_transpiled_circuit(dimer):
+def test_gates_are_those_of_the_transpiled_circuit(dimer):
     settings = {"backend": line_device(), "encoding": "one-hot", "step": 0.1}
     circuit = transpile_for(qnoise.compile(dimer, **settings), settings["backend"])
     assert qnoise.estimate(dimer, **settings)["two_qubit_gates"] == circuit.count_ops()["cz"] > 0
+
+
+def test_the_deepest_circuit_is_quoted_even_if_it_is_not_the_last(dimer, monkeypatch):
+    settings = {"backend": "fake_manila", "encoding": "one-hot", "step": 0.1}
+    in_order = qnoise.estimate(dimer, **settings)
+    monkeypatch.setattr(
+        "qnoise.hardware.planning.planner.transpile_for",
+        lambda program, backend, time, basis: transpile_for(program, backend, [0, 2, 1][time], basis),
+    )
+    swapped = qnoise.estimate(dimer, **settings)
+    assert all(swapped[key] == in_order[key] for key in ("two_qubit_gates", "two_qubit_depth", "fidelity"))
 
 
 def test_a_circuit_too_deep_to_show_anything_is_warned_of(dimer):

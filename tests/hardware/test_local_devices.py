@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 
 import qnoise
 from qnoise.cli import main
 from qnoise.hardware.planning import cost
 from qnoise.hardware.rehearsal.runner import Rehearsal
-from tests.hardware.models import dimer_file, line_device
+from tests.hardware.models import dimer_file, line_device, misreading_device
 
 CASES = Path(__file__).parents[1] / "cases"
 TRIMER = qnoise.Model(
@@ -33,13 +32,6 @@ def table(curves):
 
 def rms_error(curves, result):
     return np.sqrt(np.mean((table(curves) - table(result.reference)) ** 2))
-
-
-def misreading_device(error):
-    device = line_device(noisy=False)
-    for qubit in range(5):
-        device.target.update_instruction_properties("measure", (qubit,), InstructionProperties(None, error))
-    return device
 
 
 @pytest.mark.parametrize("encoding", ["one-hot", "binary"])

@@ -51,6 +51,7 @@ class Fold(NamedTuple):
     scale: int
     signal: float
     """The share of a signal that the plain circuit's gates are expected to leave."""
+    resets: bool = False
 
 
 class Remedies(BaseModel):

@@ -129,7 +129,9 @@ class Analysis:
         if plan.remedies.post_select and plan.charges[circuit]:
             selecting = replace(plain, charges=plan.charges[circuit])
             if self._keeps_enough(selecting, tallies, calibrations):
-                options = [selecting] if self._settings.post_select else [selecting, plain]
+                # A discarded shot of a qubit model is right about most qubits, so selecting may not pay.
+                optional = self._model.levels is None and not self._settings.post_select
+                options = [selecting, plain] if optional else [selecting]
             elif self._settings.post_select:
                 self._discarded[time] = max(self._discarded[time], 1 - selecting.kept(tallies, {}))
                 self._unselected.append(self._model.times[time])
@@ -145,7 +147,6 @@ class Analysis:
                     found.append((estimator, each))
         estimator, estimate, variance = options[0], estimates[0], np.zeros(len(sizes))
         if found:
-            # A discarded shot of a wide circuit is still right about most qubits, so selecting may not pay.
             estimator, (estimate, signal, variance) = min(
                 found, key=lambda each: each[1].total_variance(sizes)
             )

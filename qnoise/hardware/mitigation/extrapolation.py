@@ -1,18 +1,19 @@
 """Zero-noise extrapolation from a circuit and its folded copy, which has λ times the noise.
 
 Let d and d′ be an observable's distances from its value in the fully mixed state, in the two circuits.
-If noise shrinks all distances by one factor f, then d′ = φ·d with φ = f^(λ−1), and the ideal distance is d/f.
-What an observable does beyond that shows in r = φ·d − d′, and adding c·r makes it right to first order in
-any noise. But r is noisy, so it is weighted by the share w of its variance that is not chance:
+If noise shrinks it by a factor f, then d′ = φ·d with φ = f^(λ−1), and the ideal distance is
 
-    d₀ = d/f + w·c·r,    c = (1/f − 1) / (1 − φ)
+    d₀ = d + c(φ)·(d − d′),    c = 1 / (f + f² + … + f^(λ−1))
 
-Nothing here knows the ideal curve.
+This is right to first order in any noise, whatever φ is taken, but d′ is noisy and a small d hides its φ.
+So one φ is fitted to all observables. Each departs from it only by the share of its residual φ·d − d′ that
+is not chance. Nothing here knows the ideal curve.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import approx_fprime
 
 from qnoise.arrays import Reals
 from qnoise.hardware.jobs.plan import Fold
@@ -53,87 +54,111 @@ def extrapolate(
 ) -> Extrapolation | None:
     """None if the signal is too weak. `sizes` are the scales of the observables, 0 for a constant one.
 
-    The fold's expected signal counts only where the curves lie too near `mixed` to show the real one.
     `discarded` is the share of the folded circuit's shots that post-selection took out.
     """
-    measured = sizes > 0
-    if not measured.any():
+    on = sizes > 0
+    if not on.any():
         return Extrapolation(plain, 1.0, np.zeros(len(mixed)))
-    folded = _filled_in(plain, folded, stride)
-    units = np.divide(1, sizes, out=np.zeros_like(sizes), where=measured)
-    first, second = ((each.values - mixed[:, None]) * units[:, None] for each in (plain, folded))
-    near, far = first.mean(axis=1), second.mean(axis=1)
-    trajectories = first.shape[1]
-
-    # Least squares for φ, with the expected value as one more datum.
-    prior = fold.signal ** (fold.scale - 1)
-    doubt = max(1 - prior, 0.2) / 2
-    shot_variance = (prior**2 * plain.shot_variance + folded.shot_variance).mean(axis=1) * units**2
-    chance = np.maximum((prior * first - second).var(axis=1), shot_variance)[measured].mean() / trajectories
-    scatter = chance + (UNEVEN_DECAY * (1 - fold.signal)) ** 2 + 1e-12
-    ridge = scatter / doubt**2
-    contrast = near @ near + ridge
-    phi = (near @ far + ridge * prior) / contrast
-    if phi < max(LEAST_SIGNAL ** (fold.scale - 1), LEAST_SIGNIFICANCE * np.sqrt(scatter / contrast)):
+    pair, scale = (plain, _filled_in(plain, folded, stride)), sizes[on, None]
+    samples = np.array([(each.values - mixed[:, None])[on] / scale for each in pair])
+    shot_variances = np.array([each.shot_variance[on] / scale**2 for each in pair])
+    means = samples.mean(axis=-1)
+    deviations = samples - means[..., None]
+    fit = _Fit(fold, means, deviations, shot_variances.mean(axis=-1))
+    if fit.too_weak:
         return None
 
-    f, gain = _signal_and_gain(phi, fold.scale)
-    residuals = phi * near - far
-    noise = (phi * (first - near[:, None]) - (second - far[:, None])) / trajectories
-    # Relaxation moves all observables one way. That shift is known better than the rest, so it has its own w.
-    uniform = measured / np.sqrt(measured.sum())
-    common, common_noise = uniform @ residuals, uniform @ noise
-    others = measured.sum() - 1
-    floor = shot_variance.sum() / trajectories * (trajectories == 1)
-    trust_common, hidden_common = _trust(common**2, common_noise @ common_noise + floor / (others + 1), 1)
-    trust, hidden = _trust(
-        residuals @ residuals - common**2, np.sum(noise**2) - common_noise @ common_noise + floor, others
-    )
-
-    def trusted(columns: Reals) -> Reals:
-        return trust * columns + (trust_common - trust) * np.multiply.outer(uniform, uniform @ columns)
-
-    def ideal(phi: float) -> Reals:
-        f, gain = _signal_and_gain(phi, fold.scale)
-        return near / f + gain * trusted(phi * near - far)
-
-    by_phi = (ideal(phi * 1.0001) - ideal(phi * 0.9999)) / (0.0002 * phi)
-
-    def moved(one: Reals, other: Reals) -> Reals:
-        """How the result follows small changes of d and d′, which are columns in units of `sizes`."""
-        change = ((far - 2 * phi * near) @ one + near @ other) / contrast
-        return sizes[:, None] * (one / f + gain * trusted(phi * one - other) + np.outer(by_phi, change))
-
-    zero = np.zeros(len(mixed))
-    shifts = {
-        rate: moved(*((each.shifts.get(rate, zero) * units)[:, None] for each in (plain, folded)))[:, 0]
-        for rate in plain.shifts.keys() | folded.shifts.keys()
-    }
-    own = gain * (trust + (trust_common - trust) * uniform**2)
-    by_near = 1 / f + own * phi + by_phi * (far - 2 * phi * near) / contrast
-    by_far = by_phi * near / contrast - own
-    estimate = Estimate(
-        (mixed + sizes * ideal(phi))[:, None] + moved(first - near[:, None], second - far[:, None]),
-        by_near[:, None] ** 2 * plain.shot_variance + by_far[:, None] ** 2 * folded.shot_variance,
-        shifts,
-    )
-    variance = gain**2 * (hidden + hidden_common) / measured.sum() + (by_phi * doubt * ridge / contrast) ** 2
-    variance += (MODEL_ERROR * (gain - 1 / (fold.scale - 1)) * (near - far)) ** 2
-    # What decays at a rate γ of its own is off by about λγ/2 of its correction. γ may reach the circuit's.
-    variance += (fold.scale * np.log(max(fold.signal, LEAST_SIGNAL)) / 4 * gain * trusted(residuals)) ** 2
-    # Two errors can pass a selection that catches each alone, and their number grows as λ².
-    variance += (discarded / 2 * (ideal(phi) - near)) ** 2
-    return Extrapolation(estimate, f, variance * sizes**2)
+    # Each trajectory's value is linearised, so that the scatter of the values gives the error.
+    slopes = approx_fprime(means.ravel(), lambda flat: fit.ideal(flat.reshape(2, -1)))
+    slopes = slopes.reshape(-1, means.size)
+    values, shot_variance, variance = plain.values.copy(), plain.shot_variance.copy(), np.zeros(len(mixed))
+    spread = slopes @ deviations.reshape(means.size, -1)
+    values[on] = mixed[on, None] + scale * (fit.ideal(means)[:, None] + spread)
+    shot_variance[on] = scale**2 * (slopes**2 @ shot_variances.reshape(means.size, -1))
+    variance[on] = sizes[on] ** 2 * fit.model_variance(discarded)
+    shifts = {rate: np.zeros(len(mixed)) for each in pair for rate in each.shifts}
+    for rate, shift in shifts.items():
+        moves = [each.shifts.get(rate, shift)[on] / sizes[on] for each in pair]
+        shift[on] = sizes[on] * (slopes @ np.concatenate(moves))
+    return Extrapolation(Estimate(values, shot_variance, shifts), fit.signal, variance)
 
 
-def _signal_and_gain(phi: float, scale: int) -> tuple[float, float]:
-    """f and c."""
-    f = float(phi ** (1 / (scale - 1)))
-    return f, 1 / sum(f**power for power in range(1, scale))
+class _Fit:
+    """Arrays run over d and d′, and then over the observables, in units of their sizes."""
+
+    def __init__(self, fold: Fold, means: Reals, deviations: Reals, shot_variance: Reals) -> None:
+        self._fold, self._means = fold, means
+        _, count, trajectories = deviations.shape
+        self._least = LEAST_SIGNAL ** (fold.scale - 1)
+
+        def chance(phi: float) -> tuple[float, float]:
+            """The summed variances of the residuals, and the part that moves them all alike."""
+            if trajectories == 1:
+                total = np.sum(phi**2 * shot_variance[0] + shot_variance[1])
+                return total, total / count
+            noise = (phi * deviations[0] - deviations[1]) / trajectories
+            return np.sum(noise**2), np.sum(noise.sum(axis=0) ** 2) / count
+
+        # The calibration's φ is one more datum. It counts where the curves are too near the mixed state.
+        self._prior = fold.signal ** (fold.scale - 1)
+        self._doubt = max(1 - self._prior, 0.2) / 2
+        scatter = chance(self._prior)[0] / count + (UNEVEN_DECAY * (1 - fold.signal)) ** 2 + 1e-12
+        self._ridge = scatter / self._doubt**2
+        phi, error = self._shared(means), np.sqrt(scatter / (means[0] @ means[0] + self._ridge))
+        self.too_weak = phi < max(self._least, LEAST_SIGNIFICANCE * error)
+        self.signal = float(max(phi, self._least) ** (1 / (fold.scale - 1)))
+
+        # Relaxation moves all observables one way. That shift is known better, so it is weighted apart.
+        residuals, (total, alike) = phi * means[0] - means[1], chance(phi)
+        common = count * residuals.mean() ** 2
+        self._trust_common, hidden_common = _trust(common, alike, 1)
+        self._trust, hidden = _trust(residuals @ residuals - common, total - alike, count - 1)
+        self._hidden = (hidden + hidden_common) / count
+        self._own_ridge = 2 * np.mean(residuals**2) + scatter
+
+    def _shared(self, means: Reals) -> float:
+        near, far = means
+        return (near @ far + self._ridge * self._prior) / (near @ near + self._ridge)
+
+    def _parts(self, means: Reals) -> tuple[float, Reals, Reals]:
+        """The shared φ, the residuals that are trusted, and each observable's own φ."""
+        (near, far), phi = means, self._shared(means)
+        residuals = phi * near - far
+        trusted = self._trust * residuals + (self._trust_common - self._trust) * residuals.mean()
+        own = phi - near * trusted / (near**2 + self._own_ridge)
+        return phi, trusted, own.clip(max(self._least, min(phi, 1) ** 2 / 2), max(phi, 1))
+
+    def ideal(self, means: Reals) -> Reals:
+        phi, trusted, own = self._parts(means)
+        return means[0] + _gain(own, self._fold.scale) * ((1 - phi) * means[0] + trusted)
+
+    def model_variance(self, discarded: float) -> Reals:
+        """Rough sizes of what two noise levels cannot show."""
+        scale, near = self._fold.scale, self._means[0]
+        phi, trusted, own = self._parts(self._means)
+        gain, loss = _gain(own, scale), (1 - phi) * near + trusted
+        from_prior = self._doubt * self._ridge / (near @ near + self._ridge)
+        # What decays at its own rate γ is off by about λγ/2 of its correction. γ may reach the circuit's.
+        curvature = scale * np.log(max(self._fold.signal, LEAST_SIGNAL)) / 4
+        errors = [
+            gain * np.sqrt(self._hidden),
+            near * from_prior / ((scale - 1) * phi * self.signal) * (1 - self._trust),
+            MODEL_ERROR * (gain - 1 / (scale - 1)) * loss,
+            (gain - _gain(np.array(phi), scale)) * loss / 2,
+            # Resets lead to another state than the mixed one, so that nothing need decay as was fitted.
+            curvature * gain * (loss if self._fold.resets else trusted),
+            # Two errors can pass a selection that catches each alone, and their number grows as λ².
+            discarded / 2 * gain * loss,
+        ]
+        return np.sum(np.square(errors), axis=0)
+
+
+def _gain(phi: Reals, scale: int) -> Reals:
+    return 1 / np.sum([phi ** (power / (scale - 1)) for power in range(1, scale)], axis=0)
 
 
 def _trust(seen: float, by_chance: float, freedom: int) -> tuple[float, float]:
-    """w for a sum of squared residuals, and the sum of squares that weighting by w leaves uncorrected.
+    """The share of a sum of squared residuals that is not chance, and what weighting by it leaves behind.
 
     The true residuals are taken to be at least as large as chance could hide.
     """
@@ -164,5 +189,5 @@ def _filled_in(plain: Estimate, folded: Estimate, stride: int) -> Estimate:
 
 def shot_variance_growth(fold: Fold, stride: int) -> float:
     """At most, against the plain circuit alone."""
-    _, gain = _signal_and_gain(max(fold.signal, LEAST_SIGNAL) ** (fold.scale - 1), fold.scale)
+    gain = float(_gain(np.array(max(fold.signal, LEAST_SIGNAL) ** (fold.scale - 1)), fold.scale))
     return (1 + gain) ** 2 + stride * gain**2

@@ -20,7 +20,7 @@ from qnoise.hardware.device.schedule import coherence_times
 from qnoise.hardware.device.templates import Template, check_angles, check_gates, measured_qubits
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.hardware.ibm.sampler import Suppression
-from qnoise.hardware.jobs.plan import Job, Measurement, Piece, Plan
+from qnoise.hardware.jobs.plan import Charge, Job, Measurement, Piece, Plan
 from qnoise.hardware.mitigation.extrapolation import LEAST_SIGNAL, shot_variance_growth
 from qnoise.hardware.planning import remedies
 from qnoise.hardware.planning.allocation import Variances, allocate
@@ -80,12 +80,12 @@ class Planner:
             for basis in range(len(self.program.bases))
         ]
         self._curve_circuits = len(circuits)
-        self._charges = conserved_charges(model, self.program)
         copies = (
             remedies.folded_copies(circuits, self.program.qubits, backend.target) if settings.mitigate else {}
         )
         self._folds = list(copies)
-        self.remedies = remedies.choose(settings, device, circuits, self._charges, foldable=bool(copies))
+        selectable = (settings.post_select or settings.mitigate) and any(self._charges)
+        self.remedies = remedies.choose(settings, device, circuits, selectable, foldable=bool(copies))
         columns = self.program.angle_map.columns
         self.templates = [Template.of(circuit, backend, columns) for circuit in (*circuits, *copies.values())]
         self._sampled_circuits = len(self.templates)
@@ -117,6 +117,10 @@ class Planner:
         self.settings = replace(settings, trajectories=trajectories, shots=shots, sobol_points=points)
         self.trajectories, self.shots = trajectories, shots
         self.jobs = self._pack(trajectories, shots)
+
+    @cached_property
+    def _charges(self) -> list[list[Charge]]:
+        return conserved_charges(self.model, self.program)
 
     def _row_shots(self, trajectories: int, shots: int) -> int:
         """A circuit and its folded copy share the shots."""

@@ -20,9 +20,9 @@ LONG_WAIT_SECONDS = 1e-6
 """In shorter waits, the pulses of decoupling do about as much harm as good."""
 LEAST_GATE_ERROR = 0.01
 """One-qubit gates alone are folded only if they add up to this."""
-STRONG_SIGNAL = 0.65
+STRONG_SIGNAL = 0.75
 FEWEST_TO_THIN = 96
-REACH = 4
+REACH = 3
 """About how many qubits' errors one observable feels."""
 
 
@@ -54,10 +54,10 @@ def choose(
     settings: Settings,
     device: Device,
     circuits: Sequence[QuantumCircuit],
-    charges: Sequence[Sequence[Charge]],
+    selectable: bool,
     foldable: bool,
 ) -> Remedies:
-    if settings.post_select and not any(charges):
+    if settings.post_select and not selectable:
         raise InputError(
             "--post-select keeps the shots that obey a conservation law, but these circuits have none: "
             "no number or parity of the measured bits is fixed, and no binary level is unused. "
@@ -67,11 +67,11 @@ def choose(
     if not settings.mitigate:
         return asked
     if any(circuit.has_control_flow_op() for circuit in circuits):
-        return Remedies(readout_correction=True, post_select=any(charges), extrapolation=foldable)
+        return Remedies(readout_correction=True, post_select=selectable, extrapolation=foldable)
     entangles = any(circuit.num_nonlocal_gates() for circuit in circuits)
     return Remedies(
         readout_correction=True,
-        post_select=any(charges),
+        post_select=selectable,
         dynamical_decoupling=asked.dynamical_decoupling
         or (device.uses_ibm_sampler and _waits_long(circuits, device)),
         twirling=asked.twirling or (entangles and not _has_fractional_gates(device)),
@@ -89,10 +89,11 @@ def folded_copies(
         intact = math.prod(fidelity(step, target) for step in steps)
         if circuit.num_nonlocal_gates() or intact < 1 - LEAST_GATE_ERROR:
             signal = intact ** min(1, REACH / qubits)
-            # A larger scale amplifies shot noise less, as long as the copy keeps some signal.
-            scale = 5 if signal > STRONG_SIGNAL else 3
+            resets = "reset" in circuit.count_ops()
+            # A larger scale amplifies shot noise less, but leans harder on the shape of the decay.
+            scale = 5 if signal > STRONG_SIGNAL and not resets else 3
             if (copy := folded(circuit, target, scale)) is not None:
-                copies[Fold(number, scale, signal)] = copy
+                copies[Fold(number, scale, signal, resets)] = copy
     return copies
 
 
