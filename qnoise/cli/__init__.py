@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from qnoise.cli import commands, files, hardware
+from qnoise.cli.options import PlainFlags, with_overrides
 from qnoise.cli.output import complain, show_warning
 from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.version import __version__
@@ -37,7 +38,7 @@ for _command in (
     files.plot,
     commands.examples,
 ):
-    app.command()(_command)
+    app.command(cls=PlainFlags)(with_overrides(_command))
 
 
 def _print_version(asked: bool) -> None:
@@ -49,7 +50,10 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _common(
     version: Annotated[
-        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", metavar="", callback=_print_version, is_eager=True
+        ),
     ] = False,
 ) -> None:
     pass

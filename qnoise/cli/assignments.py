@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qnoise.errors import InputError
-from qnoise.settings import RULES
+from qnoise.settings import RULES, flag
 
 
 def read_assignments(assignments: list[str]) -> dict[str, list[Any]]:
@@ -14,13 +14,28 @@ def read_assignments(assignments: list[str]) -> dict[str, list[Any]]:
         key, _, listed = (part.strip() for part in assignment.partition("="))
         words = [word.strip() for word in _split(listed)]
         if not (key and all(words)):
-            raise InputError(f"--set is {assignment!r}. Write it like --set noise.0.rate=0.1,1,10.")
+            raise InputError(
+                f"--set is {assignment!r}. Write it like --set noise.0.rate=0.1, or in a sweep with 0.1,1,10."
+            )
         if key.replace("-", "_") in RULES:
             key = key.replace("-", "_")
         if key in grid:
-            raise InputError(f"--set names {key} twice. List all its values in one.")
+            raise InputError(f"--set names {key} twice. Name it once; a sweep takes a list of values.")
         grid[key] = [_value(word) for word in words]
     return grid
+
+
+def read_overrides(assignments: list[str]) -> dict[str, Any]:
+    """One value for each key of the model."""
+    grid = read_assignments(assignments)
+    for key, values in grid.items():
+        if key in RULES:
+            raise InputError(f"--set {key}: that is a setting of the run, not of the model. Use {flag(key)}.")
+        if len(values) > 1:
+            raise InputError(
+                f"--set gives {key} {len(values)} values. Give one (decimals with a point), or use sweep."
+            )
+    return {key: values[0] for key, values in grid.items()}
 
 
 def _split(text: str) -> Iterator[str]:

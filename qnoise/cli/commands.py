@@ -87,7 +87,8 @@ def sweep(
         typer.Option(
             "--set",
             metavar="KEY=V1,V2,…",
-            help="A model key such as noise.0.rate, or a setting, and its values. Repeat it for a grid.",
+            help="A parameter, a key such as noise.0.rate or a setting, and its values. "
+            "Repeat it for a grid; one value stays fixed.",
         ),
     ],
     out: Out = None,
@@ -98,7 +99,10 @@ def sweep(
     *,
     options: dict[str, Any],
 ) -> None:
-    """Run a model over a grid of parameter values."""
+    """Run a model over a grid of parameter values.
+
+    With --method reference, or a name such as lindblad, nothing is sampled.
+    """
     from qnoise.sweeps import grid
 
     values = read_assignments(assignments)

@@ -10,7 +10,7 @@ import typer
 from qnoise.cli.options import AsJson, Folder, ModelName, Overwrite, with_settings
 from qnoise.cli.output import show_json, show_result, tell
 from qnoise.errors import InputError
-from qnoise.settings import COMPILING, EXPORTING
+from qnoise.settings import COMPILING, EXPORTING, refuse_given
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -97,6 +97,9 @@ def plot(
     observable: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Show only this one. May be repeated.")
     ] = None,
+    kind: Annotated[
+        str | None, typer.Option(metavar="NAME", help="lines, or map for sites against time.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .png, .pdf or .svg, in place of the folder's own.")
     ] = None,
@@ -115,19 +118,20 @@ def plot(
         raise InputError(f"--out is {out}, but {out.parent} is not a folder. Create it first.")
     if out and out.exists() and not overwrite:
         raise InputError(f"{out} exists. Choose another name or add --overwrite.")
-    kind = out.suffix.lower()[1:] if out else "png"
+    suffix = out.suffix.lower()[1:] if out else "png"
     if (folder / "sweep.json").exists():
+        refuse_given("a sweep", kind=kind)
         first = observable[0] if observable else None
         if observable and len(observable) > 1:
             raise InputError("The plot of a sweep shows one --observable. Give only one.")
         target = out or folder / "sweep.png"
-        image = picture(partial(draw_sweep, observable=first), Sweep.load(folder), kind)
+        image = picture(partial(draw_sweep, observable=first), Sweep.load(folder), suffix)
     elif (folder / "run.json").exists() and not (folder / "result.json").exists():
         raise InputError(f"{folder} has no result yet. Finish it with `qnoise resume {folder}`.")
     else:
         result = Result.load(folder)
-        name = "spectrum.png" if result.spectrum and not observable else "populations.png"
+        name = "spectrum.png" if result.spectrum and not (observable or kind) else "populations.png"
         target = out or (folder.parent if folder.is_file() else folder) / name
-        image = picture(partial(draw_result, observables=observable), result, kind)
+        image = picture(partial(draw_result, observables=observable, kind=kind), result, suffix)
     write_atomic(target, image)
     print(f"Wrote {target}")

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
+from qnoise.cli.assignments import read_overrides
 from qnoise.errors import InputError
 from qnoise.settings import CIRCUITS, DEFAULTS, RULES, SOLVERS, Rule, flag
 
@@ -16,14 +18,67 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that was w
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write checkpoints and results here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
-WorkerCount = Annotated[int | None, typer.Option(metavar="N", help="Use this many local cores.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")]
+WorkerCount = Annotated[
+    int | None, typer.Option(metavar="N", help="Use this many local cores.", rich_help_panel="Computers")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.", rich_help_panel="Computers"),
+]
 Yes = Annotated[bool, typer.Option("--yes", help="Accept the QPU cost unasked.", rich_help_panel="Devices")]
 NoWait = Annotated[
     bool, typer.Option("--no-wait", help="Submit the jobs and return.", rich_help_panel="Devices")
 ]
+_Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Replace a parameter, or a key such as noise.0.rate. May be repeated.",
+    ),
+]
+
+_USUAL = ("model", "backend", "trajectories", "shots", "tolerance", "seed", "assignments", "out")
 
 Command = Callable[..., None]
+
+
+class PlainFlags(TyperCommand):
+    """Typer would show <bool> after each flag, as if it took a value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters = super().get_params(ctx)
+        for each in parameters:
+            if getattr(each, "is_flag", False):
+                each.metavar = ""
+        return parameters
+
+
+def with_overrides(command: Command) -> Command:
+    """Give `--set` to a command that takes one model. If that is used, the model arrives loaded."""
+    own = inspect.signature(command).parameters
+    if "model" not in own or "assignments" in own:
+        return command
+
+    @functools.wraps(command)
+    def parsed(model: Any, assignments: list[str] | None, **arguments: Any) -> None:
+        if assignments:
+            from qnoise.model import load
+
+            model = load(model, read_overrides(assignments))
+        command(model=model, **arguments)
+
+    added = inspect.Parameter("assignments", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_Set)
+    return _with_parameters(parsed, [*own.values(), added])
+
+
+def _with_parameters(command: Command, parameters: list[inspect.Parameter]) -> Command:
+    """The help lists options in this order, the usual ones first."""
+    named = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    named.sort(key=lambda each: (*_USUAL, each.name).index(each.name))
+    command.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in named}
+    return command
 
 
 def with_settings(names: Iterable[str] = RULES) -> Callable[[Command], Command]:
@@ -38,10 +93,7 @@ def with_settings(names: Iterable[str] = RULES) -> Callable[[Command], Command]:
             command(**arguments, options={k: v for k, v in options.items() if v is not DEFAULTS[k]})
 
         own = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
-        parameters = [*own, *map(_parameter, chosen)]
-        parsed.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        parsed.__annotations__ = {each.name: each.annotation for each in parameters}
-        return parsed
+        return _with_parameters(parsed, [*own, *map(_parameter, chosen)])
 
     return decorate
 
@@ -54,7 +106,13 @@ def _parameter(name: str) -> inspect.Parameter:
     if rule.choices:
         text += " One of " + ", ".join(rule.choices) + "."
     metavar = {int: "N", float: "X", str: "NAME", tuple: "LIST"}.get(rule.kind)
-    option = typer.Option(words, help=text, metavar=metavar, show_default=False, rich_help_panel=_panel(rule))
+    option = typer.Option(
+        words,
+        help=text,
+        metavar=metavar,
+        show_default=False,
+        rich_help_panel=None if name in _USUAL else _panel(rule),
+    )
     kind = str if rule.kind is tuple else rule.kind
     return inspect.Parameter(
         name,
@@ -69,7 +127,7 @@ def _panel(rule: Rule) -> str:
         return "Devices"
     if rule.engines <= SOLVERS:
         return "Classical solvers"
-    return "Circuits" if rule.engines <= CIRCUITS else "Settings"
+    return "Circuits" if rule.engines <= CIRCUITS else "Sampling and accuracy"
 
 
 def _value(name: str, value: Any) -> Any:

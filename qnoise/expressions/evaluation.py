@@ -1,6 +1,5 @@
 """What a parsed expression means: a number, a function of time, or an operator."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from qnoise.checks import shown
 from qnoise.errors import InputError
-from qnoise.expressions.syntax import FUNCTIONS, Node, parse, tokenize
+from qnoise.expressions.syntax import DIVISIONS, FUNCTIONS, Node, site_symbol, walk
 from qnoise.physics import limits
 from qnoise.physics.paulis import multiply_strings
 
@@ -25,10 +24,7 @@ _ON_A_QUBIT: dict[str, dict[str, complex]] = {
     "raise": {"X": 0.5, "Y": -0.5j},
     "i": {"": 1},
 }
-_INDEX = "(0|[1-9][0-9]{0,8})"
-_INDEXED_NAME = re.compile(rf"(x|y|z|n|lower|raise|p|(?-i:I))_?{_INDEX}", re.IGNORECASE)
-_KETBRA = re.compile(rf"\|\s*{_INDEX}\s*>\s*<\s*{_INDEX}\s*\|")
-_VOCABULARY = {
+VOCABULARY = {
     "qubits": "X0, Y0, Z0, N0, lower0 and raise0, with the qubit's number",
     "levels": "P0 and |0><1|, with the levels' numbers",
 }
@@ -45,8 +41,7 @@ def evaluate(node: Node, **variables: Any) -> Any:
             return variables[node.value]
         if node.value in ("i", "j"):
             return np.complex128(1j)
-        names = ", ".join([*variables, "pi", *FUNCTIONS])
-        raise InputError(f"unknown name {shown(node.value)}. Use numbers, {names}.")
+        raise InputError(f"{shown(node.value)} is an operator, where a number belongs.")
     if node.kind == "number":
         return np.asarray(node.value)[()]
     with np.errstate(all="ignore"):
@@ -61,38 +56,30 @@ def evaluate(node: Node, **variables: Any) -> Any:
                 total = total + link * value
             else:
                 _refuse_unclear_divisor(node, index)
-                total = total / value if link == "/" else total * value
+                if link in ("//", "%") and (np.iscomplexobj(total) or np.iscomplexobj(value)):
+                    raise InputError(f"{link} takes real numbers. Outside a sum over them, i and j are √−1.")
+                total = DIVISIONS[link](total, value) if link in DIVISIONS else total * value
         return total
 
 
 def _refuse_unclear_divisor(product: Node, index: int) -> None:
-    if product.value[index] == " " and product.value[index - 1] == "/":
+    if product.value[index] == " " and product.value[index - 1] in DIVISIONS:
         raise InputError("a/b c can mean (a/b)*c or a/(b*c). Add the brackets.")
 
 
-def _site_symbol(text: str) -> tuple[str, str, tuple[int, ...]] | None:
-    """Whether a symbol acts on "qubits" or "levels", its name and its indices."""
-    if match := _KETBRA.fullmatch(text):
-        return "levels", "", (int(match[1]), int(match[2]))
-    if match := _INDEXED_NAME.fullmatch(text):
-        name, index = match[1].lower(), int(match[2])
-        return ("levels", name, (index, index)) if name == "p" else ("qubits", name, (index,))
-    return None
-
-
-def sites_named(text: str) -> dict[str, int]:
+def sites_named(tree: Node) -> dict[str, int]:
     """How many "qubits" or "levels" an expression needs at least."""
     needed: dict[str, int] = {}
-    for token in tokenize(text):
-        if symbol := _site_symbol(token.text):
+    for node in walk(tree):
+        if node.kind == "symbol" and (symbol := site_symbol(node.value)):
             kind, _, indices = symbol
             needed[kind] = max(needed.get(kind, 0), max(indices) + 1)
     return needed
 
 
-def expand(text: str, kind: str, size: int) -> Terms:
+def expand(tree: Node, kind: str, size: int) -> Terms:
     """The terms of an operator expression on `size` "qubits" or "levels"."""
-    return _Expansion(kind, size, limits.EXPANSION_WORK + 4 * len(text)).terms(parse(text))
+    return _Expansion(kind, size, limits.EXPANSION_WORK + 8 * sum(1 for _ in walk(tree))).terms(tree)
 
 
 def _multiply_ketbras(left: tuple, right: tuple) -> tuple[complex, tuple]:
@@ -150,6 +137,14 @@ class _Expansion:
             number = _scalar(factor)
             if number is not None:  # "1/2 X0" is clear, since nothing can be divided by X0
                 _refuse_unclear_divisor(node, index)
+            if node.value[index] in ("//", "%"):
+                numbers = Node("number", _scalar(product)), Node("number", number)
+                if any(each.value is None for each in numbers):
+                    raise InputError(
+                        f"{node.value[index]} takes numbers, not operators. Bracket the numbers."
+                    )
+                product = {(): complex(evaluate(Node("product", ["*", node.value[index]], numbers)))}
+                continue
             if node.value[index] == "/":
                 if not number:
                     raise InputError("division by zero or by an operator. Divide by a non-zero number.")
@@ -176,14 +171,12 @@ class _Expansion:
     def symbol(self, text: str) -> Terms:
         if text in ("I", "i", "j"):
             return {(): 1 if text == "I" else 1j}
-        symbol = _site_symbol(text)
-        if symbol is None:
-            fix = "Time belongs in a [[drive]]." if text == "t" else f"Use {_VOCABULARY[self.kind]}."
-            raise InputError(f"unknown name {shown(text)}. {fix}")
+        symbol = site_symbol(text)
+        assert symbol, "a Scope refuses unknown names"
         kind, name, indices = symbol
         if kind != self.kind:
             raise InputError(
-                f"{text} acts on {kind}, but the model has {self.kind}. Use {_VOCABULARY[self.kind]}."
+                f"{text} acts on {kind}, but the model has {self.kind}. Use {VOCABULARY[self.kind]}."
             )
         if max(indices) >= self.size:
             raise InputError(

@@ -8,18 +8,20 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.checks import shown
 from qnoise.errors import InputError
+from qnoise.expressions.dimensions import Measure
 from qnoise.expressions.evaluation import evaluate
-from qnoise.expressions.syntax import parse
+from qnoise.expressions.scope import Scope
 from qnoise.physics import limits
 
 RealFunction = Callable[[Reals], Reals]
 
 
-def real_function(value: str | Callable, variable: str) -> RealFunction:
+def real_function(value: str | Callable, scope: Scope, place: Measure, **variables: Measure) -> RealFunction:
     """A function of arrays that raises InputError wherever its value is not a finite real number."""
+    (variable,) = variables
     if isinstance(value, str):
         limits.require_at_most(len(value), limits.FUNCTION_CHARACTERS, "characters", "Give a table instead.")
-        tree = parse(value)
+        tree = scope.read(value, place, variables=variables)
 
     def checked(points: Reals) -> Reals:
         flat = points.ravel()

@@ -1,15 +1,18 @@
 """The grammar shared by operators, drive amplitudes and scalars. Nothing is ever passed to `eval`.
 
 sum     = product {("+" | "-") product}
-product = factor {["*" | "/"] factor}
+product = factor {["*" | "/" | "//" | "%"] factor}
 factor  = {"+" | "-"} atom [("**" | "^") factor]
-atom    = number | name | "|i><j|" | function "(" sum ")" | "(" sum ")"
+atom    = number | name | name "[" sum "]" | "|" sum "><" sum "|" | function "(" sum ")" | "(" sum ")"
+        | "sum(" sum clause {clause} ")"
+clause  = "for" name "in range(" sum ["," sum ["," sum]] ")"
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -32,21 +35,31 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sign": np.sign,
     "step": lambda x: np.heaviside(np.real(x), 1.0),
 }
+DIVISIONS: dict[str, Callable[[Any, Any], Any]] = {"/": np.divide, "//": np.floor_divide, "%": np.mod}
 
 _TYPOGRAPHY = str.maketrans("−–×·⋅⟩⟨〉〈₀₁₂₃₄₅₆₇₈₉", "--***><><0123456789")
+_SITE_NAMES = "(?i:x|y|z|n|lower|raise|p)|I"
+_INDEX = "(0|[1-9][0-9]{0,8})"
+_INDEXED_NAME = re.compile(rf"({_SITE_NAMES})_?{_INDEX}")
+_KETBRA = re.compile(rf"\|\s*{_INDEX}\s*>\s*<\s*{_INDEX}\s*\|")
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?(?:(?:im|[ijJ])(?![A-Za-z0-9]))?)
-      | (?P<name>[A-Za-z]+_?[0-9]+|[A-Za-z]+|π)
+    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?(?:(?:im|[ijJ])(?![^\Wπ]))?)
+      | (?P<name>(?:{_SITE_NAMES})_?[0-9]+|π|[^\W\d_π][^\Wπ]*)
       | (?P<ketbra>\|\s*[0-9]+\s*>\s*<\s*[0-9]+\s*\|)
-      | (?P<sign>\*\*|[-+*/^()])
+      | (?P<sign>\*\*|//|[-+*/%^()])
       | (?P<other>\S)""",
     re.VERBOSE,
 )
+_ENDS = ("+", "-", ")", "]", ">", ",", "for", "")
+_SUM = "Write a sum as sum(X[i] X[i+1] for i in range(n - 1))."
+_TRANSITION = "Write a transition as |0><1| or |i><i+1|."
 _HINTS = {
     ",": "Write decimals with a point.",
-    "|": "Write a transition as |0><1|.",
+    "|": _TRANSITION,
     "[": "Use round brackets, and write a matrix without quotes.",
     "@": "Multiply with * or a space.",
+    "for": _SUM,
+    "if": "A sum takes no condition: choose its ranges instead.",
 }
 
 
@@ -57,10 +70,11 @@ class Token(NamedTuple):
 
 
 class Node(NamedTuple):
-    """`kind` is number, symbol, call, power, sum or product.
+    """`kind` is number, symbol, site, call, power, sum, product or loop.
 
-    A sum's `value` holds the sign of each child. A product's holds what stands before each
-    child: "*", "/", or " " for nothing.
+    A sum's `value` holds the sign of each child. A product's holds what stands before each child: "*", a
+    division, or " " for nothing. A site's is a pattern such as "X[{}]" for the indices in its children.
+    A loop's is its index, and its children are the body and the arguments of its range.
     """
 
     kind: str
@@ -75,8 +89,8 @@ def tokenize(text: str) -> list[Token]:
     return [Token(str(match.lastgroup), match.group(), match.start()) for match in matches]
 
 
-def parse(text: str) -> Node:
-    parser = _Parser(text)
+def parse(text: str, parameters: Collection[str] = ()) -> Node:
+    parser = _Parser(text, parameters)
     tree = parser.sum(0)
     if parser.next.kind != "end":
         parser.fail("Remove it, or add the matching bracket.")
@@ -90,10 +104,45 @@ def is_open_sum(text: str) -> bool:
     return parser.next.text in ("+", "-")
 
 
+def split_clauses(text: str) -> tuple[str, str]:
+    """ "Z[k]" and "for k in range(n)", where the `for` stands outside all brackets."""
+    depth = 0
+    for _, word, position in tokenize(text) if "for" in text else ():
+        depth += (word == "(") - (word == ")")
+        if word == "for" and not depth:
+            return text[:position].strip(), text[position:]
+    return text, ""
+
+
+def walk(tree: Node) -> Iterator[Node]:
+    pending = [tree]
+    while pending:
+        yield (node := pending.pop())
+        pending += node.children
+
+
+def site_symbol(text: str) -> tuple[str, str, tuple[int, ...]] | None:
+    """Whether a symbol acts on "qubits" or "levels", its name and its indices."""
+    if match := _KETBRA.fullmatch(text):
+        return "levels", "", (int(match[1]), int(match[2]))
+    if match := _INDEXED_NAME.fullmatch(text):
+        name, index = match[1].lower(), int(match[2])
+        return ("levels", name, (index, index)) if name == "p" else ("qubits", name, (index,))
+    return None
+
+
+def is_built_in(name: str) -> bool:
+    """Whether the name has a meaning, or begins as an operator such as X0 does."""
+    words = ("i", "j", "I", "t", "w", "im", "sum", "for", "in", "if", "range")
+    return name in words or name.lower() in (*FUNCTIONS, "pi", "π") or bool(_INDEXED_NAME.match(name))
+
+
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = iter([*tokenize(text), Token("end", "", len(text))])
+    def __init__(self, text: str, parameters: Collection[str] = ()) -> None:
+        self.text, self.parameters, self.in_bra = text, parameters, False
+        tokens = [*tokenize(text), Token("end", "", len(text))]
+        self.indices = {index.text for word, index in pairwise(tokens) if word.text == "for"}
+        self.tokens = iter(tokens)
         self.last = self.next = next(self.tokens)
 
     def take(self) -> Token:
@@ -105,8 +154,14 @@ class _Parser:
         if kind == "end":
             raise InputError(f"the expression {shown(self.text)} ends too soon. {fix}")
         nearby = self.text[max(0, position - 25) : position + 25]
-        fix = _HINTS.get(text, "Use numbers, names, + - * / ** and brackets.") if kind == "other" else fix
+        fix = _HINTS.get(text, "Use numbers, names, + - * / ** and brackets." if kind == "other" else fix)
         raise InputError(f"unexpected {shown(text)} at character {position + 1}, in {nearby!r}. {fix}")
+
+    def expect(self, words: str, fix: str) -> None:
+        for word in words.split():
+            if self.next.text != word:
+                self.fail(fix)
+            self.take()
 
     def sum(self, depth: int) -> Node:
         signs, terms = [1], [self.product(depth)]
@@ -117,11 +172,11 @@ class _Parser:
 
     def product(self, depth: int) -> Node:
         links, factors = ["*"], [self.factor(depth)]
-        while self.next.text not in ("+", "-", ")", ""):
+        while self.next.text not in _ENDS and not (self.in_bra and self.next.text == "|"):
             # "1 000" and "1.2.3" are slips, not products.
             if self.next.kind == "number" and (self.last.kind == "number" or self.touching()):
                 self.fail("Put * between two factors, or remove the gap inside a number.")
-            links.append(self.take().text if self.next.text in ("*", "/") else " ")
+            links.append(self.take().text if self.next.text in ("*", *DIVISIONS) else " ")
             factors.append(self.factor(depth))
         return Node("product", links, tuple(factors)) if len(factors) > 1 else factors[0]
 
@@ -129,10 +184,7 @@ class _Parser:
         return self.last.position + len(self.last.text) == self.next.position
 
     def factor(self, depth: int) -> Node:
-        if depth > limits.NESTING:
-            raise InputError(
-                f"brackets and powers nest deeper than the limit of {limits.NESTING}. Flatten them."
-            )
+        _require_shallow(depth)
         sign = 1
         while self.next.text in ("+", "-"):
             sign *= 1 if self.take().text == "+" else -1
@@ -145,22 +197,81 @@ class _Parser:
     def atom(self, depth: int) -> Node:
         kind, text, _ = self.next
         if kind == "number":
-            digits = self.take().text.lower().replace("d", "e")
-            size = float(digits.rstrip("ijm"))
-            return Node("number", complex(0, size) if digits[-1] in "ijm" else size)
+            return self.number()
+        if text == "sum":
+            return self.loops(depth + 1)
+        if text == "|":
+            return self.transition(depth + 1)
         if kind == "name" and text.lower() in FUNCTIONS:
             self.take()
             if self.next.text != "(":
                 self.fail(f"Put the argument in brackets: {text}(…).")
             return Node("call", text.lower(), (self.atom(depth),))
-        if kind in ("name", "ketbra"):
+        if kind in ("name", "ketbra") and text not in _HINTS:
             self.take()
+            if self.next.text == "[" and re.fullmatch(_SITE_NAMES, text):
+                self.take()
+                index = self.sum(depth + 1)
+                self.expect("]", "Close the index with ].")
+                return Node("site", text + "[{}]", (index,))
             return Node("number", np.pi) if text.lower() in ("pi", "π") else Node("symbol", text)
-        if text != "(":
-            self.fail("Put a number, a name or a bracket there.")
-        self.take()
+        self.expect("(", "Put a number, a name or a bracket there.")
         inside = self.sum(depth + 1)
-        if self.next.text != ")":
-            self.fail("Close the bracket.")
-        self.take()
+        self.expect(")", "Close the bracket.")
         return inside
+
+    def number(self) -> Node:
+        digits = self.next.text.rstrip("ijJm")
+        size, suffix = float(digits.lower().replace("d", "e")), self.next.text[len(digits) :]
+        if suffix != "j" and (suffix in self.parameters or suffix in self.indices):
+            self.fail(f"Write {digits}*{suffix} for a product, or {digits}j for an imaginary number.")
+        self.take()
+        return Node("number", complex(0, size) if suffix else size)
+
+    def transition(self, depth: int) -> Node:
+        self.take()
+        ket = self.sum(depth)
+        self.expect("> <", _TRANSITION)
+        self.in_bra = True
+        bra = self.sum(depth)
+        self.in_bra = False
+        self.expect("|", _TRANSITION)
+        return Node("site", "|{}><{}|", (ket, bra))
+
+    def loops(self, depth: int) -> Node:
+        self.expect("sum (", _SUM)
+        node = self.sum(depth)
+        clauses: list[tuple[str, list[Node]]] = []
+        while not clauses or self.next.text == "for":
+            self.expect("for", _SUM)
+            if self.next.kind != "name":
+                self.fail(_SUM)
+            index = self.take().text
+            self.expect("in range (", _SUM)
+            bounds = [self.sum(depth + len(clauses))]
+            while self.next.text == "," and len(bounds) < 3:
+                self.take()
+                bounds.append(self.sum(depth + len(clauses)))
+            self.expect(")", _SUM)
+            clauses.append((index, bounds))
+        self.expect(")", "Close the bracket.")
+        for index, bounds in reversed(clauses):
+            node = Node("loop", index, (node, *bounds))
+        _require_shallow(depth + _loop_depth(node) - 1)
+        return node
+
+
+def _require_shallow(depth: int) -> None:
+    if depth > limits.NESTING:
+        raise InputError(
+            f"brackets, powers and sums nest deeper than the limit of {limits.NESTING}. Flatten them."
+        )
+
+
+def _loop_depth(tree: Node) -> int:
+    deepest, pending = 0, [(tree, 0)]
+    while pending:
+        node, depth = pending.pop()
+        deepest = max(deepest, depth)
+        pending += [(child, depth + (node.kind == "loop")) for child in node.children]
+    return deepest

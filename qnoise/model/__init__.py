@@ -1,6 +1,6 @@
 """Models: what is simulated, and every way of writing it down."""
 
-from qnoise.model.file import ModelLike, as_model, load
+from qnoise.model.file import ModelLike, as_model, bare_units, load
 from qnoise.model.model import Model
 from qnoise.physics.channel import Channel
 from qnoise.physics.operators import Operator
@@ -42,5 +42,6 @@ __all__ = [
     "Telegraph",
     "White",
     "as_model",
+    "bare_units",
     "load",
 ]

@@ -9,8 +9,9 @@ from pathlib import Path
 from qnoise.checks import at
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.model import Model
+from qnoise.model.overrides import override
 from qnoise.physics import limits
-from qnoise.reading.document import locate, model_arguments
+from qnoise.reading.document import locate, model_arguments, read_document
 from qnoise.text import is_unicode, read_text
 
 ModelLike = Model | str | Path
@@ -21,7 +22,8 @@ _PLACES = re.compile(r"^(?:(levels|qubits|hamiltonian|initial|symmetrize|dipoles
 def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = None) -> Model:
     """Read a model file, or the bundled example of that name.
 
-    `overrides` replaces values before they are checked, by dotted keys such as {"noise.0.rate": 2.0}.
+    `overrides` replaces values before they are checked, by the name of a parameter or by a dotted key, as
+    in {"n": 50, "noise.0.rate": 2.0}.
 
     >>> import qnoise as qn
     >>> qn.load("haken-strobl", {"noise.0.rate": 2.0}).channels[0].process.rate
@@ -30,7 +32,9 @@ def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = Non
     path = locate(source)
     text = read_text(path, limit=limits.MODEL_FILE_BYTES)
     with at(source):
-        arguments = model_arguments(text, path, overrides or {})
+        document = read_document(text)
+        override(document, overrides or {})
+        arguments = model_arguments(document, path)
         try:
             model = Model(**arguments)
         except InputError as error:
@@ -41,6 +45,12 @@ def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = Non
         message = f"{source} is not in UTF-8, so the name {guessed[0]!r} may be garbled. Save it as UTF-8."
         warnings.warn(message, QnoiseWarning, stacklevel=2)
     return model
+
+
+def bare_units(source: str | os.PathLike, overrides: Mapping[str, object]) -> dict[str, str]:
+    """The unit in which `load` reads a bare number, for those of the overrides that have one."""
+    with warnings.catch_warnings(action="ignore", category=QnoiseWarning):
+        return override(read_document(read_text(locate(source), limit=limits.MODEL_FILE_BYTES)), overrides)
 
 
 def as_model(model: ModelLike) -> Model:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import chain
 from types import MappingProxyType
 from typing import Any
 
@@ -15,9 +15,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
-from qnoise.checks import at, flag, is_list, is_word, read_only, shown, whole_number
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.checks import at, flag, is_list, is_word, read_only, shown
+from qnoise.errors import InputError
 from qnoise.model import stored
+from qnoise.model.components import read_drive, read_jump, read_observables, read_pulses
 from qnoise.model.summary import summary
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
@@ -28,14 +29,15 @@ from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath, Drive, Jump, Noise, OperatorLike, Pulse, Quantity
 from qnoise.physics.paulis import PauliSum
 from qnoise.physics.states import State
-from qnoise.reading.amplitudes import read_amplitude, read_envelope
 from qnoise.reading.baths import read_baths
 from qnoise.reading.channels import listed_operators, read_channels
 from qnoise.reading.dipoles import bright_state, read_dipoles
 from qnoise.reading.inference import infer_system
 from qnoise.reading.operators import System, read_hamiltonian
+from qnoise.reading.parameters import with_parameters, with_stop
+from qnoise.reading.sources import refuse_time_dependent
 from qnoise.reading.states import read_state
-from qnoise.reading.times import read_times, snapped
+from qnoise.reading.times import read_times
 from qnoise.reading.units import Units
 
 
@@ -44,14 +46,15 @@ class Model:
     """H_eff(t) = H + Σ amplitude(t)·D + Σ Z_k(t) R_k, with baths, jumps and pulses. ħ = 1.
 
     Operators may be NumPy or SciPy matrices, SparsePauliOp, Operator, Qobj or expressions such as
-    "0.5*Z0 + X0 X1" and "P0 + |0><1| + |1><0|". Matrices and amplitudes on qubits use Qiskit's order.
+    "0.5*Z0 + X0 X1", "P0 + |0><1| + |1><0|" and "J*sum(Z[i] Z[i+1] for i in range(n - 1))".
+    Matrices and amplitudes on qubits use Qiskit's order.
 
     Args:
         hamiltonian: H.
         noise: White, OU, OUIncrement, Telegraph, Static, Spectrum or Recorded, or a list of them.
         initial: A basis state's index, amplitudes, one label per qubit with qubit 0 first, a density
-            matrix, or {"weights": …, "states": …}. With `dipoles`, the default is the state that a short,
-            unpolarised pulse excites.
+            matrix, {"weights": …, "states": …} or {"repeat": labels}. With `dipoles`, the default is the
+            state that a short, unpolarised pulse excites.
         times: The output times, increasing.
         observables: Hermitian operators by name. The default is the population of each level or qubit.
         baths, jumps, drives, pulses: Lists of Bath, Jump, Drive and Pulse.
@@ -60,6 +63,7 @@ class Model:
         levels, qubits: The size of the system. With neither, it has qubits if an operator or the initial
             state speaks of qubits, and levels otherwise.
         units: For example {"energy": "cm-1", "time": "fs"}.
+        parameters: Numbers by name, which any expression may use, such as {"n": 12, "J": "50 cm-1"}.
         symmetrize: Use (H + H†)/2 where H is not Hermitian, instead of refusing it.
 
     A Model never changes. Its attributes are in radians per unit of time and in units of time.
@@ -88,6 +92,8 @@ class Model:
     dipoles: Reals | None
     spectrum_unit: str | None
     """The unit of energy, which only a model with dipoles keeps."""
+    _written: Units
+    """The units and parameters that it was written with. They are no part of its stored form."""
 
     def __init__(
         self,
@@ -103,9 +109,10 @@ class Model:
         pulses: Pulse | Sequence[Pulse] = (),
         dipoles: Any = None,
         start: Quantity = 0.0,
-        levels: int | None = None,
-        qubits: int | None = None,
+        levels: int | str | None = None,
+        qubits: int | str | None = None,
         units: Mapping[str, str] | None = None,
+        parameters: Mapping[str, Quantity] | None = None,
         symmetrize: bool = False,
         name: str = "model",
     ) -> None:
@@ -114,16 +121,22 @@ class Model:
         baths = _listed("baths", baths, Bath)
         with at("units"):
             scale = Units.of(units)
-        if levels is None and qubits is None:
-            operators = _operators(hamiltonian, [*noise, *baths, *jumps, *drives, *pulses], observables)
-            system = System(*infer_system(operators, initial), scale)
-        else:
-            system = _system(levels, qubits, scale)
+        scale = with_parameters(scale, parameters)
         with at("start"):
             start = scale.real(start, "time")
         with at("times"):
             times = read_times(scale, times, start)
         stop = float(times[-1])
+        scale = with_stop(scale, stop)
+        with at("hamiltonian"):
+            refuse_time_dependent(hamiltonian)
+        if levels is None and qubits is None:
+            parts = [*noise, *baths, *jumps, *drives, *pulses]
+            system = System(
+                *infer_system(_operators(scale, hamiltonian, parts, observables), initial, scale), scale
+            )
+        else:
+            system = _system(levels, qubits, scale)
         with at("symmetrize"):
             symmetrize = flag(symmetrize)
         with at("hamiltonian"):
@@ -135,7 +148,7 @@ class Model:
             initial = bright_state(system, dipoles) if implied else read_state(system, initial)
         baths = _each("bath", baths, lambda part: read_baths(system, part))
         channels = _each("noise", noise, lambda part: read_channels(system, part, start, stop))
-        pulses = _each("pulse", pulses, lambda part: _pulse(system, part, np.append(start, times)))
+        pulse_trains = _each("pulse", pulses, lambda part: read_pulses(system, part, np.append(start, times)))
         self._set(
             name=_name(name),
             levels=system.size if system.kind == "levels" else None,
@@ -144,17 +157,16 @@ class Model:
             hamiltonian=hamiltonian,
             channels=tuple(channel for group in channels for channel in group),
             baths=tuple(bath for group in baths for bath in group),
-            jumps=_each("jump", jumps, lambda part: _jump(system, part, start, stop)),
-            drives=_each("drive", drives, lambda part: _drive(system, part, start, stop)),
-            pulses=tuple(
-                sorted((pulse for pulse in pulses if pulse.time <= stop), key=lambda pulse: pulse.time)
-            ),
+            jumps=_each("jump", jumps, lambda part: read_jump(system, part, start, stop)),
+            drives=_each("drive", drives, lambda part: read_drive(system, part, start, stop)),
+            pulses=tuple(sorted(chain(*pulse_trains), key=lambda pulse: pulse.time)),
             initial=initial,
             start=start,
             times=times,
-            observables=_observables(system, observables, len(times)),
+            observables=read_observables(system, observables, len(times)),
             dipoles=dipoles,
             spectrum_unit=None if dipoles is None else scale.energy,
+            _written=scale,
         )
 
     def _set(self, **values: Any) -> Model:
@@ -180,8 +192,8 @@ class Model:
 
     def with_observables(self, observables: Mapping[str, OperatorLike]) -> Model:
         """The same physics, with other observables."""
-        system = _system(self.levels, self.qubits, Units(time=self.time_unit))
-        return replaced(self, observables=_observables(system, observables, len(self.times)))
+        system = _system(self.levels, self.qubits, self._written)
+        return replaced(self, observables=read_observables(system, observables, len(self.times)))
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the model as plain JSON data, with no reference to a file or a function."""
@@ -204,10 +216,10 @@ class Model:
         return hash(self.fingerprint)
 
     def __reduce__(self) -> tuple:
-        return Model.from_dict, (self.to_dict(),)
+        return Model.from_dict, (self.to_dict(),), {"_written": self._written}
 
     def __repr__(self) -> str:
-        return summary(self)
+        return summary(self, self._written)
 
 
 def replaced(model: Model, **attributes: Any) -> Model:
@@ -250,10 +262,12 @@ def _each(place: str, parts: Sequence[Any], read: Callable[[Any], Any]) -> tuple
     return tuple(results)
 
 
-def _operators(hamiltonian: Any, parts: list[Any], observables: Any) -> Iterator[Any]:
+def _operators(units: Units, hamiltonian: Any, parts: list[Any], observables: Any) -> Iterator[Any]:
     yield hamiltonian
     for part in parts:
-        yield from listed_operators(part.operator) or [part.operator]
+        given = units.listed(part.operator, limits.QUBITS, "operators")
+        if not is_word(given, "sites"):
+            yield from listed_operators(given) or [given]
     if isinstance(observables, Mapping):
         yield from observables.values()
 
@@ -263,66 +277,10 @@ def _system(levels: Any, qubits: Any, units: Units) -> System:
         raise InputError(f"found both levels = {shown(levels)} and qubits = {shown(qubits)}. Keep one.")
     kind, size, least = ("levels", levels, 2) if qubits is None else ("qubits", qubits, 1)
     with at(kind):
-        return System(kind, whole_number(size, least), units)
+        return System(kind, units.whole(size, least), units)
 
 
 def _name(name: object) -> str:
     if not isinstance(name, str) or not 0 < len(name.strip()) <= limits.NAME_CHARACTERS:
         raise InputError(f"name: found {shown(name)}. Give text of 1 to {limits.NAME_CHARACTERS} characters.")
     return "".join(character if character.isprintable() else " " for character in name)
-
-
-def _jump(system: System, jump: Jump, start: float, stop: float) -> Jump:
-    with at("operator"):
-        operator = system.operator(jump.operator)
-    with at("rate"):
-        rate = system.units.positive(jump.rate, "rate", or_zero=True)
-    return Jump(operator, rate, envelope=read_envelope(system.units, jump.envelope, start, stop))
-
-
-def _drive(system: System, drive: Drive, start: float, stop: float) -> Drive:
-    with at("operator"):
-        operator = system.hermitian(
-            drive.operator, "Write a complex drive as two drives, one per quadrature."
-        )
-    with at("amplitude"):
-        return Drive(operator, read_amplitude(system.units, drive.amplitude, start, stop))
-
-
-def _pulse(system: System, pulse: Pulse, marks: Reals) -> Pulse:
-    with at("time"):
-        time = snapped(system.units.real(pulse.time, "time"), marks, marks[-1] - marks[0])
-        if time < marks[0]:
-            raise InputError(f"{time:g} is before the start, {marks[0]:g}. Move the pulse, or lower start.")
-    if time > marks[-1]:
-        message = (
-            f"The pulse at t = {time:g} comes after the last output time, {marks[-1]:g}, and is left out."
-        )
-        warnings.warn(message, QnoiseWarning, stacklevel=2)
-    with at("operator"):
-        operator = system.hermitian(pulse.operator)
-    with at("angle"):
-        return Pulse(operator, time, system.units.real(pulse.angle))
-
-
-def _observables(system: System, given: Any, points: int) -> dict[str, Operator]:
-    with at("observables"):
-        default = given is None or is_word(given, "sites")
-        if not default and not (isinstance(given, Mapping) and given):
-            raise InputError(f"found {shown(given)}. Give one or more operators by name, or leave it out.")
-        count = system.size if default else len(given)
-        limits.require_at_most(count * points, limits.VALUES, "values", "Use fewer observables or times.")
-        if default:
-            return system.sites()
-        for name in given:
-            if not (
-                isinstance(name, str)
-                and name.isprintable()
-                and 0 < len(name.strip()) <= limits.NAME_CHARACTERS
-            ):
-                raise InputError(f"found the name {shown(name)}. Use one short line of printable text.")
-    observables = {}
-    for name, operator in given.items():
-        with at(f"observables.{name}"):
-            observables[name] = system.hermitian(operator, "Measure A + A† and i(A − A†) as two observables.")
-    return observables

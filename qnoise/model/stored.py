@@ -119,13 +119,15 @@ def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
     start = _BARE.real(data["start"])
     times = read_times(_BARE, data["times"], start)
     limits.require_at_most(len(times) * len(data["observables"]), limits.VALUES, "values", "Use fewer.")
+    time = None if data["time_unit"] is None else Units.of({"time": data["time_unit"]}).time
     unit = data.get("spectrum_unit")
+    energy = Units.of({"energy": unit, "time": "s"}).energy if unit else None
     return {
         "name": str(data["name"]),
         "levels": None,
         "qubits": None,
         kind: system.size,
-        "time_unit": None if data["time_unit"] is None else Units.of({"time": data["time_unit"]}).time,
+        "time_unit": time,
         "hamiltonian": operator(data["hamiltonian"]),
         "channels": tuple(Channel(_process(one), operator(one["operator"])) for one in data["noise"]),
         "baths": tuple(
@@ -151,7 +153,8 @@ def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
         "times": times,
         "observables": {name: operator(one) for name, one in data["observables"].items()},
         "dipoles": read_dipoles(system, data["dipoles"]) if "dipoles" in data else None,
-        "spectrum_unit": Units.of({"energy": unit, "time": "s"}).energy if unit else None,
+        "spectrum_unit": energy,
+        "_written": Units(energy, time),
     }
 
 

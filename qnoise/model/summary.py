@@ -17,6 +17,7 @@ from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath
 from qnoise.physics.paulis import PauliSum, label
 from qnoise.physics.states import LABELS, MixedState, ProductState, State
+from qnoise.reading.units import Units
 
 if TYPE_CHECKING:
     from qnoise.model.model import Model
@@ -24,20 +25,20 @@ if TYPE_CHECKING:
 _SHOWN = 4
 
 
-def summary(model: Model) -> str:
+def summary(model: Model, units: Units) -> str:
     size = _count(model.levels, "level") if model.levels else _count(model.qubits or 0, "qubit")
-    unit = model.time_unit
+    unit, energy = model.time_unit, units.factor("energy")
     noise = [
         f"{process} on {_some([operator_text(channel.operator) for channel in channels])}"
-        for process, channels in groupby(model.channels, lambda channel: _process(channel.process))
+        for process, channels in groupby(model.channels, lambda channel: _process(channel.process, energy))
     ]
     baths = [
         f"{bath} on {_some([operator_text(each.operator) for each in group])}"
-        for bath, group in groupby(model.baths, _bath)
+        for bath, group in groupby(model.baths, lambda bath: _bath(bath, units))
     ]
     span = f"{len(model.times)} from {model.times[0]:g} to {model.times[-1]:g}" + (f" {unit}" if unit else "")
     rows = {
-        "hamiltonian": [operator_text(model.hamiltonian)],
+        "hamiltonian": [operator_text(model.hamiltonian / energy)],
         "noise": noise or ["none"],
         "baths": baths,
         "jumps": [
@@ -52,7 +53,8 @@ def summary(model: Model) -> str:
         "times": [span],
         "observables": [_some(list(model.observables), shown=8)],
     }
-    lines = [f"Model {model.name}: {size}" + (f"; energies in rad/{unit}, rates in 1/{unit}" if unit else "")]
+    scales = f"; energies in {units.energy or f'rad/{unit}'}, rates in 1/{unit}" if unit else ""
+    lines = [f"Model {model.name}: {size}{scales}"]
     for title, entries in rows.items():
         for index, entry in enumerate(_some(entries, "\n").splitlines()):
             lines.append(f"  {'' if index else title:<13}{entry}")
@@ -96,20 +98,25 @@ def _times(envelope: Amplitude | None) -> str:
     return f" with the envelope {envelope.source[:80]}" if envelope else ""
 
 
-def _process(process: Process) -> str:
+def _process(process: Process, energy: float) -> str:
     if isinstance(process, ModulatedNoise):
-        return _process(process.process) + _times(process.envelope)
+        return _process(process.process, energy) + _times(process.envelope)
     if isinstance(process, SpectrumNoise):
-        details = f"ω from {process.frequencies[0]:g} to {process.frequencies[-1]:g}"
+        details = f"from {process.frequencies[0] / energy:g} to {process.frequencies[-1] / energy:g}"
     elif isinstance(process, RecordedNoise):
         details = f"{_count(len(process.paths), 'path')} of {len(process.times)} samples"
     else:
-        details = ", ".join(f"{name} {value:g}" for name, value in vars(process).items())
+        details = ", ".join(
+            f"{name} {value / energy if name == 'sigma' else value:g}"
+            for name, value in vars(process).items()
+        )
     return f"{process.kind} ({details})"
 
 
-def _bath(bath: Bath) -> str:
-    return f"{bath.kind} (reorganization {bath.reorganization:g}, tau {bath.tau:g}, kT {bath.temperature:g})"
+def _bath(bath: Bath, units: Units) -> str:
+    heat = f"{bath.temperature / units.temperature('1 K'):g} K" if units.time else f"kT {bath.temperature:g}"
+    reorganization = bath.reorganization / units.factor("energy")
+    return f"{bath.kind} (reorganization {reorganization:g}, tau {bath.tau:g}, {heat})"
 
 
 def _state(state: State) -> str:

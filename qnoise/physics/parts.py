@@ -293,7 +293,8 @@ class Pulse:
 
     Args:
         operator: A Hermitian operator.
-        time: In the model's unit of time.
+        time: In the model's unit of time. A list repeats the pulse, and so does text such as
+            "(k + 1/2)*stop/N for k in range(N)".
         angle: In radians.
 
     >>> import qnoise as qn

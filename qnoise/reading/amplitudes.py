@@ -13,10 +13,11 @@ from qnoise.arrays import Reals
 from qnoise.checks import at, is_list, read_only, shown
 from qnoise.errors import InputError
 from qnoise.expressions.functions import RealFunction, real_function
+from qnoise.expressions.unit_names import split_unit
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.reading.sources import file_of, real_table, require_cover, require_increasing, warn_of_other_units
-from qnoise.reading.units import Dimension, Units, split_unit
+from qnoise.reading.units import Dimension, Units
 
 _DEGREE = 14
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
@@ -35,9 +36,9 @@ def read_envelope(units: Units, value: Any, start: float, stop: float) -> Amplit
 def read_amplitude(
     units: Units, value: Any, start: float, stop: float, dimension: Dimension = "energy"
 ) -> Amplitude:
-    factor = units.factor(dimension)
+    factor, place = units.factor(dimension), units.place(dimension)
     if is_list(value) or file_of(value) is not None:
-        table = real_table(value, ("time", "amplitude"))
+        table = real_table(value, units, {"time": units.place("time"), "amplitude": place})
         warn_of_other_units(value, units, times=True)
         return _from_table(table, factor, start, stop)
     if callable(value):
@@ -46,9 +47,10 @@ def read_amplitude(
         source = " ".join(value.split())
         value, unit = split_unit(value)
         factor = units.factor(dimension, unit, value.strip())
+        place = units.place("number" if unit else dimension)
     else:
         source = value = repr(units.real(value))
-    function = real_function(value, "t")
+    function = real_function(value, units.scope, place, t=units.place("time"))
     stop = stop if stop > start else start + 1
     breaks, coefficients = _fit(function, start, stop, _PROBES)
     knots = _knots(breaks, coefficients)

@@ -10,6 +10,7 @@ from qnoise.arrays import Reals
 from qnoise.checks import at, flag, is_list, is_word, shown
 from qnoise.errors import InputError
 from qnoise.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoise, TelegraphNoise, WhiteNoise
+from qnoise.physics import limits
 from qnoise.physics.channel import Channel
 from qnoise.physics.modulation import modulated
 from qnoise.physics.operators import Operator, adjoint, frozen, weighted_sums
@@ -93,6 +94,7 @@ def read_operators(system: System, value: Any, read: Callable[[Any], Operator]) 
     """One operator, a list of them, or "sites"."""
     if is_word(value, "sites"):
         return list(system.sites().values())
+    value = system.units.listed(value, limits.QUBITS, "operators")
     listed = listed_operators(value)
     if listed is not None and (not listed or any(isinstance(item, int | float | complex) for item in listed)):
         raise InputError(f'operators: found {shown(value)}. Give a list of operators, such as ["Z0", "Z1"].')

@@ -4,29 +4,39 @@ import dataclasses
 import os
 import re
 import tomllib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from qnoise import examples
 from qnoise.checks import at, is_word, keywords, shown, suggestion
 from qnoise.errors import InputError
+from qnoise.expressions.syntax import split_clauses
 from qnoise.physics import limits
 from qnoise.physics.parts import NOISE_KINDS, Bath, Drive, Jump, Noise, Pulse
 from qnoise.reading.channels import listed_operators
+from qnoise.reading.parameters import with_parameters
 from qnoise.reading.times import even_times
 from qnoise.reading.units import Units
 
-_TABLES = ("name", "units", "noise", "bath", "jump", "drive", "pulse", "observables")
+TABLES = (
+    "system",
+    "time",
+    "name",
+    "units",
+    "parameters",
+    "noise",
+    "bath",
+    "jump",
+    "drive",
+    "pulse",
+    "observables",
+)
 _BATH_KEYS = {"temperature", "reorganization", "reorganisation"}
 _RUN_SETTINGS = {"trajectories", "shots", "seed", "step", "dt", "tolerance", "backend"}
 
 
-def model_arguments(text: str, path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
-    """The keywords of Model that the text of the file at `path` stands for."""
-    document = _parse(text.replace("\u00a0", " "))  # as pasted from a web page
-    for key, value in overrides.items():
-        _override(document, key, value)
+def model_arguments(document: dict[str, Any], path: Path) -> dict[str, Any]:
+    """The keywords of Model that the document from the file at `path` stands for."""
     return _arguments(_anchored(document, path.parent, 0), path.stem)
 
 
@@ -42,7 +52,8 @@ def locate(source: str | os.PathLike) -> Path:
     return path
 
 
-def _parse(text: str) -> dict[str, Any]:
+def read_document(text: str) -> dict[str, Any]:
+    text = text.replace("\u00a0", " ")  # as pasted from a web page
     # tomllib takes quadratic time and memory over a key with thousands of dots.
     if re.search(rf"""(?:\.[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}""", text):
         raise InputError(f"a dotted key nests deeper than the limit of {limits.NESTING}. Flatten it.")
@@ -72,33 +83,6 @@ def _toml_fix(line: str) -> str:
     return "Put text, complex numbers and numbers with units in quotes, write .5 as 0.5, and repeat no key."
 
 
-def _override(document: dict[str, Any], key: str, value: object) -> None:
-    *path, last = key.split(".")
-    holder: Any = document
-    for word in path:
-        if isinstance(holder, list) and len(holder) == 1 and not word.isdecimal():
-            holder = holder[0]
-        index = _index(holder, word, key)
-        holder = holder.setdefault(index, {}) if isinstance(holder, dict) else holder[index]
-    if isinstance(holder, list) and len(holder) == 1 and not last.isdecimal():
-        holder = holder[0]
-    holder[_index(holder, last, key)] = value
-
-
-def _index(holder: Any, word: str, key: str) -> Any:
-    if isinstance(holder, dict):
-        return (
-            word if word in holder else next((name for name in holder if name.lower() == word.lower()), word)
-        )
-    if not isinstance(holder, list):
-        raise InputError(f"cannot set {key}: {shown(holder)} has no part {word!r}. Set the whole value.")
-    if not (word.isdecimal() and len(word) < 10 and int(word) < len(holder)):
-        raise InputError(
-            f"cannot set {key}: found {word!r} where an index from 0 to {len(holder) - 1} belongs."
-        )
-    return int(word)
-
-
 def _anchored(value: Any, folder: Path, depth: int) -> Any:
     """The document with every { file = … } made relative to the model file's folder."""
     if depth > limits.NESTING:
@@ -116,7 +100,7 @@ def _anchored(value: Any, folder: Path, depth: int) -> Any:
 
 
 def _arguments(document: dict[str, Any], stem: str) -> dict[str, Any]:
-    tables = _table(document, ("system", "time"), _TABLES)
+    tables = _table(document, TABLES[:2], TABLES[2:])
     with at("system"):
         optional = ("initial", "levels", "qubits", "symmetrize", "dipoles")
         system = _table(tables["system"], ("hamiltonian",), optional)
@@ -126,6 +110,7 @@ def _arguments(document: dict[str, Any], stem: str) -> dict[str, Any]:
             raise InputError("the size is missing. Add levels = d or qubits = n.")
     with at("units"):
         units = Units.of(tables.get("units"))
+    units = with_parameters(units, tables.get("parameters"))
     return {
         **system,
         **_times(units, tables["time"]),
@@ -136,6 +121,7 @@ def _arguments(document: dict[str, Any], stem: str) -> dict[str, Any]:
         "pulses": _parts(tables, "pulse", Pulse),
         "observables": tables.get("observables") if tables.get("observables") != {} else None,
         "units": tables.get("units"),
+        "parameters": tables.get("parameters"),
         "name": tables.get("name", stem[: limits.NAME_CHARACTERS]),
     }
 
@@ -209,7 +195,8 @@ def _coupled(table: Any, part: type, *more: str) -> dict[str, Any]:
         raise InputError('give either operator, or operators (a list, or "sites").')
     if "operators" in values:
         values["operator"] = operators = values.pop("operators")
-        if not is_word(operators, "sites") and listed_operators(operators) is None:
+        is_ranged = isinstance(operators, str) and split_clauses(operators)[1]
+        if not (is_word(operators, "sites") or is_ranged) and listed_operators(operators) is None:
             raise InputError(
                 f'operators: found {shown(operators)}. Give a list or "sites", or use operator for one.'
             )

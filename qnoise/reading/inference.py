@@ -8,20 +8,27 @@ from scipy import sparse
 from qnoise.checks import is_list
 from qnoise.errors import InputError
 from qnoise.expressions.evaluation import sites_named
+from qnoise.physics import limits
 from qnoise.physics.paulis import PauliSum
 from qnoise.reading.sources import file_of, is_qiskit, unwrapped
-from qnoise.reading.states import is_labels
+from qnoise.reading.states import is_labels, is_pattern
+from qnoise.reading.units import Units
 from qnoise.text import read_matrix
 
 
-def infer_system(operators: Iterable[Any], initial: Any) -> tuple[str, int]:
+def infer_system(operators: Iterable[Any], initial: Any, units: Units) -> tuple[str, int]:
     """Qubits if anything speaks of them. The first matrix, or else the highest index, sets the size."""
     named = {"levels": 0, "qubits": 0}
     dimensions: list[int] = []
-    on_qubits = False
+    on_qubits = unreadable = False
     for operator in operators:
         if isinstance(operator, str):
-            for kind, needed in sites_named(operator).items():
+            try:
+                tree = units.scope.read(operator, units.place("energy"))
+            except InputError:
+                unreadable = True
+                continue
+            for kind, needed in sites_named(tree).items():
                 named[kind] = max(named[kind], needed)
         elif isinstance(operator, PauliSum):
             named["qubits"] = max(named["qubits"], max(operator.support, default=0) + 1)
@@ -31,6 +38,7 @@ def infer_system(operators: Iterable[Any], initial: Any) -> tuple[str, int]:
         elif not dimensions:
             path = file_of(operator)
             dimensions += _rows(operator if path is None else read_matrix(path, hermitian=True))
+    on_qubits |= is_pattern(initial)
     if is_labels(initial):
         on_qubits = True
         dimensions.append(2 ** len(initial))
@@ -38,11 +46,13 @@ def infer_system(operators: Iterable[Any], initial: Any) -> tuple[str, int]:
         dimensions += _rows(initial)
 
     if (on_qubits or named["qubits"]) and not named["levels"]:
-        if not dimensions:
+        if not dimensions and named["qubits"]:
             return "qubits", named["qubits"]
-        if dimensions[0] > 1 and dimensions[0].bit_count() == 1:
+        if dimensions and dimensions[0] > 1 and dimensions[0].bit_count() == 1:
             return "qubits", dimensions[0].bit_length() - 1
     if not dimensions and not named["levels"]:
+        if unreadable:  # any size lets the operator's reader name the fault and its place
+            return "qubits", limits.QUBITS
         raise InputError("nothing shows the size of the system. Give levels or qubits.")
     return "levels", dimensions[0] if dimensions else named["levels"]
 

@@ -12,13 +12,21 @@ from scipy import sparse
 from qnoise.arrays import Complexes
 from qnoise.checks import at, is_list, shown
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.expressions.evaluation import expand
+from qnoise.expressions.evaluation import VOCABULARY, expand
 from qnoise.physics import limits
 from qnoise.physics.operators import Operator, adjoint, frozen
 from qnoise.physics.paulis import PauliSum, label
-from qnoise.reading.sources import dense, file_of, is_qiskit, is_qobj, unwrapped, warn_of_other_units
+from qnoise.reading.sources import (
+    dense,
+    file_of,
+    is_qiskit,
+    is_qobj,
+    refuse_file_name,
+    unwrapped,
+    warn_of_other_units,
+)
 from qnoise.reading.units import Dimension, Units
-from qnoise.text import read_matrix
+from qnoise.text import matrix_hint, read_matrix
 
 # Two entries differ by rounding if they agree to six digits, or both vanish beside the largest entry.
 _PRINTED_ROUNDING = 1e-5
@@ -100,7 +108,7 @@ class System:
             self._require_shape(matrix.shape)
             return matrix
         if isinstance(value, str):
-            return self._expression(value) * self.units.factor(dimension)
+            return self._expression(value, dimension) * self.units.factor(dimension)
         if isinstance(value, bool) or not isinstance(value, int | float | complex | np.number):
             raise InputError(f'found {shown(value)}. Give a matrix, an expression or {{ file = "…" }}.')
         return self._expression("1") * self.units.number(value, dimension)
@@ -128,10 +136,10 @@ class System:
                 stacklevel=2,
             )
 
-    def _expression(self, text: str) -> Operator:
-        if text.strip().lower().endswith((".dat", ".csv", ".txt", ".tsv", ".npy")):
-            raise InputError(f"{shown(text)} is not an expression. Write {{ file = {shown(text)} }}.")
-        terms = expand(text, self.kind, self.size)
+    def _expression(self, text: str, dimension: Dimension = "number") -> Operator:
+        refuse_file_name(text)
+        fix = f"Use parameters, and {VOCABULARY[self.kind]}."
+        terms = expand(self.units.scope.read(text, self.units.place(dimension), fix), self.kind, self.size)
         _finite(PauliSum(terms))
         if self.kind == "qubits":
             return PauliSum(terms)
@@ -193,7 +201,11 @@ def read_hamiltonian(system: System, value: Any, symmetrize: bool) -> Operator:
     if isinstance(given, PauliSum):
         fix = f"Add the conjugate of each term. {_LOSS}"
     unit = system.units.factor("energy")
-    hamiltonian = system.native(hermitian_part(given, fix, symmetrize=symmetrize, unit=unit))
+    try:
+        hamiltonian = system.native(hermitian_part(given, fix, symmetrize=symmetrize, unit=unit))
+    except InputError as error:
+        source = file_of(value)
+        raise InputError(f"{error}{matrix_hint(source, system.dimension) if source else ''}") from None
     if system.units.energy is None:
         _warn_of_wavenumbers(given if isinstance(given, np.ndarray) else hamiltonian)
     return frozen(hamiltonian)
@@ -217,6 +229,8 @@ def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
     """Molecular site energies are some 10^4 cm-1, and couplings and gaps some 10^2."""
     if isinstance(hamiltonian, PauliSum):
         sizes = [2 * abs(value) for string, value in hamiltonian.terms.items() if string]
+    elif _is_oscillator(hamiltonian):
+        return
     else:
         sizes = abs(hamiltonian[hamiltonian != 0]).tolist()
     largest = max(sizes, default=0)
@@ -228,6 +242,18 @@ def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
             QnoiseWarning,
             stacklevel=2,
         )
+
+
+def _is_oscillator(matrix: Complexes) -> bool:
+    """Whether its energies are large only because it has many levels, as those of ħω·a†a are."""
+    energies = matrix.diagonal().real
+    couplings = abs(matrix - np.diag(matrix.diagonal()))
+    gaps = np.diff(energies)
+    if len(matrix) < 3 or couplings[0].max() >= 10 or abs(energies).min() > abs(gaps).max():
+        return False
+    is_ladder = (gaps > 0).all() and (abs(np.diff(gaps)) < gaps[1:] / 4).all()
+    # With an atom or a second mode the ladders interleave, but the lowest states stay weakly coupled.
+    return bool(is_ladder or (len(matrix) >= 6 and couplings[np.argsort(energies)[:3]].max() < 10))
 
 
 def _from_qiskit(operator: Any) -> PauliSum:

@@ -1,6 +1,7 @@
 """The two kinds of noise that are given by data: a power spectrum, and recorded paths."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.checks import at, flag, read_only, shown
 from qnoise.errors import InputError, QnoiseWarning
+from qnoise.expressions.dimensions import ENERGY, HERTZ, Measure
 from qnoise.expressions.functions import real_function
 from qnoise.noise.recorded import RecordedNoise
 from qnoise.noise.spectrum import SpectrumNoise
@@ -23,15 +25,17 @@ def read_spectrum(units: Units, noise: Spectrum, start: float, stop: float) -> S
     if noise.frequency_unit is not None:
         with at("frequency_unit"):
             units.positive(f"1 {noise.frequency_unit}", "energy")
-            units = Units.of({"energy": noise.frequency_unit, "time": units.time})
+            units = replace(Units.of({"energy": noise.frequency_unit, "time": units.time}), scope=units.scope)
     energy = units.factor("energy")
     with at("unit"):
         rate = 1.0 if noise.unit is None else units.positive(f"1 {noise.unit}", "rate")
+    place = Measure(rate, ENERGY)
+    frequency = Measure(energy, HERTZ if str(units.energy).endswith("Hz") else ENERGY)
     if isinstance(noise.density, str) or callable(noise.density):
         with at("band"):
             low, high = _band(units, noise.band)
         with at("density"):
-            density = real_function(noise.density, "w")
+            density = real_function(noise.density, units.scope, place, w=frequency)
             process = SpectrumNoise.from_function(lambda omega: rate * density(omega / energy), low, high)
         if noise.frequency_unit is None and str(units.energy).endswith("Hz") and np.ptp(process.densities):
             _warn(
@@ -43,7 +47,9 @@ def read_spectrum(units: Units, noise: Spectrum, start: float, stop: float) -> S
         raise InputError("band: a table's first and last rows set the band. Remove band.")
     else:
         with at("density"):
-            frequencies, densities = real_table(noise.density, ("frequency", "density")).T
+            frequencies, densities = real_table(
+                noise.density, units, {"frequency": units.place("energy"), "density": place}
+            ).T
             warn_of_other_units(noise.density, units, times=False)
             require_increasing(frequencies, "the frequencies in the first column")
             if frequencies[0] < 0:
@@ -80,7 +86,7 @@ def read_recording(
         own = units if noise.unit is None else Units.of({"energy": noise.unit, "time": units.time or "s"})
         energy = units.factor("energy", own.energy)
     with at("paths"):
-        table = real_table(noise.paths, at_least=2 if spacing is None else 1)
+        table = real_table(noise.paths, units, {}, at_least=2 if spacing is None else 1)
         warn_of_other_units(noise.paths, own, times=spacing is None)
         times, series = _samples(table, spacing, start)
         if operators > 1 and len(series) != operators:
@@ -126,11 +132,15 @@ def _samples(table: Reals, spacing: float | None, start: float) -> tuple[Reals, 
         require_increasing(table[:, 0], "without spacing the first column holds the times, which")
         counts_frames = table.shape[1] > 2 and len(table) > 3 and (np.diff(table[:, 0]) == 1).all()
         if counts_frames and _evenly_spaced(table[:, 1]):
-            raise InputError("the first two columns look like frame numbers and times. Keep the times only.")
+            raise InputError(
+                "the first two columns look like frame numbers and times. "
+                "Leave out the first with columns = […]."
+            )
         return table[:, 0], table[:, 1:].T
     if table.shape[1] > 1 and len(table) > 2 and _evenly_spaced(table[:, 0]):
         raise InputError(
-            "the first column looks like times or frame numbers. Remove that column, or spacing."
+            "the first column looks like times or frame numbers. "
+            "Leave it out with columns = […], or remove spacing."
         )
     return start + spacing * np.arange(len(table)), table.T
 
@@ -152,7 +162,8 @@ def _warn_of_unlike_columns(series: Reals, first: int) -> None:
         one, other = (f"column {first + k} is {means[k]:.3g} ± {spreads[k]:.2g}" for k in sorted(pair))
         _warn(
             f"The recorded columns are pooled as paths of one process, but do not look alike: {one} and "
-            f"{other} (counting from 0). If they are different quantities, keep only the energy, or "
+            f"{other} (counting from 0). If they are different quantities, keep only the energy with "
+            "columns = […], or "
             "give each column its own operator."
         )
 

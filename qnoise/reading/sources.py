@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Mapping
+from inspect import isroutine
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Reals
-from qnoise.checks import keywords, shown
+from qnoise.checks import at, shown
 from qnoise.errors import InputError, QnoiseWarning
+from qnoise.expressions.dimensions import Measure
+from qnoise.expressions.evaluation import evaluate
+from qnoise.expressions.unit_names import units_stated
 from qnoise.physics import limits
-from qnoise.reading.units import Units, units_stated
-from qnoise.text import is_npy, read_table, read_text
+from qnoise.reading.units import Units
+from qnoise.text import Source, is_npy, read_table, read_text
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
@@ -31,14 +35,36 @@ def is_qobj(value: object) -> bool:
     return is_a(value, "qutip", "Qobj")
 
 
-def file_of(value: object) -> Path | None:
-    """The path in {"file": path}, or a path object itself."""
+def file_of(value: object) -> Source | None:
+    """The file that {"file": path, …} or a path object stands for."""
     if isinstance(value, Mapping):
-        value = keywords(value, ["file"])["file"]
-        if not isinstance(value, str | os.PathLike):
-            raise InputError(f"file must be a path in quotes; found {shown(value)}.")
-        return Path(value)
-    return Path(value) if isinstance(value, os.PathLike) else None
+        return Source.of(value)
+    return Source(Path(value)) if isinstance(value, os.PathLike) else None
+
+
+def refuse_file_name(text: str) -> None:
+    if text.strip().lower().endswith((".dat", ".csv", ".txt", ".tsv", ".npy")):
+        raise InputError(f"{shown(text)} is not an expression. Write {{ file = {shown(text)} }}.")
+
+
+def refuse_time_dependent(hamiltonian: Any) -> None:
+    """QuTiP writes such a Hamiltonian as [H0, [H1, f]], as a QobjEvo, or as a function of t."""
+
+    def is_operator(item: Any) -> bool:
+        return is_qobj(item) or is_qiskit(item, "SparsePauliOp") or len(getattr(item, "shape", ())) == 2
+
+    def is_term(item: Any) -> bool:
+        if isinstance(item, list | tuple) and len(item) == 2:
+            return is_operator(item[0]) or callable(item[1]) or isinstance(hamiltonian[0], str)
+        return is_qobj(item)
+
+    is_listed = isinstance(hamiltonian, list | tuple) and any(map(is_term, hamiltonian))
+    if is_listed or isroutine(hamiltonian) or is_a(hamiltonian, "qutip", "QobjEvo"):
+        raise InputError(
+            "it must be one constant operator. Write QuTiP's [H0, [H1, f]] as "
+            "Model(H0, drives=[Drive(H1, f)], "
+            "…), where f is a function of t alone or an expression in t."
+        )
 
 
 def unwrapped(value: Any) -> Any:
@@ -75,17 +101,31 @@ def warn_of_other_units(value: Any, units: Units, *, times: bool) -> None:
         )
 
 
-def real_table(value: Any, columns: tuple[str, ...] = (), *, at_least: int = 1) -> Reals:
-    """A table of bare real numbers, inline or from a file, with the named columns if any are named."""
+def real_table(value: Any, units: Units, columns: Mapping[str, Measure], *, at_least: int = 1) -> Reals:
+    """A table of real numbers, inline or from a file. Any named columns are each in their own unit."""
     path = file_of(value)
     given = unwrapped(value) if path is None else read_table(path, len(columns) or None, at_least=at_least)
-    table = Units().reals(given)
+    if columns and isinstance(given, list | tuple):
+        given = [_bare_row(row, index, units, list(columns.values())) for index, row in enumerate(given)]
+    table = units.reals(given)
     if table.ndim == 1 and not columns:
         table = table[:, None]
     if table.ndim != 2 or len(table) < 2 or (columns and table.shape[1] != len(columns)):
         row = f"({', '.join(columns)})" if columns else "numbers"
         raise InputError(f"found a table of shape {table.shape}. Give two or more rows of {row}.")
     return table
+
+
+def _bare_row(row: Any, index: int, units: Units, places: list[Measure]) -> Any:
+    if not (isinstance(row, list | tuple) and len(row) == len(places)):
+        return row
+    with at(f"row {index}"):
+        return [
+            evaluate(units.scope.read(cell, place))
+            if isinstance(cell, str) and units.scope.is_named_in(cell)
+            else cell
+            for cell, place in zip(row, places, strict=True)
+        ]
 
 
 def require_increasing(values: Reals, what: str, *, strictly: bool = True) -> None:

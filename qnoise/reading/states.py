@@ -26,8 +26,12 @@ def is_labels(value: Any) -> bool:
 
 
 def read_state(system: System, value: Any) -> State:
+    if is_pattern(value):
+        return _repeated(system, keywords(value, ["repeat"])["repeat"])
     if _is_mixture(value):
         return _mixture(system, **keywords(value, ["weights"], ["states"]))
+    if isinstance(value, str) and system.units.scope.is_named_in(value) and not is_labels([value]):
+        return _basis_state(system, system.units.whole(value, 0))
     if system.kind == "qubits":
         labels = [value] if isinstance(value, str) and system.size == 1 else value
         is_text = is_list(labels) and all(isinstance(item, str) for item in labels)
@@ -54,7 +58,22 @@ def read_state(system: System, value: Any) -> State:
 
 
 def _is_mixture(value: object) -> bool:
-    return isinstance(value, Mapping) and not any(is_word(key, "file") for key in value)
+    return isinstance(value, Mapping) and not any(
+        is_word(key, "file") or is_word(key, "repeat") for key in value
+    )
+
+
+def is_pattern(value: object) -> bool:
+    return isinstance(value, Mapping) and any(is_word(key, "repeat") for key in value)
+
+
+def _repeated(system: System, labels: Any) -> ProductState:
+    if system.kind != "qubits":
+        raise InputError(f"repeat takes the labels of qubits, but {system}. Give a level's index.")
+    labels = [labels] if isinstance(labels, str) else labels
+    if not is_labels(labels):
+        raise InputError(f"repeat is {shown(labels)}. Give labels in quotes, from {', '.join(LABELS)}.")
+    return _product(system, [labels[qubit % len(labels)] for qubit in range(system.size)])
 
 
 def _label(item: object) -> str | None:

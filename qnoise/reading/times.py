@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.checks import at, is_list, read_only, shown, whole_number
+from qnoise.checks import at, is_list, read_only, shown
 from qnoise.errors import InputError
 from qnoise.physics import limits
 from qnoise.reading.sources import file_of, require_increasing, unwrapped
@@ -23,12 +23,13 @@ def even_times(units: Units, start: Any, stop: Any, points: Any) -> Reals:
         if last <= first:
             raise InputError(f"found {shown(stop)}. Give a time after the start, {first:g}.")
     with at("time.points"):
-        points = whole_number(points, 2)
+        points = units.whole(points, 2)
         limits.require_at_most(points, limits.POINTS, "output times", _FEWER)
     return np.linspace(first, last, points)
 
 
 def read_times(units: Units, value: Any, start: float) -> Reals:
+    value = units.listed(value, limits.POINTS, "output times")
     path = file_of(value)
     value = unwrapped(value) if path is None else read_table(path, columns=1)[:, 0]
     if is_list(value):

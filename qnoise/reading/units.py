@@ -2,41 +2,34 @@
 
 from __future__ import annotations
 
-import math
 import numbers
-import re
-import unicodedata
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 
-from qnoise.checks import at, is_list, keywords, shown
+from qnoise.checks import at, is_list, keywords, shown, whole_number
 from qnoise.errors import InputError, QnoiseWarning
+from qnoise.expressions.dimensions import BARE, ENERGY, HERTZ, TIME, Measure
 from qnoise.expressions.evaluation import evaluate
-from qnoise.expressions.syntax import is_open_sum, parse
+from qnoise.expressions.scope import Scope
+from qnoise.expressions.syntax import split_clauses
+from qnoise.expressions.unit_names import (
+    IN_HERTZ,
+    KELVIN,
+    RADIANS_PER_SECOND,
+    SECONDS,
+    split_kelvin,
+    split_unit,
+    unit_named,
+    units_written,
+)
 from qnoise.physics import limits
 
 Dimension = Literal["time", "energy", "rate", "number"]
 
-# Exact in the SI, but for the hartree (CODATA 2022). Written out so that no library update moves a result.
-_ELECTRONVOLT = 2 * math.pi * 1.602176634e-19 / 6.62607015e-34
-_WAVENUMBER = 2 * math.pi * 2.99792458e10
-_KELVIN = 2 * math.pi * 1.380649e-23 / 6.62607015e-34
-_HARTREE = 27.211386245981 * _ELECTRONVOLT
-
-_SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
-_HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
-_RADIANS_PER_SECOND = {
-    "cm-1": _WAVENUMBER,
-    "eV": _ELECTRONVOLT,
-    "meV": 1e-3 * _ELECTRONVOLT,
-    "µeV": 1e-6 * _ELECTRONVOLT,
-    "hartree": _HARTREE,
-    **{name: 2 * math.pi * size for name, size in _HERTZ.items()},
-    **{f"rad/{name}": 1 / size for name, size in _SECONDS.items()},
-}
 _CHOICES = {
     "time": "fs, ps, ns, µs, ms or s",
     "energy": "cm-1, eV, meV, µeV, hartree, Hz to THz (as h·f) or rad/fs to rad/s",
@@ -51,81 +44,13 @@ _DIMENSIONS: dict[str, Dimension] = {
 }
 
 
-def _folded(spelling: str) -> str:
-    plain = unicodedata.normalize("NFKC", spelling).lower().replace("−", "-").replace("–", "-")
-    return re.sub(r"[\s^*{}()·]", "", plain.replace("μ", "u"))
-
-
-def _spellings() -> dict[str, str]:
-    table = {_folded(name): name for name in (*_SECONDS, *_RADIANS_PER_SECOND)}
-    table |= dict.fromkeys(("1/cm", "/cm", "wavenumber", "wavenumbers", "invcm", "percm"), "cm-1")
-    table |= dict.fromkeys(("ha", "eh", "e_h", "hartrees"), "hartree")
-    for name, prefix in zip(_SECONDS, ("femto", "pico", "nano", "micro", "milli", ""), strict=True):
-        for time in (_folded(name), _folded(name) + "ec", f"{prefix}second", f"{prefix}seconds"):
-            table[time] = name
-            for inverse in (
-                f"1/{time}",
-                f"/{time}",
-                f"{time}-1",
-                f"per{time}",
-                f"rad/{time}",
-                f"rad{time}-1",
-            ):
-                table[inverse] = f"rad/{name}"
-    return table
-
-
-_SPELLINGS = _spellings()
-_IN_KELVIN = re.compile(r"(.*[\d.)\s])(m?)°?(?:[K\u212a]|[Kk]elvins?)\s*", re.DOTALL)
-_LEADING_NUMBER = re.compile(r"\s*[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+−]?[0-9]+)?")
-
-
-def unit_named(spelling: object) -> str | None:
-    if not isinstance(spelling, str) or len(spelling) > 30:
-        return None
-    if re.search(r"\b(MeV|mHz|Ms)\b", spelling):  # here the case is the difference of 10^9
-        raise InputError(f"the unit {spelling.strip()!r} is not supported. Did you mean meV, MHz or ms?")
-    return _SPELLINGS.get(_folded(spelling))
-
-
-def split_unit(text: str) -> tuple[str, str | None]:
-    """The expression and the unit of "140fs", "5 1/ps" or "2*pi*5 rad/ns"."""
-    text = text.strip()
-    cuts = [len(text) - gap.end() for gap in re.finditer(r"\s+", text[:-31:-1])][::-1]
-    if number := _LEADING_NUMBER.match(text):
-        cuts.append(number.end())
-    for cut in sorted(cuts):
-        if unit := unit_named(text[cut:]):
-            if is_open_sum(text[:cut]):
-                raise InputError(
-                    f"in {shown(text)}, the unit may belong to the last term only. Bracket the sum."
-                )
-            return text[:cut], unit
-    return text, None
-
-
-def units_written(value: object) -> set[str]:
-    """The units that follow the numbers in a value of a model file, as they are spelled there."""
-    if isinstance(value, list | tuple):
-        return set().union(*map(units_written, value))
-    if not isinstance(value, str):
-        return set()
-    expression, unit = split_unit(value)
-    return {value.strip()[len(expression) :].strip()} if unit else set()
-
-
-def units_stated(text: str) -> set[str]:
-    """The units in headings and comments such as "time (ps)", "E_eV" or "energies in cm-1"."""
-    words = re.findall(r"(?:[(\[_]|\bin |[Uu]nits?[:=] ?| / )([^\s,;()\[\]_\"]{2,12})", text)
-    return {_SPELLINGS[word] for word in (_folded(word.rstrip(".:")) for word in words) if word in _SPELLINGS}
-
-
 @dataclass(frozen=True)
 class Units:
-    """The units of a model's bare numbers; None where it has none."""
+    """The units of a model's bare numbers, None where it has none, and its parameters."""
 
     energy: str | None = None
     time: str | None = None
+    scope: Scope = field(default_factory=Scope, compare=False)
 
     @classmethod
     def of(cls, table: object) -> Units:
@@ -133,7 +58,7 @@ class Units:
         for key, spelling in given.items():
             with at(key):
                 given[key] = unit_named(spelling)
-                if given[key] not in (_SECONDS if key == "time" else _RADIANS_PER_SECOND):
+                if given[key] not in (SECONDS if key == "time" else RADIANS_PER_SECOND):
                     raise InputError(f"unknown unit {shown(spelling)}. Use {_CHOICES[key]}.")
         if "energy" in given and "time" not in given:
             raise InputError(
@@ -145,10 +70,10 @@ class Units:
         """What turns a number in `unit`, or a bare number, into the model's own units."""
         if unit is None:
             return self.factor("energy", self.energy) if dimension == "energy" and self.energy else 1.0
-        if dimension == "number" or (unit in _SECONDS) != (dimension == "time"):
+        if dimension == "number" or (unit in SECONDS) != (dimension == "time"):
             raise InputError(f"the unit of {written} {unit} does not fit here. Use {_CHOICES[dimension]}.")
-        if dimension == "rate" and unit in _HERTZ:
-            inverse = f"1/{min(_SECONDS, key=lambda name: abs(_SECONDS[name] * _HERTZ[unit] - 1))}"
+        if dimension == "rate" and unit in IN_HERTZ:
+            inverse = f"1/{min(SECONDS, key=lambda name: abs(SECONDS[name] * IN_HERTZ[unit] - 1))}"
             raise InputError(
                 f'a rate of {written} {unit} is ambiguous by 2π. Write "{written} {inverse}" for that many '
                 f'events per time, or "2*pi*{written} rad{inverse[1:]}" for an angular frequency.'
@@ -158,8 +83,13 @@ class Units:
                 f'{written} {unit} has a unit, but the model has none. Add [units] with time = "ps".'
             )
         if dimension == "time":
-            return _SECONDS[unit] / _SECONDS[self.time]
-        return _RADIANS_PER_SECOND[unit] * _SECONDS[self.time]
+            return SECONDS[unit] / SECONDS[self.time]
+        return RADIANS_PER_SECOND[unit] * SECONDS[self.time]
+
+    def place(self, dimension: Dimension) -> Measure:
+        """What a bare 1 stands for. Only an energy may be given in Hz."""
+        powers = {"time": TIME, "energy": HERTZ, "rate": ENERGY, "number": BARE}
+        return Measure(self.factor(dimension), powers[dimension])
 
     def bare(self, key: str) -> str | None:
         """The unit in which a bare number is read at a dotted key of a model file, such as "noise.0.rate"."""
@@ -169,13 +99,13 @@ class Units:
         units = {"time": self.time, "rate": f"1/{self.time}", "energy": self.energy or f"rad/{self.time}"}
         return units.get(_DIMENSIONS.get(words[-1].replace("isation", "ization"), "number"))
 
-    def warn_of_lost_unit(self, key: str, old: object, new: object) -> None:
+    def warn_of_lost_unit(self, key: str, old: object, new: object, bare: str | None = None) -> None:
         """Warn if bare numbers replace a value that was written in another unit than they are read in."""
         if isinstance(old, dict) and isinstance(new, dict):
             for inner in old.keys() & new.keys():
                 self.warn_of_lost_unit(f"{key}.{inner}", old[inner], new[inner])
             return
-        bare = self.bare(key)
+        bare = bare or self.bare(key)
         lost = sorted(unit for unit in units_written(old) if unit_named(unit) != unit_named(bare))
         if lost and not units_written(new):
             warnings.warn(
@@ -189,7 +119,7 @@ class Units:
     def foreign(self, stated: set[str], *, times: bool) -> list[str]:
         """Those of a file's stated units that its bare numbers will not be read in."""
         own = {self.time, self.energy, f"rad/{self.time}"}
-        kinds = (stated - _SECONDS.keys(), stated & _SECONDS.keys() if times else set())
+        kinds = (stated - SECONDS.keys(), stated & SECONDS.keys() if times else set())
         return sorted(unit for kind in kinds if not kind & own for unit in kind)
 
     def number(self, value: Any, dimension: Dimension = "number") -> complex:
@@ -198,7 +128,7 @@ class Units:
         if isinstance(value, str):
             expression, unit = split_unit(value)
             try:
-                number = evaluate(parse(expression))
+                number = evaluate(self.scope.read(expression, self.place("number" if unit else dimension)))
             except InputError as error:
                 units = "" if dimension == "number" else f" A unit may follow: {_CHOICES[dimension]}."
                 raise InputError(f"cannot read {shown(value)} as a number: {error}{units}") from None
@@ -214,6 +144,42 @@ class Units:
             )
         return complex(number) * factor
 
+    def measure(self, value: Any) -> Measure:
+        """A number with whichever unit it has, such as "5 meV", "300 K" or, through a parameter, "1/T2"."""
+        if not isinstance(value, str):
+            return Measure(self.number(value))
+        expression, unit = split_kelvin(value)
+        if unit:
+            if self.time is None:
+                raise InputError(f'{value} has a unit, but the model has none. Add [units] with time = "ps".')
+            if unit in self.scope.parameters:
+                raise InputError(f"in {shown(value)}, {unit} may be a unit or the parameter. Rename that.")
+            size = KELVIN * (1e-3 if unit == "mK" else 1) * SECONDS[self.time]
+            return Measure(self.number(expression) * size, ENERGY)
+        if (unit := split_unit(value)[1]) in SECONDS:
+            return Measure(self.number(value, "time"), TIME)
+        if unit:
+            return Measure(self.number(value, "energy"), HERTZ if unit in IN_HERTZ else ENERGY)
+        number, powers = self.scope.measure(value)
+        return Measure(self.number(number), powers)
+
+    def whole(self, value: Any, least: int) -> int:
+        if isinstance(value, str) and not value.isdecimal():
+            value = self.real(value)
+            value = round(value) if abs(value - round(value)) < 1e-9 else value
+        return whole_number(value, least)
+
+    def listed(self, value: Any, most: int, what: str) -> Any:
+        """The list that text such as "2**k ns for k in range(8)" stands for, or else the value itself."""
+        item, clauses = split_clauses(value) if isinstance(value, str) else (value, "")
+        if not clauses:
+            return value
+        expression, unit = split_unit(item)
+        texts = list(islice(self.scope.instances(expression, clauses), most + 1))
+        if len(texts) > most:
+            raise InputError(f"its range exceeds the limit of {most:,} {what}. Shorten it.")
+        return [f"{text} {unit}" for text in texts] if unit else texts
+
     def real(self, value: Any, dimension: Dimension = "number") -> float:
         number = self.number(value, dimension)
         if number.imag:
@@ -228,24 +194,16 @@ class Units:
 
     def temperature(self, value: Any) -> float:
         """kT, from text such as "300 K" or "26 meV". Only a model without units may give a bare number."""
-        kelvin = _IN_KELVIN.fullmatch(value) if isinstance(value, str) else None
-        if kelvin and self.time is None:
-            raise InputError(f'{value} has a unit, but the model has none. Add [units] with time = "ps".')
-        if kelvin and is_open_sum(kelvin[1]):
-            raise InputError(
-                f"in {shown(value)}, the unit may belong to the last term only. Bracket the sum."
-            )
-        if kelvin:
-            size = _KELVIN * (1e-3 if kelvin[2] else 1) * _SECONDS[str(self.time)]
-            return self.positive(kelvin[1].strip(), "number") * size
         try:
-            energy = self.positive(value, "energy")
+            number, powers = self.measure(value)
+            if powers.net != 1 or number.imag or number.real <= 0:
+                number = self.positive(split_kelvin(value)[0] if isinstance(value, str) else value, "energy")
         except InputError as error:
             raise InputError(f'{error} A temperature may also be in K or mK, as in "300 K".') from None
-        if self.time and not (isinstance(value, str) and split_unit(value)[1]):
+        if self.time and not powers.net:
             unit = self.energy or f"rad/{self.time}"
             raise InputError(f'{value} could be kelvin or an energy. Write "{value} K" or "{value} {unit}".')
-        return energy
+        return number.real
 
     def array(self, values: Any, dimension: Dimension = "number") -> np.ndarray:
         """A new complex array in the model's units, from an array or from nested lists of scalars."""

@@ -12,9 +12,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from qnoise.errors import InputError, QnoiseWarning, RunError
-from qnoise.model import Model, as_model, load
-from qnoise.reading.document import locate, model_arguments
-from qnoise.reading.units import Units
+from qnoise.model import Model, as_model, bare_units, load
 from qnoise.reference import METHODS
 from qnoise.results import files
 from qnoise.results.build import reference_result
@@ -26,7 +24,6 @@ from qnoise.settings import RULES, Options, Settings, read_options, refuse_given
 from qnoise.sweeps.axes import label
 from qnoise.sweeps.folder import POINT_FOLDERS, Exact, Point, SweepFolder
 from qnoise.sweeps.outcome import MOST_VALUES, Sweep, refusal_sentence, write_sweep
-from qnoise.text import read_text
 
 MOST_POINTS = 10_000
 
@@ -46,9 +43,9 @@ def sweep(
 ) -> Sweep:
     """Run a model at every combination of `values`, all with one seed so that differences are smooth.
 
-    For a model file or an example, the keys are its dotted keys, such as "noise.0.rate". For a function
-    that returns a Model, they are its keywords. A key may also be a setting, such as "step" or "shots".
-    A single value in place of a list holds at every point.
+    For a model file or an example, the keys are its parameters or dotted keys such as "noise.0.rate".
+    For a function that returns a Model, they are its keywords. A key may also be a setting, such as
+    "step" or "shots". A single value in place of a list holds at every point.
     With `method="reference"`, or a name that `solve` takes, each point is solved without sampling.
     A point that cannot be run gets a warning and a place in `Sweep.refused`, and the others still run.
 
@@ -181,9 +178,7 @@ def _bare_units(source: Any, points: list[Point]) -> dict[str, str]:
     if any(key.lower().partition(".")[0] == "units" for key in keys):
         return {}
     if isinstance(source, str | Path):
-        path, overrides = locate(source), {key: keys[key] for key in keys if key not in RULES}
-        units = Units.of(model_arguments(read_text(path), path, overrides)["units"])
-        found |= {key: units.bare(key) for key in overrides}
+        found |= bare_units(source, {key: keys[key] for key in keys if key not in RULES})
     return {key: unit for key in keys if (unit := found.get(key))}
 
 

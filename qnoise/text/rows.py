@@ -33,16 +33,16 @@ class Line(NamedTuple):
     text: str
 
 
-def content_lines(text: str) -> list[Line]:
-    """The lines that hold more than a comment, a rule or separators."""
+def content_lines(text: str, *, comments: bool = False) -> list[Line]:
+    """The lines that hold more than a rule or separators, with or without their `comments`."""
     if text.count("\n") > LINES:
         raise InputError(f"it has more than the limit of {LINES:,} lines. Thin it out, or save it as .npy.")
     lines = []
     for number, line in enumerate((text if text.isascii() else text.translate(_TYPOGRAPHY)).split("\n"), 1):
-        if _COMMENT_LINE.match(line.lstrip()):
+        if not comments and is_comment(line):
             continue
-        if any(mark in line for mark in "#!/%"):
-            line = _TRAILING_COMMENT.split(line, maxsplit=1)[0]
+        if not comments and any(mark in line for mark in "#!/%"):
+            line = without_comment(line)
         if line.lstrip().startswith("["):  # as NumPy prints a matrix
             line = line.replace("[", " ").replace("]", " ")
         if not _RULE.fullmatch(line):
@@ -50,6 +50,14 @@ def content_lines(text: str) -> list[Line]:
                 Line(number, _SPACED_COMPLEX.sub(r"\1", line) if " + " in line or " - " in line else line)
             )
     return lines
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT_LINE.match(line.lstrip()) is not None
+
+
+def without_comment(text: str) -> str:
+    return _TRAILING_COMMENT.split(text, maxsplit=1)[0]
 
 
 def split(line: Line, separator: str) -> list[str]:

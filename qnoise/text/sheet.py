@@ -1,15 +1,16 @@
 """The numbers in a text file, told apart from its title, header and row labels."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qnoise.errors import InputError
+from qnoise.text.columns import Column, likely_separators, picked
 from qnoise.text.labels import BLANKS, Record, body
 from qnoise.text.numbers import decimal_mark, to_number
-from qnoise.text.rows import CELLS, SEPARATORS, Line, content_lines, split
+from qnoise.text.rows import CELLS, SEPARATORS, Line, content_lines, is_comment, split
 
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 4000
@@ -31,16 +32,22 @@ class Sheet(NamedTuple):
     rows: list[Row]
 
 
-def read_sheet(text: str, arrange: Callable[[Sheet], np.ndarray]) -> np.ndarray:
+def read_sheet(
+    text: str, arrange: Callable[[Sheet], np.ndarray], columns: Sequence[Column] = ()
+) -> np.ndarray:
     """The one array that `arrange` makes of the text, whichever plausible separator is assumed."""
-    lines = content_lines(text)
-    if not lines:
+    lines = content_lines(text, comments=bool(columns))
+    last = [line for line in lines if not is_comment(line.text)] if columns else lines
+    sample = [Line(number, _beginning(text)) for number, text in last[-_SAMPLE_LINES:]]
+    if not sample:
         raise InputError("it holds no numbers. Check that it is the right file.")
     readings: dict[str, np.ndarray] = {}
     faults = []
-    for separator in _plausible_separators(lines):
+    for separator in (
+        likely_separators(last[-_SAMPLE_LINES:], columns) if columns else _plausible_separators(sample)
+    ):
         try:
-            readings[separator] = arrange(_sheet(lines, separator))
+            readings[separator] = arrange(_sheet(lines, separator, columns))
         except InputError as fault:
             faults.append(fault)
             continue
@@ -59,9 +66,19 @@ def read_sheet(text: str, arrange: Callable[[Sheet], np.ndarray]) -> np.ndarray:
     return array
 
 
-def _plausible_separators(lines: list[Line]) -> list[str]:
+def has_spare_columns(text: str, needed: int | None) -> bool:
+    """Whether the last rows hold more cells than are `needed`, or text after their numbers."""
+    sample = [Line(number, _beginning(line)) for number, line in content_lines(text)[-_SAMPLE_LINES:]]
+    if not sample:
+        return False
+    separator = likely_separators(sample, ["any"] * (needed or 1))[0]
+    rows = [Record.of(line, separator) for line in sample]
+    spare = [not row.sound or len(row.cells) > (needed or CELLS) for row in rows if row.cells]
+    return sum(spare) > 1 or spare == [True]
+
+
+def _plausible_separators(sample: list[Line]) -> list[str]:
     """Those under which the most lines near the end of the file are rows of numbers."""
-    sample = [Line(number, _beginning(text)) for number, text in lines[-_SAMPLE_LINES:]]
     scores = {}
     for separator in SEPARATORS:
         records = [Record.of(line, separator) for line in sample]
@@ -86,13 +103,17 @@ def _beginning(text: str) -> str:
     return text[:_SAMPLE_CHARACTERS].rstrip('0123456789.eEdD+-("')
 
 
-def _sheet(lines: list[Line], separator: str) -> Sheet:
-    records, count = [], 0
+def _sheet(lines: list[Line], separator: str, columns: Sequence[Column]) -> Sheet:
+    count = 0
     for line in lines:
         count += len(line.text.split(None if separator == " " else separator, CELLS))
         if count > CELLS:
             raise InputError(f"it has more than the limit of {CELLS:,} cells. Thin it out.")
-        records.append(Record.of(line, separator))
+    if columns:
+        records = picked(lines, separator, columns)
+        pairs = zip(records, _values(records, separator), strict=True)
+        return Sheet([], [Row(one.line, "", values, 0) for one, values in pairs])
+    records = [Record.of(line, separator) for line in lines]
     place = body(records)
     records = records[place]
     margin = min(next(index for index, cell in enumerate(record.cells) if cell) for record in records)

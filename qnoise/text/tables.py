@@ -2,16 +2,21 @@
 
 import os
 import re
-import tokenize
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from qnoise.errors import InputError
-from qnoise.text.decoding import read_bytes, read_text
-from qnoise.text.rows import CELLS
-from qnoise.text.sheet import Row, Sheet, read_sheet
+from qnoise.errors import InputError, QnoiseWarning
+from qnoise.text.decoding import read_text
+from qnoise.text.layouts import from_entries, from_triangle, layout_hint
+from qnoise.text.npy import is_npy, read_npy
+from qnoise.text.sheet import Row, Sheet, has_spare_columns, read_sheet
+from qnoise.text.source import Source
 
 _INDEX_HEADINGS = {"", "index", "idx", "id", "row", "no", "no.", "nr", "point", "unnamed: 0"}
 _AXIS_HEADING = re.compile(r"(?:t|time|w|ω|omega|freq|frequency)(?:$|[ _]?[(\[/]|_[a-zµ])", re.IGNORECASE)
@@ -27,7 +32,15 @@ def read_table(path: str | os.PathLike, columns: int | None = None, *, at_least:
             )
         return table
 
-    return _read(path, lambda sheet: checked(_rectangle(sheet)), checked)
+    source = _source(path)
+    if source.layout:
+        raise InputError(f"{path}: layout describes a square matrix, and this is a table. Remove it.")
+    try:
+        return _read(
+            source, lambda sheet: checked(_full(sheet.rows) if source.columns else _rectangle(sheet)), checked
+        )
+    except InputError as error:
+        raise InputError(f"{error}{_columns_hint(source, columns)}") from None
 
 
 def read_matrix(path: str | os.PathLike, size: int | None = None, *, hermitian: bool = False) -> np.ndarray:
@@ -39,7 +52,63 @@ def read_matrix(path: str | os.PathLike, size: int | None = None, *, hermitian: 
             raise InputError(f"it holds {rows}×{columns} numbers. {_needed(size)}")
         return matrix
 
-    return _read(path, lambda sheet: checked(_square(sheet, size, hermitian)), checked)
+    source = _source(path)
+    if source.layout == "entries":
+        return _entries(source, size, hermitian)
+    if layout := source.layout:
+        if not hermitian:
+            raise InputError(f"{path}: this operator need not be Hermitian, so a triangle does not fix it.")
+        return _read(
+            source,
+            lambda sheet: from_triangle(np.concatenate(_numbers(sheet)), layout, size),
+            lambda array: from_triangle(array.ravel(), layout, size),
+        )
+    try:
+        return _read(source, lambda sheet: checked(_square(sheet, size, hermitian)), checked)
+    except InputError as error:
+        raise InputError(f"{error}{matrix_hint(source, size) or _columns_hint(source, size)}") from None
+
+
+def matrix_hint(source: Source, size: int | None) -> str:
+    """What to add to the refusal of a matrix whose file may have a layout."""
+    hints = [""]
+
+    def note(rows: Any) -> np.ndarray:
+        hints.append(layout_hint(list(rows), size))
+        return np.empty(0)
+
+    if not source.layout:
+        with suppress(InputError):
+            _read(source, lambda sheet: note(_numbers(sheet)), note)
+    return max(hints, key=len)
+
+
+def _columns_hint(source: Source, needed: int | None) -> str:
+    with suppress(InputError):
+        if not source.columns and not is_npy(source) and has_spare_columns(read_text(source), needed):
+            return " To read only some columns, list their headings or numbers from 0 in columns = […]."
+    return ""
+
+
+def _source(path: str | os.PathLike) -> Source:
+    return path if isinstance(path, Source) else Source(Path(path))
+
+
+def _numbers(sheet: Sheet) -> list[np.ndarray]:
+    """Each row's numbers. Blanks may only stand before them, as in a triangle that is indented."""
+    rows = [row._replace(values=row.values[np.argmax(~np.isnan(row.values)) :]) for row in sheet.rows]
+    return [_full([row])[0] for row in rows]
+
+
+def _entries(source: Source, size: int | None, hermitian: bool) -> np.ndarray:
+    def arrange(table: np.ndarray) -> np.ndarray:
+        return from_entries(table, source.count_from or 0, size, hermitian)
+
+    matrix = _read(source, lambda sheet: arrange(_full(sheet.rows)), arrange)
+    if hermitian and source.count_from is None and not matrix[0].any():
+        message = f"{source} has nothing at the index 0. Say with count_from = 0 or 1 how it counts."
+        warnings.warn(message, QnoiseWarning, stacklevel=2)
+    return matrix
 
 
 def _needed(size: int | None) -> str:
@@ -48,34 +117,13 @@ def _needed(size: int | None) -> str:
     return f"The model needs {size}×{size}: correct the file or the model's size."
 
 
-def is_npy(path: str | os.PathLike) -> bool:
-    return read_bytes(path, first=len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
-
-
-def _read(path: str | os.PathLike, arrange: Callable, checked: Callable) -> np.ndarray:
-    text = None if is_npy(path) else read_text(path)
+def _read(source: Source, arrange: Callable, checked: Callable) -> np.ndarray:
+    text = None if is_npy(source) else read_text(source)
     try:
-        array = checked(_read_npy(path)) if text is None else read_sheet(text, arrange)
+        array = checked(read_npy(source)) if text is None else read_sheet(text, arrange, source.columns)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source}: {error}") from None
     return array if array.imag.any() else array.real
-
-
-def _read_npy(path: str | os.PathLike) -> np.ndarray:
-    try:
-        # Mapping the file checks the shape in its header against its size before anything is allocated.
-        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, OSError, TypeError, OverflowError, SyntaxError, tokenize.TokenError) as error:
-        raise InputError(f"not a readable array ({error}). Save plain numbers with numpy.save.") from None
-    if mapped.dtype.kind not in "iufc" or mapped.ndim not in (1, 2) or not 0 < mapped.size <= CELLS:
-        raise InputError(
-            f"it holds {mapped.dtype} of shape {mapped.shape}. "
-            f"Save up to {CELLS:,} numbers in rows and columns."
-        )
-    array = np.array(mapped, complex if mapped.dtype.kind == "c" else float).reshape(len(mapped), -1)
-    for row, column in np.argwhere(~np.isfinite(array))[:1]:
-        raise InputError(f"entry [{row}, {column}] is {array[row, column]}. Give finite numbers.")
-    return array
 
 
 def _counts_up(values: np.ndarray) -> bool:
@@ -106,7 +154,7 @@ def _rectangle(sheet: Sheet) -> np.ndarray:
     if len(header) == table.shape[1] and any(axes) and not axes[0] and not rows[0].label:
         raise InputError(
             f"the column {header[axes.index(True)][:40]!r} comes after {header[0][:40]!r}. Columns are read "
-            "by position: put times or frequencies first."
+            "by position: put times or frequencies first, or give their order in columns = […]."
         )
     return table
 

@@ -40,7 +40,7 @@ def test_a_model_survives_json_and_pickle(path):
     model = load(path)
     copy = Model.from_dict(json.loads(json.dumps(model.to_dict(), allow_nan=False)))
     assert copy.to_dict() == model.to_dict()
-    assert repr(copy) == repr(model)
+    assert repr(pickle.loads(pickle.dumps(model))) == repr(model)
     assert {copy, model, pickle.loads(pickle.dumps(model))} == {model}
 
 
@@ -49,7 +49,7 @@ def test_a_model_survives_json_and_pickle(path):
 )
 def test_stored_samples_still_open(name, source):
     data = json.loads((TESTS / "stored" / f"model-1-{name}.json").read_text())
-    assert repr(Model.from_dict(data)) == repr(load(source))
+    assert repr(Model.from_dict(data)) == repr(Model.from_dict(load(source).to_dict()))
     with pytest.raises(InputError, match="Upgrade qnoise"):
         Model.from_dict({**data, "format": 3})
     with pytest.raises(InputError, match="damaged"):
@@ -106,7 +106,7 @@ def test_overrides():
         "noise.0.rat": "Did you mean 'rate'",
         "noise.1.rate": "index from 0 to 0",
         "noise.0.rate.x": "has no part",
-        "rate": "unknown key",
+        "rate": "Did you mean 'noise.0.rate'",
     }.items():
         with pytest.raises(InputError, match=message):
             load("haken-strobl", {key: 1})

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import OU, Jump, MixedState, ProductState, Pulse, White, load
+from tests.command import CASES
 from tests.model.helpers import PAULIS, build, dense, on_qubit
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -146,12 +147,42 @@ def test_asymmetry():
         build([[12410 - 0.01j, 1], [1, 0]], units=units, symmetrize=True)
 
 
+FMO = np.loadtxt(CASES / "fmo.dat")
+
+
 @pytest.mark.parametrize(
-    "hamiltonian", [[[12410, -8], [-8, 12530]], [[200, -87.7], [-87.7, 320]], "12410 N0 + 12530 N1"]
+    "hamiltonian",
+    [
+        [[12410, -8], [-8, 12530]],
+        [[200, -87.7], [-87.7, 320]],
+        FMO - 12210 * np.eye(7),
+        "12410 N0 + 12530 N1",
+    ],
 )
 def test_wavenumbers_without_units_draw_a_warning(hamiltonian):
     with pytest.warns(QnoiseWarning, match="wavenumbers"):
         build(hamiltonian)
+
+
+@pytest.mark.parametrize(
+    "hamiltonian",
+    [
+        "sum(k*P[k] for k in range(200))",
+        "2*pi*sum((5*k - 0.1*k*(k - 1))*P[k] for k in range(5))",
+        "sum(k*P[k] + sqrt(k)*(|k><k-1| + |k-1><k|) for k in range(1, 150))",
+        "sum(6*k*P[2*k] + (6*k + 5)*P[2*k+1] + (|2*k+2><2*k+1| + |2*k+1><2*k+2|) for k in range(20))",
+    ],
+)
+def test_oscillators_are_not_taken_for_wavenumbers(hamiltonian, recwarn):
+    assert abs(build(hamiltonian).hamiltonian).max() > 80 and not recwarn
+
+
+def test_qutips_time_dependent_hamiltonians_point_to_drive():
+    z, x = qutip.sigmaz(), qutip.sigmax()
+    pairs = [[z, [x, np.cos]], [z, [x, "cos(t)"]], [z.full(), [x.full(), np.cos]], ["Z0", ["X0", "cos(t)"]]]
+    for hamiltonian in [*pairs, [[x, np.cos]], qutip.QobjEvo([z, [x, lambda t: t]]), lambda t: z]:
+        with pytest.raises(InputError, match=r"hamiltonian: .*Drive\(H1, f\)"):
+            build(hamiltonian)
 
 
 def test_a_late_pulse_draws_a_warning():
