@@ -1,140 +1,217 @@
-"""Two-qubit gates at the last output time on FakeFez: Qiskit's own route against qnoise.
+"""Two-qubit gates on FakeFez: qnoise against the best parameterised circuits that Qiskit makes.
 
-    .venv/bin/python benchmarks/gates.py [MODEL ...]
+    .venv/bin/python benchmarks/gates.py [--only qnoise|Qiskit] [MODEL ...]
 
-The baseline is PauliEvolutionGate with the better of Lie and Suzuki-2, the better encoding, the fewest
-equal steps that keep every population within the tolerance, and optimisation level 3. Models must have
-levels, evenly spaced times, a level as their initial state, and white noise on diagonal operators.
+A MODEL is a file, or a name from the table. The baseline has the rule that qnoise uses for the steps of each
+output time, and for each of them the best of these, transpiled at optimisation level 3:
+
+- binary levels, with UnitaryGate(exp(−iHτ)) between the noise rotations. On three qubits Qiskit's approximate
+  compiler (AQC) fits each unitary to a line, and the noise is the usual cycle of eight cx on that line.
+- one-hot levels or the model's qubits, with second-order layers of XXPlusYYGate and RZZGate
+
+It tries the same orders of the parts, and leaves out diagonal layers at either end.
 """
 
-import sys
+import argparse
 import time
-from itertools import product
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import count, dropwhile
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ParameterVector
-from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import UnitaryGate, XXPlusYYGate
+from qiskit.quantum_info import Operator, Statevector, process_fidelity
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qnoise as qn
+from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler import compile_model
+from qnoise.compiler.encodings.named import make_encoding
+from qnoise.compiler.formulas.named import arrangements, make_formula
+from qnoise.compiler.formulas.product import ProductFormula
+from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
+from qnoise.ir.circuit import Circuit, Layer
+from qnoise.ir.executor import Executor
+from qnoise.ir.gates import Block, Gate
+from qnoise.ir.space import Space
+from qnoise.model.model import replaced
 
 TOLERANCE = 0.01
-MOST_STEPS_PER_OUTPUT = 40
 CASES = Path(__file__).parents[1] / "tests" / "cases"
+# Beyond this a UnitaryGate takes more CZ for one step than one-hot for all of them.
+MOST_BINARY_LEVELS = 16
+# Qubits 1 and 2 pass through the four parities that no qubit starts with.
+NOISE_ON_A_LINE = Block(
+    (
+        *(Gate("rz", (qubit,), column=qubit) for qubit in range(3)),
+        *(Gate("cx", (0, 1)), Gate("rz", (1,), column=3), Gate("cx", (1, 2)), Gate("rz", (2,), column=4)),
+        *(Gate("cx", (0, 1)), Gate("cx", (1, 2)), Gate("rz", (2,), column=5)),
+        *(Gate("cx", (0, 1)), Gate("cx", (1, 2)), Gate("rz", (2,), column=6)),
+        *(Gate("cx", (0, 1)), Gate("cx", (1, 2))),
+    )
+)
 
 
 class Row(NamedTuple):
+    """The circuit for one output time."""
+
     gates: int
     depth: int
     bias: float
     choice: str
 
 
-def padded(matrix: np.ndarray) -> np.ndarray:
-    return np.pad(matrix, (0, 2 ** (len(matrix) - 1).bit_length() - len(matrix)))
+def with_noise(path: Path, noise: object) -> qn.Model:
+    """Another noise, in radians per unit of the model's time."""
+    model = qn.load(path)
+    size = {"levels": model.levels, "qubits": model.qubits}
+    initial = ["0"] * model.qubits if model.qubits else 0
+    return replaced(model, channels=qn.Model("0", noise, initial=initial, times=model.times, **size).channels)
 
 
-def encode(matrix: np.ndarray, encoding: str) -> SparsePauliOp:
-    if encoding == "binary":
-        return SparsePauliOp.from_operator(padded(matrix))
-    size = len(matrix)
-    terms = [("Z", [site], -matrix[site, site].real / 2) for site in range(size) if matrix[site, site]]
-    for i, j in np.argwhere(np.triu(matrix, 1)).tolist():
-        terms += [(letters, [i, j], matrix[i, j].real / 2) for letters in ("XX", "YY")]
-    return SparsePauliOp.from_sparse_list(terms, size)
+FMO, CHAIN = CASES / "gates-fmo.toml", CASES / "wide" / "heisenberg-50.toml"
+MODELS = {
+    "fmo": lambda: qn.load(FMO),
+    "fmo-unequal": lambda: with_noise(FMO, [qn.White(f"P{k}", rate=9 + k / 3) for k in range(7)]),
+    "fmo-ou": lambda: with_noise(FMO, qn.OU("sites", sigma=10, tau=0.05)),
+    "chain": lambda: qn.load(CASES / "gates-chain.toml"),
+    "ring": lambda: qn.load(CASES / "gates-ring.toml"),
+    "heisenberg-50": lambda: qn.load(CHAIN),
+    "heisenberg-50-ou": lambda: with_noise(CHAIN, qn.OU("sites", sigma=1, tau=0.25)),
+}
 
 
-def exact_bias(model: qn.Model, circuit: QuantumCircuit, encoding: str, steps: int) -> float:
-    """Each step's gates, and then the average of its noise, which is a dephasing channel."""
-    size = 2**circuit.num_qubits
-    code = [2**site for site in range(model.levels)] if encoding == "one-hot" else list(range(size))
-    unitary = np.array([Statevector.from_int(state, size).evolve(circuit).data[code] for state in code]).T
-    rates = np.zeros((len(code), len(code)))
-    for channel in model.channels:
-        shifts = np.pad(np.diag(channel.operator).real, (0, len(code) - model.levels))
-        rates += channel.process.rate * np.subtract.outer(shifts, shifts) ** 2 / 2
-    damping = np.exp(-rates * model.times[1] / steps)
-    density = np.diag(np.pad(np.abs(model.initial.ensemble()[1][0]) ** 2, (0, len(code) - model.levels)))
-    bias = 0.0
-    for truth in np.array(list(qn.solve(model).mean.values())).T[1:]:
-        for _ in range(steps):
-            density = damping * (unitary @ density @ unitary.conj().T)
-        bias = max(bias, np.abs(np.diag(density).real[: model.levels] - truth).max())
-    return bias
+def plain_formulas(model: qn.Model) -> Iterator[list[ProductFormula]]:
+    """For each encoding, the orders of its parts."""
+    if model.qubits:
+        # The last order has three layers to a step where the others have two, and a search is dear.
+        yield arrangements(make_formula(make_encoding(model, "qubits"), "strang"))[:2]
+        return
+    yield arrangements(make_formula(make_encoding(model, "one-hot"), "strang"))
+    if model.levels <= MOST_BINARY_LEVELS:
+        yield arrangements(make_formula(make_encoding(model, "binary"), "exact"))
 
 
-def whole_circuit(model: qn.Model, step: QuantumCircuit, encoding: str, count: int) -> QuantumCircuit:
-    noise = sum(encode(channel.operator, encoding) * (1 + k**0.5) for k, channel in enumerate(model.channels))
-    strings = [SparsePauliOp(string) for string in noise.simplify().paulis if string.z.any()]
-    angles = iter(ParameterVector("noise", count * len(strings)))
-    level = int(np.abs(model.initial.ensemble()[1][0]).argmax())
-    circuit = QuantumCircuit(step.num_qubits)
-    for qubit in range(step.num_qubits):
-        if (2**level if encoding == "one-hot" else level) >> qubit & 1:
-            circuit.x(qubit)
-    for _ in range(count):
-        circuit.compose(step, inplace=True)
-        for string in strings:
-            circuit.append(PauliEvolutionGate(string, next(angles)), circuit.qubits)
+@cache
+def unitary(block: Block, qubits: int) -> QuantumCircuit:
+    circuit, matrix = QuantumCircuit(qubits), Executor(Space(qubits)).matrix(block)
+    circuit.append(UnitaryGate(matrix), range(qubits))
+    for depth in range(14, 20) if qubits == 3 else ():
+        layout = {"network_layout": "spin", "connectivity_type": "line", "depth": depth, "seed": 0}
+        aqc = {"unitary_synthesis_method": "aqc", "unitary_synthesis_plugin_config": layout}
+        fitted = transpile(circuit, basis_gates=["cx", "rx", "ry", "rz"], optimization_level=0, **aqc)
+        if process_fidelity(Operator(fitted), Operator(matrix)) > 1 - 1e-6:
+            return fitted
+    return circuit
+
+
+def trimmed(layers: Sequence[Layer]) -> Sequence[Layer]:
+    for _ in range(2):
+        layers = list(dropwhile(lambda layer: layer.block.is_diagonal, layers))[::-1]
+    return layers
+
+
+def in_qiskit(formula: ProductFormula, plain: Circuit) -> QuantumCircuit:
+    qubits, numbers = formula.encoding.qubits, count()
+    circuit = QuantumCircuit(qubits)
+    for qubit in formula.preparation.occupied:
+        circuit.x(qubit)
+    for block, *_ in trimmed(plain.layers):
+        if formula.name == "exact" and block.is_constant_unitary:
+            circuit.compose(unitary(block, qubits), inplace=True)
+            continue
+        if formula.name == "exact" and qubits == 3 and block.is_diagonal:
+            block = NOISE_ON_A_LINE
+        angles = [Parameter(f"noise_{next(numbers)}") for _ in range(block.columns)]
+        for gate in block.gates:
+            if gate.name == "hop":
+                circuit.append(XXPlusYYGate(gate.angle), gate.qubits)
+            elif gate.name in {"cx", "reset"}:
+                getattr(circuit, gate.name)(*gate.qubits)
+            else:
+                getattr(circuit, gate.name)(
+                    gate.angle if gate.column is None else angles[gate.column], *gate.qubits
+                )
     circuit.measure_all()
     return circuit
 
 
-def baseline(model: qn.Model, device: FakeFez) -> Row:
-    rows = []
-    formulas = {"Lie": LieTrotter(), "Suzuki-2": SuzukiTrotter(order=2)}
-    # In binary, the zero of energy decides where unused levels lie, and with that the Trotter error.
-    centred = model.hamiltonian - np.trace(model.hamiltonian) / model.levels * np.eye(model.levels)
-    forms = [("one-hot", centred), ("binary", centred), ("binary", model.hamiltonian)]
-    for (encoding, hamiltonian), formula in product(forms, formulas):
-        for steps in range(1, MOST_STEPS_PER_OUTPUT + 1):
-            gate = PauliEvolutionGate(encode(hamiltonian, encoding), model.times[1] / steps)
-            step = formulas[formula].synthesize(gate)
-            if (bias := exact_bias(model, step, encoding, steps)) <= TOLERANCE:
-                count = steps * (len(model.times) - 1)
-                circuit = whole_circuit(model, step, encoding, count)
-                cost = two_qubit_cost(transpile(circuit, device, optimization_level=3, seed_transpiler=0))
-                rows.append(Row(*cost, bias, f"{encoding}, {formula}, {count} steps"))
-                break
-    return min(rows)
+def baseline(model: qn.Model, device: FakeFez) -> list[Row]:
+    families = [[CircuitSearch(each, TOLERANCE, None) for each in orders] for orders in plain_formulas(model)]
+
+    def size(search: CircuitSearch, index: int) -> int:
+        layers = search.for_time(index, search.steps_to(index)).layers
+        return sum(count_cx(layer.block.gates) for layer in trimmed(layers))
+
+    def row(family: list[CircuitSearch], index: int) -> Row:
+        search = min(family, key=lambda search: size(search, index))
+        steps, bias = search.choice((index,))
+        circuit = in_qiskit(search.formula, search.for_time(index, steps))
+        cost = two_qubit_cost(transpile(circuit, device, optimization_level=3, seed_transpiler=0))
+        return Row(*cost, bias.largest, f"{search.formula.encoding.name}, {steps} steps")
+
+    return [min(row(family, index) for family in families) for index in range(len(model.times))]
 
 
-def ours(model: qn.Model, device: FakeFez, **choices: str) -> tuple[Row, int]:
-    """The last circuit, and the most gates that any output time takes."""
-    program = compile_model(
-        model, tolerance=TOLERANCE, optimize="gates", routed_cost=routed_cost(device), **choices
-    )
-    costs = [two_qubit_cost(transpile_for(program, device, index)) for index in range(len(model.times))]
-    choice = f"{program.encoding}, {program.formula}, {program.steps[-1]} steps"
-    return Row(*costs[-1], program.bias.largest, choice), max(costs)[0]
+def ours(model: qn.Model, device: FakeFez) -> list[Row]:
+    program = compile_model(model, tolerance=TOLERANCE, optimize="gates", routed_cost=routed_cost(device))
+    return [
+        Row(
+            *two_qubit_cost(transpile_for(program, device, index)),
+            program.bias.values[index].max(),
+            f"{program.encoding}, {program.formula}, {steps} steps",
+        )
+        for index, steps in enumerate(program.steps)
+    ]
+
+
+def caveats(device: FakeFez, trajectories: int = 1000) -> None:
+    """What FMO's circuits do not keep, and what binding their angles first would allow."""
+    model = MODELS["fmo"]()
+    program = compile_model(model, tolerance=TOLERANCE, optimize="gates", routed_cost=routed_cost(device))
+    worst = 0.0
+    for index, exact in enumerate(qn.solve(model, density=True).density):
+        circuit, rows = (
+            program.circuit(index, measure=False),
+            program.angles(trajectories, seed=1, time=index),
+        )
+        distinct, repeats = np.unique(rows, axis=0, return_counts=True)
+        states = np.array(
+            [Statevector(circuit.assign_parameters(row)).data[: model.levels] for row in distinct]
+        )
+        worst = max(worst, np.abs(states.T * repeats @ states.conj() / trajectories - exact).max())
+    print(f"\nFMO's coherences, which were not asked for, are off by up to {worst:.2f}.")
+    collapsed = QuantumCircuit(program.qubits)
+    collapsed.unitary(Operator(circuit.assign_parameters(rows[0])), collapsed.qubits)
+    gates, _ = two_qubit_cost(transpile(collapsed, device, optimization_level=3, seed_transpiler=0))
+    print(f"One bound trajectory, multiplied out and synthesised anew, takes {gates} CZ.")
 
 
 def main() -> None:
-    device, ratios = FakeFez(), []
-    print("| model | route | choice | CZ | CZ depth | CZ, worst time | bias | compile time (s) |")
-    print("|---|---|---|--:|--:|--:|--:|--:|")
-    for path in sys.argv[1:] or [CASES / f"gates-{name}.toml" for name in ("fmo", "chain", "ring")]:
-        model, counts = qn.load(path), {}
-        routes = {
-            "Qiskit": lambda model: (row := baseline(model, device), row.gates),
-            "qnoise": lambda model: ours(model, device),
-            "qnoise, one-hot": lambda model: ours(model, device, encoding="one-hot"),
-        }
-        for name, route in routes.items():
-            start = time.perf_counter()
-            row, worst = route(model)
-            counts[name] = row.gates
-            cells = model.name, name, row.choice, row.gates, row.depth, worst, f"{row.bias:.4f}"
-            print("|", " | ".join(map(str, cells)), f"| {time.perf_counter() - start:.1f} |", flush=True)
-        ratios.append(counts["qnoise"] / counts["Qiskit"])
-    print(f"\nGeometric mean of qnoise / Qiskit: {np.exp(np.log(ratios).mean()):.3f} (aim: at most 0.333)")
+    routes = {"qnoise": ours, "Qiskit": baseline}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(MODELS))
+    parser.add_argument("--only", choices=list(routes))
+    arguments, device = parser.parse_args(), FakeFez()
+    print(
+        "| model | route | CZ, largest circuit | its choice | its CZ depth | CZ, last time | bias | CPU s |"
+    )
+    print("|---|---|--:|---|--:|--:|--:|--:|")
+    for name in arguments.models:
+        model = MODELS[name]() if name in MODELS else qn.load(name)
+        for route in [arguments.only] if arguments.only else routes:
+            start = time.process_time()
+            rows = routes[route](model, device)
+            largest, bias = max(rows), np.max([row.bias for row in rows])
+            cells = name, route, largest.gates, largest.choice, largest.depth, rows[-1].gates, f"{bias:.4f}"
+            print("|", " | ".join(map(str, cells)), f"| {time.process_time() - start:.0f} |", flush=True)
+    if "fmo" in arguments.models and arguments.only != "Qiskit":
+        caveats(device)
 
 
 if __name__ == "__main__":

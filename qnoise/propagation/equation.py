@@ -61,7 +61,12 @@ class Equation:
             raise OutOfReach("it has a bath or an envelope")
         self.model, self._mirrored = model, mirrored
         self.memories = _memories(model, extra_moments)
-        self._static = self._with_noise(_hamiltonian(model.hamiltonian))
+        self._static = self._constant_part(self.memories)
+        # Higher moments are fast but nearly empty, so they do not set the step.
+        lowest = {
+            q: Memory(each.processes, dict.fromkeys(each.moments, 2)) for q, each in self.memories.items()
+        }
+        self._static_frequency = _frequency(self._constant_part(lowest) if lowest else self._static)
         self._driven = [_hamiltonian(drive.operator) for drive in model.drives]
         self._pulses: dict[float, list[LocalMap]] = defaultdict(list)
         for pulse in model.pulses:
@@ -77,7 +82,7 @@ class Equation:
     def frequency(self) -> float:
         """Of the fastest qubit, with every drive at its peak."""
         peaks = [np.abs(drive.amplitude(self._clock[0])).max() for drive in self.model.drives]
-        return _frequency(self._static) + float(np.dot(peaks, list(map(_frequency, self._driven))))
+        return self._static_frequency + float(np.dot(peaks, list(map(_frequency, self._driven))))
 
     def segments(self, radians: float) -> Iterator[Segment]:
         """What leads to each output time, in steps over which the fastest qubit turns by `radians`."""
@@ -160,7 +165,7 @@ class Equation:
         """Times, and the radians passed by then: of the fastest qubit, and of the drives' shapes."""
         model = self.model
         times = np.linspace(model.start, model.times[-1], DRIVE_SAMPLES if model.drives else 2)
-        gaps = np.diff(times) * (_frequency(self._static) + 1e-3 / (np.ptp(times) or 1))
+        gaps = np.diff(times) * (self._static_frequency + 1e-3 / (np.ptp(times) or 1))
         for drive, generators in zip(model.drives, self._driven, strict=True):
             amplitude = drive.amplitude(times)
             if peak := np.abs(amplitude).max():
@@ -168,15 +173,15 @@ class Equation:
                 gaps += np.pi * np.abs(np.diff(amplitude)) / peak
         return times, np.append(0, np.cumsum(gaps))
 
-    def _with_noise(self, generators: Generators) -> Generators:
-        model = self.model
+    def _constant_part(self, memories: Mapping[int, Memory]) -> Generators:
+        model, generators = self.model, _hamiltonian(self.model.hamiltonian)
         white = [(channel.operator, channel.process.white_rate) for channel in model.channels]
         for operator, rate in [*white, *((jump.operator, jump.rate) for jump in model.jumps)]:
             if rate and (qubits := local_support(operator, "a noise or jump")):
                 generators[qubits] = generators.get(qubits, 0) + rate * dissipator(
                     matrix_on(operator, qubits)
                 )
-        for qubit, memory in self.memories.items():
+        for qubit, memory in memories.items():
             total: np.ndarray = np.kron(np.eye(memory.size), generators.get((qubit,), np.zeros((4, 4))))
             for source in memory.moments:
                 operator = model.channels[source].operator

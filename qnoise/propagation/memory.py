@@ -17,8 +17,9 @@ from qnoise.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoi
 from qnoise.propagation.maps import OutOfReach, kron
 
 MAX_MOMENTS = 12
-# Couplings interrupt a free decay, so the error in a chain is about ten times less.
-FREE_DECAY_ERROR = 0.02
+# Couplings interrupt a free decay, so the error in a chain is about ten times less. A circuit and its model
+# share it, and a reference measures it.
+FREE_DECAY_ERROR = 0.05
 
 
 @dataclass(frozen=True, eq=False)

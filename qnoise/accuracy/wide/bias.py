@@ -24,6 +24,8 @@ STEADY_RADIANS = 2.2
 RESOLVED = 3
 # Of an observable's size. Circuit and model share most of their truncation error, but not without limit.
 HOPELESS = 0.2
+# Where truncation takes more than this share of the tolerance, a check may take so many times the work.
+CROWDED, MORE_WORK = 0.7, 3
 # A circuit that the rough size finds this many times over the tolerance gets no finer look.
 PLAINLY_FAILS = 2
 
@@ -38,6 +40,7 @@ class PropagatedBias:
         """Without a tolerance there is no search, and the bias is only reported."""
         self.method, self._formula, self._cut, self._tolerance = method, formula, cut, tolerance
         self._allowance = SEARCH_WORK * max(1, (formula.model.qubits or 0) / 50) if tolerance else REPORT_WORK
+        self._larger: dict[int, Pair] = {}
         self._looks: dict[tuple[bytes, tuple[int, ...]], tuple[Reals, Reals]] = {}
 
     @property
@@ -66,9 +69,19 @@ class PropagatedBias:
     def bias(self, circuit: Circuit) -> Reals:
         return np.add(*self._measured(circuit))
 
-    def margin(self, time: int) -> float:
-        """About how much of a measured bias at this output time is truncation error."""
-        return float(self._pair(time).change[time].max())
+    def can_confirm(self, time: int) -> bool:
+        """Whether truncation leaves room to show that a circuit meets the tolerance at this output time.
+
+        If it leaves little, the next size is taken on, although that is over the allowance.
+        """
+
+        def share() -> float:
+            return float(self._pair(time).change[time].max()) / (self._tolerance or inf)
+
+        if self.method == "tensor-network" and CROWDED < share() < MORE_WORK:
+            work = MORE_WORK * self._allowance
+            self._larger[time] = network_pairs(self._formula.model, work, checks_memory=False)[-1]
+        return share() <= 1
 
     def rough_bias(self, circuit: Circuit) -> Reals:
         """At the smaller size alone, and without a margin."""
@@ -105,9 +118,8 @@ class PropagatedBias:
     def _pair(self, time: int) -> Pair:
         """The cheapest that is accurate up to this output time, or else the finest."""
         enough = max(self._tolerance or 0, 0.01 * self._pairs[0].fine.sizes.min()) / 10
-        pair = next(
-            (each for each in self._pairs if each.change[: time + 1].max() <= enough), self._pairs[-1]
-        )
+        accurate = (each for each in self._pairs if each.change[: time + 1].max() <= enough)
+        pair = self._larger.get(time) or next(accurate, self._pairs[-1])
         if not pair.relative_change[time] <= HOPELESS:
             raise Inapplicable
         return pair

@@ -15,10 +15,12 @@ from qnoise.results.sample import Bias
 # The first guess at a fitted step, in radians of the fastest qubit, for a tolerance of 0.01.
 FIRST_RADIANS = 3.6
 # A fit's bias falls about as this power of the steps.
-FITTED_ORDER = 4
-MOST_FITS, MOST_STEPS = 4, 30
+FITTED_ORDER = 3
+MOST_FITS, MOST_STEPS = 6, 30
 # A fit that leaves less of the tolerance than this is not tried with a step fewer.
 NEARLY_SPENT = 0.85
+# One that misses by less is tried again, with a window where it missed.
+NEAR_MISS = 1.3
 
 
 class FittedCandidate(Candidate):
@@ -43,7 +45,7 @@ class FittedCandidate(Candidate):
         search, model = self.search, self.search.model
         for check in search.propagated if model.times[time] > model.start else ():
             with suppress(Inapplicable):
-                if check.applies and check.margin(time) <= search.tolerance:
+                if check.applies and check.can_confirm(time):
                     return self._confirmed(check, time)
         return None
 
@@ -56,7 +58,7 @@ class FittedCandidate(Candidate):
             # Dephasing erases early errors, so the steps grow more slowly than the time.
             steps = max(1, round(self._latest[1] * (span / self._latest[0]) ** 0.5))
         best, failing, passing = None, 0, MOST_STEPS + 1
-        worst = int(check.rough_bias(search.for_time(time, min(steps, MOST_STEPS))).argmax())
+        worst = [int(check.rough_bias(search.for_time(time, min(steps, MOST_STEPS))).argmax())]
         for _ in range(MOST_FITS):
             steps = min(max(steps, failing + 1), passing - 1)
             if steps == failing:
@@ -67,10 +69,13 @@ class FittedCandidate(Candidate):
             if excess <= 1:
                 best, passing = (circuit, bias), steps
             else:
+                worst.append(int(bias.values.argmax()))
+                if excess < NEAR_MISS and len(worst) == 2:
+                    continue
                 failing = steps
             if NEARLY_SPENT < excess <= 1:
                 break
-            steps = round(steps * excess ** (1 / FITTED_ORDER))
+            steps = round(steps * max(excess ** (1 / FITTED_ORDER), 0.6))
         if best is None:
             return None
         self._latest = span, passing

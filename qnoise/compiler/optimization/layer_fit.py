@@ -25,8 +25,8 @@ from qnoise.propagation.graph import Graph
 from qnoise.propagation.maps import LocalMap, kron
 from qnoise.propagation.window import Window
 
-WINDOWS = (7, 6)
-"""Their numbers of qubits. Eight take four times as long and fit no better."""
+# In qubits. Each one more takes four times as long, and eight fit no better than seven.
+WINDOW, FEW_STEPS = 6, 7
 STRINGS = 4
 ROUNDS = 100
 # The first holds weights that the windows hardly feel near 1; the second is their rounding error, squared.
@@ -66,18 +66,11 @@ class LayerFit:
         self._solution = cache(Window.solution)
         self._last: dict[int, Weights] = {}
 
-    def fitted(self, circuit: Circuit, worst: int) -> Circuit:
-        """For a circuit that is read only at its end, and the observable that it serves least well.
-
-        One window lies at that observable, and a smaller one at an edge. Their sizes differ so that the fit
-        cannot lean on the echoes from their ends.
-        """
+    def fitted(self, circuit: Circuit, worst: Sequence[int]) -> Circuit:
+        """For a circuit that is read only at its end, and the observables that it serves least well."""
         from scipy.optimize import minimize
 
-        observed = [string[0][0] for strings in [self._strings[worst], *self._strings] for string in strings]
-        edge = min(observed, key=lambda qubit: len(self._graph.neighbours[qubit]) or inf)
-        windows = [self._window(*each) for each in zip((observed[0], edge), WINDOWS, strict=True)]
-        windows = [window for window in windows if len(window.qubits) > 1]
+        windows = self._windows(worst, len(circuit.grid) - 1)
         inside = [list(self._factors(circuit, set(window.qubits))) for window in windows]
         names = list({each.weight: None for listed in inside for each in listed if each.weight})
         if not names:
@@ -108,6 +101,16 @@ class LayerFit:
         return circuit.rewritten(
             [_weighted(layer, place, weights) for place, layer in enumerate(circuit.layers)]
         )
+
+    def _windows(self, worst: Sequence[int], steps: int) -> list[Window]:
+        """One at each of these observables, and one at an edge."""
+        centres = [string[0][0] for index in worst for string in self._strings[index][:1]]
+        observed = [*centres, *(string[0][0] for strings in self._strings for string in strings)]
+        centres.append(min(observed, key=lambda qubit: len(self._graph.neighbours[qubit]) or inf, default=0))
+        # A few long steps could lean on the echoes from the ends of one size of window.
+        sizes = [WINDOW + (steps <= FEW_STEPS), *[WINDOW] * (len(centres) - 1)]
+        windows = dict.fromkeys(map(self._window, centres, sizes))
+        return [window for window in windows if len(window.qubits) > 1]
 
     def _around(self, centre: int, size: int) -> Window:
         """The nearest qubits, and the observed strings that are nearest among them."""

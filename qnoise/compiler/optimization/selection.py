@@ -14,7 +14,7 @@ from qnoise.compiler.formulas.named import arrangements, make_formula, quickest_
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.optimization.candidate import Candidate, gates_of
 from qnoise.compiler.optimization.fitted_candidate import FittedCandidate
-from qnoise.compiler.optimization.layer_fit import WINDOWS
+from qnoise.compiler.optimization.layer_fit import WINDOW
 from qnoise.compiler.optimization.sharpening import sharpened
 from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.errors import InputError
@@ -88,7 +88,7 @@ def cheapest(
 
 def is_wide(formula: ProductFormula) -> bool:
     """Whether it is beyond the exact mean, and larger than the windows that layers are fitted on."""
-    return (formula.model.qubits or 0) > max(WINDOWS) and formula.typical_space.dimension**2 > MAX_AMPLITUDES
+    return (formula.model.qubits or 0) > WINDOW + 1 and formula.typical_space.dimension**2 > MAX_AMPLITUDES
 
 
 def cheapest_order(formula: ProductFormula) -> ProductFormula:
