@@ -135,7 +135,7 @@ class _Expansion:
         for index, child in enumerate(node.children[1:], 1):
             factor = self.terms(child)
             number = _scalar(factor)
-            if number is not None:  # "1/2 X0" is clear, since nothing can be divided by X0
+            if factor and number is not None:  # "1/2 X0" is clear: nothing can be divided by X0
                 _refuse_unclear_divisor(node, index)
             if node.value[index] in ("//", "%"):
                 numbers = Node("number", _scalar(product)), Node("number", number)

@@ -1,6 +1,7 @@
 """Sums over ranges, written out term by term."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from qnoise.checks import shown
 from qnoise.errors import InputError
@@ -50,7 +51,7 @@ def _size(node: Node, indices: Indices, most: int) -> int:
     least = sum(1 for _ in walk(body))
     if len(values) * least > most:
         return size + len(values) * least
-    for value in reversed(values):  # inner ranges usually grow with the index
+    for value in chain(values[:1], values[:0:-1]):  # inner ranges are usually longest at an end
         size += _size(body, indices | {node.value: float(value)}, most - size)
         if size > most:
             break

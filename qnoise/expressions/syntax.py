@@ -56,7 +56,7 @@ _TRANSITION = "Write a transition as |0><1| or |i><i+1|."
 _HINTS = {
     ",": "Write decimals with a point.",
     "|": _TRANSITION,
-    "[": "Use round brackets, and write a matrix without quotes.",
+    "[": "Only operators such as X[i] take an index. Use round brackets, and write a matrix without quotes.",
     "@": "Multiply with * or a space.",
     "for": _SUM,
     "if": "A sum takes no condition: choose its ranges instead.",
@@ -223,8 +223,12 @@ class _Parser:
     def number(self) -> Node:
         digits = self.next.text.rstrip("ijJm")
         size, suffix = float(digits.lower().replace("d", "e")), self.next.text[len(digits) :]
-        if suffix != "j" and (suffix in self.parameters or suffix in self.indices):
-            self.fail(f"Write {digits}*{suffix} for a product, or {digits}j for an imaginary number.")
+        # 2J and 2D+1 may also be products with a name.
+        for name in re.findall("^[0-9.]+([dD][0-9]*)", digits) + [suffix] * (suffix != "j"):
+            if name in self.parameters or name in self.indices:
+                self.fail(
+                    f"Write 2*{name} for a product, 2j for an imaginary number and 2e3 for an exponent."
+                )
         self.take()
         return Node("number", complex(0, size) if suffix else size)
 

@@ -77,7 +77,7 @@ def _sum(terms: Iterable[tuple[str, complex]], count: int) -> str:
             if value.real and value.imag
             else f"{value.imag:.4g}j"
             if value.imag
-            else f"{value.real:.4g}"
+            else f"{value.real:.{6 if abs(value) >= 1000 else 4}g}"
         )
         words.append({"1": name, "-1": f"-{name}"}.get(number, f"{number} {name}"))
     text = " + ".join(words).replace("+ -", "- ") or "0"

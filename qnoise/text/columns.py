@@ -17,6 +17,7 @@ Cells = tuple[int, list[str]]
 
 _STRONG = (";", "\t", "|")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
 _HEADING = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]])?)')
 
 
@@ -47,7 +48,13 @@ def picked(lines: list[Line], separator: str, columns: Sequence[Column]) -> list
     rows = [(line.number, _cells(line, separator)) for line in below]
     rows = _between_notes(rows, places)
     if not rows:
-        raise InputError(f"no row holds numbers in the columns {shown(list(columns))}. Count them from 0.")
+        raise InputError(f"no row holds numbers in the columns {shown(list(columns))}. Check the file.")
+    for word in filter(_SUMMARY.fullmatch, rows[-1][1]):
+        if not any(word in cells for _, cells in rows[:-1]):
+            raise InputError(
+                f"line {rows[-1][0]} says {word!r}, so it may sum up the other rows. Begin it with # if it "
+                "does, or else reword it."
+            )
     if not header.line:
         rows = _below_titles(rows)
     records = []

@@ -124,12 +124,13 @@ def test_a_spectrum_with_units_is_the_noise_that_it_describes():
         ({"drives": Drive("X0", "tanh(J/100)")}, "argument of tanh"),
         ({"baths": Bath("X0", 1, 1, "b")}, "kelvin or an energy"),
         ({"hamiltonian": "2J*X0"}, r"2\*J"),
+        ({"hamiltonian": "(2d-1)*X0"}, r"2\*d"),
         ({"hamiltonian": "B*X0"}, "hamiltonian: unknown name 'B'.*'b'"),
     ],
 )
 def test_units_that_do_not_fit_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
-        build(**arguments, units=UNITS, parameters={"J": "1 meV", "T": "2 fs", "f": "5 THz", "b": 3})
+        build(**arguments, units=UNITS, parameters={"J": "1 meV", "T": "2 fs", "f": "5 THz", "b": 3, "d": 1})
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,7 @@ def test_refusals(text, message):
         "sum(sum(X0 for j in range(0)) for i in range(10**12))",
         "sum(sum(X0 for j in range(i, 0)) for i in range(10**12))",
         "sum(X0 for i in range(10**5) for j in range(i) for k in range(j))",
+        "sum(X0 for i in range(10**5) for j in range(10**7*step(-i)))",
         "X[sum(0 for i in range(10**12))]",
     ],
 )
