@@ -1,4 +1,4 @@
-"""Starting, resuming, inspecting and cancelling a run on a device."""
+"""Starting and resuming a run on a device."""
 
 import math
 import shlex
@@ -15,17 +15,15 @@ from qiskit.providers import BackendV2
 from qnoise.arrays import Bits
 from qnoise.compiler.optimization.selection import RoutedCost
 from qnoise.errors import InputError, QnoiseWarning, RunError
-from qnoise.hardware.device.device import BackendRunner, Device, is_ibm
+from qnoise.hardware.device.device import BackendRunner, Device
 from qnoise.hardware.device.templates import check_angles, check_gates
 from qnoise.hardware.device.transpiling import routed_cost
 from qnoise.hardware.estimates import Confirm
 from qnoise.hardware.ibm.sampler import Suppression
-from qnoise.hardware.ibm.service import Service
 from qnoise.hardware.ibm.transport import ServiceError
 from qnoise.hardware.jobs.dispatch import Dispatcher
 from qnoise.hardware.jobs.journal import Journal
-from qnoise.hardware.jobs.ledger import charges_in_words, leading
-from qnoise.hardware.jobs.plan import Job
+from qnoise.hardware.jobs.reopening import reopen_device, reopen_service
 from qnoise.hardware.mitigation.analysis import Analysis
 from qnoise.hardware.planning.planner import Planner
 from qnoise.hardware.rehearsal.noise import Faults
@@ -114,7 +112,7 @@ def resume(
             journal.ledger.max_qpu_seconds = max_qpu_seconds
             journal.save()
         if journal.plan.instance:
-            dispatcher = cache(lambda: Dispatcher(journal, _service(journal, backend)))
+            dispatcher = cache(lambda: Dispatcher(journal, reopen_service(journal, backend)))
             if journal.unfinished:
                 _resubmit(journal, dispatcher(), backend, confirm)
                 if wait:
@@ -123,85 +121,11 @@ def resume(
             if not journal.unfinished:
                 _settle(journal, dispatcher)
         elif journal.unfinished:
-            device = _reopen(journal, backend)
+            device = reopen_device(journal, backend)
             if wait:
                 journal.cancelled = False
                 run_here(journal, device, progress)
         return None if journal.unfinished else _conclude(journal, save=True)
-
-
-def status(folder: Path, *, offline: bool = False) -> dict[str, Any]:
-    """The state of each job. It writes nothing, so it works beside a run that is waiting."""
-    journal = Journal(folder)
-    if journal.plan.instance and not (journal.settled or offline):
-        dispatcher = Dispatcher(journal, _service(journal), locked=False)
-        dispatcher.each(dispatcher.look_up, journal.plan.jobs)
-    return _report(journal)
-
-
-def cancel(folder: Path) -> dict[str, Any]:
-    """Cancel the jobs that have not ended. A process that is still submitting sees the mark, and stops."""
-    journal = Journal(folder)
-    if journal.unfinished:
-        journal.cancelled = True
-    if journal.plan.instance:
-        dispatcher = Dispatcher(journal, _service(journal), locked=False)
-        dispatcher.each(dispatcher.prune, journal.plan.jobs)
-    return _report(journal)
-
-
-def _report(journal: Journal) -> dict[str, Any]:
-    def describe(job: Job) -> dict[str, Any]:
-        entry = journal.entry(job)
-        found = leading(entry.submissions) or next(reversed(entry.submissions), None)
-        state = found.state if found else "unknown" if entry.unanswered else "not submitted"
-        return {
-            "tag": job.tag,
-            "state": "collected" if journal.collected(job) else state,
-            "id": found and found.id,
-            "reason": found and found.reason,
-            "others": [each._asdict() for each in entry.submissions if each is not found],
-            "unanswered": len(entry.unanswered),
-        }
-
-    jobs = [describe(job) for job in journal.plan.jobs]
-    return {
-        "kind": "device",
-        "backend": journal.plan.device,
-        "finished": not journal.unfinished and (journal.folder / "result.json").exists(),
-        "cancelled": journal.cancelled and bool(journal.unfinished),
-        "surplus": any(journal.collected(job) and journal.entry(job).open for job in journal.plan.jobs),
-        "cost": charges_in_words(journal.ledger.charges(), len(jobs)),
-        "jobs": jobs,
-    }
-
-
-def _reopen(journal: Journal, backend: str | BackendV2 | None) -> Device:
-    plan = journal.plan
-    if backend is None and not (plan.instance or plan.device.startswith("fake_")):
-        raise InputError(
-            f"This run is on the object {plan.device}. In Python, give it to qnoise.resume as backend."
-        )
-    _check_backend(journal, backend)
-    return Device.open(plan.device if backend is None else backend, (plan.instance or {}).get("crn"))
-
-
-def _check_backend(journal: Journal, backend: str | BackendV2 | None) -> None:
-    name = getattr(backend, "name", backend)
-    if name not in (None, journal.plan.device):
-        raise InputError(f"backend is {name}, but this run is on {journal.plan.device}. Give that one.")
-    instance = journal.plan.instance and journal.plan.instance["crn"]
-    if isinstance(backend, BackendV2) and (backend._instance if is_ibm(backend) else None) != instance:
-        raise InputError(f"backend belongs to another instance than this run's, {instance}. Leave it out.")
-
-
-def _service(journal: Journal, backend: str | BackendV2 | None = None) -> Service:
-    """It does not touch the device, which may be gone by now."""
-    assert journal.plan.instance
-    _check_backend(journal, backend)
-    if is_ibm(backend):
-        return Service.of_backend(backend)
-    return Service.of_instance(str(journal.plan.instance["crn"]))
 
 
 def _resubmit(
@@ -219,7 +143,7 @@ def _resubmit(
         if not missing:
             return
         dispatcher.shares()
-        device = _reopen(journal, backend)
+        device = reopen_device(journal, backend)
     assert device.service
     # The calibration may have changed since these circuits were made.
     for piece in {piece for job in missing for piece in job.pieces}:
