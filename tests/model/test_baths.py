@@ -47,7 +47,7 @@ def test_a_file_gives_one_bath_for_each_operator(tmp_path):
     bath = model.baths[1]
     expected = 35 * WAVENUMBER, 50, 300 * BOLTZMANN * WAVENUMBER
     assert (bath.reorganization, bath.tau, bath.temperature) == pytest.approx(expected)
-    assert "drude (reorganization 0.00659" in repr(model)
+    assert "drude (reorganization 35, tau 50, 300 K)" in repr(model)
 
 
 @seeded(40)
