@@ -1,6 +1,6 @@
 """How well the bias of wide models is known, and what finding it costs.
 
-.venv/bin/python -m benchmarks.wide [bias] [answers] [growth]
+.venv/bin/python -m benchmarks.wide [bias [ROW ...] | answers | growth]
 """
 
 import sys
@@ -24,7 +24,7 @@ TRAJECTORIES = 2**16
 FINE_STEP = 0.04
 
 
-def bias() -> None:
+def bias(*rows: str) -> None:
     """The reported bias against the true one, which trajectories of the emitted circuits give."""
     models = {
         "chain of 12": xxz(12),
@@ -37,7 +37,8 @@ def bias() -> None:
     }
     print("| model | goal | method | reported | true | standard error | ratio |")
     print("|---|---|---|--:|--:|--:|--:|")
-    for name, model in models.items():
+    for name in [list(models)[int(row)] for row in rows] or models:
+        model = models[name]
         settings = {"backend": "native", "reference": False, "progress": False, "workers": 1}
         truth = qn.run(model, step=FINE_STEP, trajectories=TRAJECTORIES // 2, seed=1, **settings)
         for goal in "simulation", "gates":
@@ -88,5 +89,5 @@ def growth() -> None:
 if __name__ == "__main__":
     sections = {section.__name__: section for section in (bias, answers, growth)}
     with threadpool_limits(1):
-        for name in sys.argv[1:] or sections:
-            sections[name]()
+        for name in sys.argv[1:2] or sections:
+            sections[name](*sys.argv[2:])

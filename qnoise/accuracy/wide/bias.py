@@ -15,9 +15,9 @@ from qnoise.propagation.equation import Equation
 from qnoise.propagation.maps import OutOfReach
 from qnoise.propagation.propagators import Pair, Propagator, network_pairs, quadratic_pair
 
-# For the model's own solution. A search gets that for every 50 qubits, so its accuracy does not fall with
-# the width; a bias that is only reported gets the other in all.
-SEARCH_WORK, REPORT_WORK = 1.6e10, 3e9
+# For the model's own solution. A search gets the first for each qubit, so that its accuracy does not fall
+# with the width; a bias that is only reported gets the second in all.
+SEARCH_WORK, REPORT_WORK = 3.2e8, 3e9
 # The bias follows its order in steps of up to so many radians.
 STEADY_RADIANS = 2.2
 # A bias is measured where it is at least this many times the truncation error, and scaled from there.
@@ -39,7 +39,7 @@ class PropagatedBias:
     def __init__(self, method: str, formula: Formula, cut: Cut, tolerance: float | None) -> None:
         """Without a tolerance there is no search, and the bias is only reported."""
         self.method, self._formula, self._cut, self._tolerance = method, formula, cut, tolerance
-        self._allowance = SEARCH_WORK * max(1, (formula.model.qubits or 0) / 50) if tolerance else REPORT_WORK
+        self._allowance = max(REPORT_WORK, SEARCH_WORK * (formula.model.qubits or 0) * bool(tolerance))
         self._larger: dict[int, Pair] = {}
         self._looks: dict[tuple[bytes, tuple[int, ...]], tuple[Reals, Reals]] = {}
 
