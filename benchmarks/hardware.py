@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/hardware.py [--quick]
 
-It prints the two tables of docs/hardware.md. They hold no timings.
+It prints a table of docs/mitigation.md and one of docs/hardware.md. They hold no timings.
 """
 
 import argparse

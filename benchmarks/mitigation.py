@@ -25,12 +25,12 @@ from qnoise.noise.streams import Stream
 from qnoise.settings import Settings
 
 BACKEND = "fake_fez"
-TESTS = Path(__file__).parents[1] / "tests"
+FOLDERS = [Path(__file__).parents[1] / name / "cases" for name in ("tests", "benchmarks")]
 SIZE = {"trajectories": 2048, "shots": 32}
 
 
 def find(case: str) -> Path:
-    return next(TESTS.rglob(f"{case}.toml"))
+    return next(path for folder in FOLDERS for path in folder.glob(f"{case}.toml"))
 
 
 def answer(case: str, result: qnoise.Result) -> np.ndarray:
@@ -76,37 +76,54 @@ def print_header(*titles: str) -> None:
 
 
 def errors(size: dict, seeds: int, only: str) -> None:
-    print_header("model", "CZ", "seeds", "raw", "mitigated", "worst seed", "error bar", "step bias")
-    for case, count, faults in (
+    print_header("model", "CZ", "seeds", "raw", "mitigated", "worst seed", "error bar", "perfect device")
+    for case, count, settings in (
         ("gates-fmo", seeds, {}),
         ("gates-fmo", seeds, {"coherent_error": 0.05}),
         ("gates-chain", max(seeds // 5, 1), {}),
         ("heisenberg-12", 1, {}),
+        ("heisenberg-12", 1, {"tolerance": 0.003}),
     ):
         if only in case:
-            results = list(rehearsals(case, count, mitigate=True, **size, **faults))
-            raw, mitigated = (table(results, key) - answer(case, results[0]) for key in ("raw_mean", "mean"))
+            results = list(rehearsals(case, count, mitigate=True, **size, **settings))
+            common = {"tolerance": settings.get("tolerance", 0.01), "reference": False, "progress": False}
+            compiled = {key: results[0].details["compiled"][key] for key in ("formula", "encoding")}
+            compiled = {key: value for key, value in compiled.items() if value != "qubits"}
+            perfect = [
+                qnoise.run(
+                    find(case), backend="native", optimize="gates", seed=k + 1, **size, **common, **compiled
+                )
+                for k in range(count)
+            ]
+            raw, mitigated, floor = (
+                table(*each) - answer(case, results[0])
+                for each in ((results, "raw_mean"), (results, "mean"), (perfect, "mean"))
+            )
             print_row(
-                f"`{case}`" + ", coherent error 0.05" * bool(faults),
+                f"`{case}`"
+                + "".join(f", {key.replace('_', ' ')} {value}" for key, value in settings.items()),
                 results[0].details["device"]["two_qubit_gates"],
                 count,
-                *(rms(raw), rms(mitigated), max(map(rms, mitigated))),
-                *(rms(table(results, key)) for key in ("stderr", "bias")),
+                *(
+                    rms(raw),
+                    rms(mitigated),
+                    max(map(rms, mitigated)),
+                    rms(table(results, "stderr")),
+                    rms(floor),
+                ),
             )
 
 
 def coverage(size: dict, seeds: int, only: str) -> None:
     print_header("model", "raw", "mitigated", "its worst point")
-    for case, settings in ("gates-ring", {"encoding": "one-hot"}), ("gates-fmo", {}):
-        if only in case:
-            results = list(rehearsals(case, seeds, mitigate=True, **size, **settings))
-            raw, mitigated = (
-                np.abs(table(results, f"{kind}mean") - answer(case, results[0]))
-                <= 1.96 * table(results, f"{kind}stderr") + table(results, "bias")
-                for kind in ("raw_", "")
-            )
-            shares = raw[..., 1:].mean(), mitigated[..., 1:].mean(), mitigated.mean(axis=0).min()
-            print_row(f"`{case}`", *(f"{each:.0%}" for each in shares))
+    results = list(rehearsals("gates-ring", seeds, mitigate=True, encoding="one-hot", **size))
+    raw, mitigated = (
+        np.abs(table(results, f"{kind}mean") - answer("gates-ring", results[0]))
+        <= 1.96 * table(results, f"{kind}stderr") + table(results, "bias")
+        for kind in ("raw_", "")
+    )
+    shares = raw[..., 1:].mean(), mitigated[..., 1:].mean(), mitigated.mean(axis=0).min()
+    print_row("`gates-ring`, one-hot", *(f"{each:.0%}" for each in shares))
 
 
 def faults(size: dict, seeds: int, only: str) -> None:

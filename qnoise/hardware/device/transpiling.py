@@ -37,7 +37,7 @@ def transpile_gates(
             f"The circuit needs {qubits} qubits, but {backend.name} has {backend.num_qubits}. "
             "Choose a larger device, or --encoding binary for a model of levels."
         )
-    if circuit.has_control_flow_op():
+    if dynamic := circuit.has_control_flow_op():
         if lacking := [
             name for name in ("measure", "reset", "if_else") if name not in backend.operation_names
         ]:
@@ -50,9 +50,10 @@ def transpile_gates(
             f"A [[jump]] resets an ancilla, but {backend.name} has no reset. Choose a device with one."
         )
     try:
-        if circuit.has_control_flow_op() and "rz" in backend.operation_names:
-            return _with_conditionals(_pass_manager(backend).run(_with_placeholders(circuit)))
-        return _pass_manager(backend).run(circuit)
+        manager = _pass_manager(backend, dynamic)
+        if dynamic and "rz" in backend.operation_names:
+            return _with_conditionals(manager.run(_with_placeholders(circuit)))
+        return manager.run(circuit)
     except TranspilerError as error:
         raise RunError(
             f"Qiskit cannot fit the circuit to {backend.name}: {error} Choose another device."
@@ -85,11 +86,11 @@ def _with_conditionals(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 @lru_cache(maxsize=2)
-def _pass_manager(backend: BackendV2) -> StagedPassManager:
-    return generate_preset_pass_manager(3, target=_working_target(backend.target), seed_transpiler=0)
+def _pass_manager(backend: BackendV2, dynamic: bool) -> StagedPassManager:
+    return generate_preset_pass_manager(3, target=_working_target(backend.target, dynamic), seed_transpiler=0)
 
 
-def _working_target(target: Target) -> Target:
+def _working_target(target: Target, dynamic: bool) -> Target:
     """Without broken qubits and couplers, and without fractional gates, which take only some angles."""
 
     def broken(properties: InstructionProperties | None) -> bool:
@@ -104,7 +105,7 @@ def _working_target(target: Target) -> Target:
     working = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
     for name in target.operation_names:
         operation = target.operation_from_name(name)
-        if name == "if_else":
+        if name == "if_else" and dynamic:
             working.add_instruction(operation, name=name)
             working.add_instruction(_placeholder(Parameter("angle")))
         if isinstance(operation, type) or (name == "rzz" and "cz" in target.operation_names):

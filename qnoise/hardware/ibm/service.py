@@ -189,7 +189,9 @@ class Service:
                 for pair in zip((ended.seconds, ended.units), now, strict=True)
             )
             if usage.get("status", "pending") != "pending" and now != (None, None):
-                return ended._replace(seconds=now[0], units=now[1], final=True)
+                # If only resource units come now, the seconds that were seen still count against the cap.
+                share = ended.share and max(ended.share, seconds or 0)
+                return ended._replace(seconds=now[0], units=now[1], final=True, share=share)
             return ended._replace(seconds=seconds, units=units)
         return ended
 
