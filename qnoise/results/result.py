@@ -66,7 +66,7 @@ class Result:
     shot_error: Curves | None = None
     bias: Curves | None = None
     bias_method: str | None = None
-    """How the bias was found: "exact", "shared-paths" or "commutator"."""
+    """How the bias was found: "exact", or an estimate such as "tensor-network" or "commutator"."""
     bath_error: Curves | None = None
     """An estimate of the error that the circuit of a bath keeps at any step."""
     raw_mean: Curves | None = None

@@ -28,7 +28,7 @@ class Bias:
     """The error that a finite step leaves in the mean."""
 
     method: str
-    """How it was found: "exact", "shared-paths" or "commutator"."""
+    """How it was found: "exact", or an estimate such as "tensor-network" or "commutator"."""
     values: Reals
     """Its size, with shape (times, observables)."""
 
