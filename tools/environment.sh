@@ -28,6 +28,8 @@ prepare() {
     fi
     echo "Installing qnoise and its dependencies into $venv; this happens once." >&2
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root$2" >&2
+    # pip compiles what it copies, but not an editable install.
+    "$venv/bin/python" -m compileall -q "$root/qnoise" >&2 || true
     echo "$wanted" >"$stamp"
     echo "$wanted" >"$venv/installed-core"
 }

@@ -1,5 +1,7 @@
 """The command line: argument parsing and printing only. Heavy libraries load inside the commands."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -64,6 +66,11 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None and threading.current_thread() is threading.main_thread():
         # A batch system ends a job with SIGTERM, which should keep what was done just as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if words is None:
+        # Importing the libraries makes many objects and no garbage. Collecting them all the same, there
+        # and at the exit, is a good part of a short run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     for stream in sys.stdout, sys.stderr:
         if words is None and isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A legacy code page has no θ and no box lines.

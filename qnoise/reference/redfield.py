@@ -9,7 +9,6 @@ time dependence of Λ, and `redfield` takes its limit for long times. Neither ma
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from qnoise.arrays import Complexes, Reals
@@ -59,6 +58,8 @@ def redfield_states(system: System, budget: Budget, grid: Reals) -> Iterator[Com
 
 def tcl2_states(system: System, budget: Budget, grid: Reals) -> Iterator[Complexes]:
     """Each exponential of a covariance adds a part of Λ that obeys Λ' = cR − νΛ − i[H(t), Λ]."""
+    from scipy.integrate import solve_ivp
+
     model, size = system.model, system.dimension
     if any(isinstance(channel.process, RecordedNoise) for channel in model.channels):
         raise InputError("tcl2 needs a covariance, which recorded noise does not state; use method auto")

@@ -15,6 +15,7 @@ from qnoise.arrays import Reals
 from qnoise.model import MixedState, Model, Operator, PauliSum
 from qnoise.noise.processes import TelegraphNoise
 from qnoise.noise.recorded import RecordedNoise
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.results.statistics import Statistics
 
 RARE = 0.1
@@ -147,8 +148,11 @@ class Randomness:
         """The rate of each kind of discrete event in a trajectory, or an upper limit to it."""
         rates = []
         for channel in self.model.channels:
-            if isinstance(channel.process, TelegraphNoise) and channel.process.sigma:
-                rates.append(1 / (2 * channel.process.tau))
+            process = (
+                channel.process.process if isinstance(channel.process, ModulatedNoise) else channel.process
+            )
+            if isinstance(process, TelegraphNoise) and process.sigma:
+                rates.append(1 / (2 * process.tau))
             elif self.flips:
                 rates.append(channel.process.white_rate * (np.ptp(_disc_bounds(channel.operator)) / 2) ** 2)
         if self.samples_jumps:
