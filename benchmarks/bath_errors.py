@@ -2,7 +2,7 @@
 
 The circuit without its step is a Gaussian bath of the fitted correlation, so HEOM gives its mean exactly.
 The method's error is that against HEOM of the true bath. The step bias is the sampled circuit against it.
-The factors in qnoise/baths/error.py were chosen on seeds 0 and 1, so any other seed is a fair test.
+The factors in qnoise/baths/error.py were chosen on seeds 0 to 3, so any other seed is a fair test.
 """
 
 import argparse
@@ -58,7 +58,7 @@ def measure(model):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=4)
     parser.add_argument("--models", type=int, default=60)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", qn.QnoiseWarning)

@@ -12,17 +12,24 @@ FAMILIES = ("dimer", "trimer", "spin", "dimer", "ladder", "driven", "dimer", "tw
 
 
 def models(seed: int, count: int) -> Iterator[qn.Model]:
-    """40 to 400 K, gaps of 30 to 500, couplings of 20 to 200, λ of 3 to 120 cm⁻¹, and τ of 30 to 150 fs."""
+    """40 to 400 K, gaps of 30 to 500, couplings of 20 to 200, λ of 3 to 120 cm⁻¹, and τ of 30 to 150 fs.
+
+    Every seventh bath is ten times faster.
+    """
     for number in range(count):
-        yield _model(FAMILIES[number % len(FAMILIES)], np.random.default_rng([seed, number]))
+        yield _model(
+            FAMILIES[number % len(FAMILIES)],
+            np.random.default_rng([seed, number]),
+            10 if number % 7 == 6 else 1,
+        )
 
 
-def _model(family: str, random: np.random.Generator) -> qn.Model:
+def _model(family: str, random: np.random.Generator, speed: int) -> qn.Model:
     def between(low: float, high: float) -> float:
         return round(float(np.exp(random.uniform(np.log(low), np.log(high)))))
 
     kelvin, gap, coupling = between(40, 400), between(30, 500), between(20, 200)
-    reorganization, tau = between(3, 120), between(30, 150)
+    reorganization, tau = between(3, 120), between(30, 150) / speed
     two = [[gap, coupling], [coupling, 0]]
     three = [[gap, coupling, 0], [coupling, gap / 3, coupling / 2], [0, coupling / 2, 0]]
     hamiltonian, operators, others = {
@@ -42,6 +49,6 @@ def _model(family: str, random: np.random.Generator) -> qn.Model:
     baths = [qn.Bath(operators, reorganization, tau, f"{kelvin} K")]
     if family == "two baths":
         baths.append(qn.Bath(operators, reorganization / 2, 4 * tau, f"{kelvin} K"))
-    name = f"{family}: {kelvin} K, gap {gap}, J {coupling}, λ {reorganization}, τ {tau}"
+    name = f"{family}: {kelvin} K, gap {gap}, J {coupling}, λ {reorganization}, τ {tau:g}"
     common = {"initial": 0, "times": np.linspace(0, 1000, 41), "observables": OBSERVABLES, "units": UNITS}
     return qn.Model(hamiltonian, baths=baths, name=name, **common | others)

@@ -13,7 +13,7 @@ from qnoise.model import Model
 # Factors for populations, which feel diagonal baths only through the motion, and for all other observables.
 MISFIT = 0.35, 0.75
 KICKS = 0.006, 0.035
-DEPHASING, AVERAGING = 0.01, 0.7
+DEPHASING, CANCELLING, AVERAGING = 0.01, 6.0, 0.7
 
 
 def bath_error(model: Model) -> Reals:
@@ -45,8 +45,10 @@ def step_bias(model: Model) -> Reals:
         kicks += (
             square * bath.reorganization**2 / fit.white * np.sum(shares / abs(1 + points * bath.tau) ** 2)
         )
-        dephasing += square * fit.white * shares.sum()
-        fourth_moment += np.sum(shares * points.imag**4)
+        # A fast bath has less noise than its measurement. Feedback cancels the rest, but not its error.
+        excess = (fit.white / (2 * transform(bath, points).real) - 0.5).clip(0)
+        dephasing += square * fit.white * np.sum(shares * (1 + CANCELLING * excess))
+        fourth_moment += np.sum(shares * points.imag**4 * (1 + excess) ** 2)
     first = _factors(model, KICKS) * kicks + DEPHASING * dephasing
     # A step averages the force, which weakens its spectrum at ω by (ω·step)²/12.
     return np.column_stack([first, np.full_like(first, AVERAGING * np.sqrt(fourth_moment) / 12)])

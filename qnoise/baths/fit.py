@@ -58,9 +58,10 @@ def _fit(bath: Bath, lines: Lines) -> BathFit:
             trials[row] = np.clip(trials[row] - gram[row] @ trials / gram[row, row], *limits[row])
         return trials[:, np.argmin(np.sum(trials * (gram @ trials), axis=0))]
 
-    # The classical limit of the white part is λ/(3τ·kT), and nothing is gained far below it.
+    # The classical limit of the white part is λ/(3τ·kT), and nothing is gained far from it.
     lowest = bath.reorganization / (1 + 8 * bath.tau * (bath.temperature + np.abs(points).max()))
-    found = best(np.geomspace(lowest, 4 * bath.reorganization, 200))
+    highest = bath.reorganization * (4 + 1 / (bath.tau * bath.temperature))
+    found = best(np.geomspace(lowest, highest, 200))
     found = best(found[0] * np.linspace(0.95, 1.05, 101))
     white, coloured, dressing = found[:3].tolist()
     return BathFit(white, coloured, dressing, max(0.0, float(found @ gram @ found)), lines)

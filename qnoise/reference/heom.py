@@ -21,7 +21,7 @@ from qnoise.reference.correlations import exponentials
 from qnoise.reference.evolution import Budget, NotApplicable, evolve, stops
 from qnoise.reference.hierarchy import NotConverged, independent
 from qnoise.reference.subspace import TooLarge
-from qnoise.reference.system import Matrix, System, commutator, identity, liouvillian, stack_columns
+from qnoise.reference.system import Matrix, System, commutator, identity, liouvillian, row_norm, stack_columns
 
 # Errors are in units of an observable's size.
 GOAL_TIMES_WORK = 3e6
@@ -54,17 +54,17 @@ def heom_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     # Finding out by trial that a large model is out of reach would take the whole budget.
     _reserve(system, [*couplings(0), *_noise(system)], LEAST_USEFUL_DEPTH, replace(budget))
     goal = GOAL_TIMES_WORK / budget.work
-    return converged(cache(lambda depth, terms: at_depth(system, couplings(terms), depth, budget)), goal)
+    solve = cache(lambda depth, terms: at_depth(system, couplings(terms), depth, budget))
+    return converged(solve, goal, np.array([row_norm(matrix) or 1.0 for matrix in system.observables]))
 
 
-def converged(solve: Callable[[int, int], Reals], goal: float) -> tuple[Reals, float]:
+def converged(solve: Callable[[int, int], Reals], goal: float, sizes: Reals) -> tuple[Reals, float]:
     """Raise the depth or the number of Padé terms, whichever leaves the larger error."""
     depth, terms = FIRST_DEPTH, 0
     best, least = np.empty(0), np.inf
     try:
         while least > goal:
             values = solve(depth, terms)
-            sizes = np.maximum(1, np.abs(values).max(axis=0))
             # A shallow hierarchy shows well enough what another term would change, at far less cost.
             shallow = max(FIRST_DEPTH, depth // 2)
             by_terms = 2 * np.abs((solve(shallow, terms + 1) - solve(shallow, terms)) / sizes).max()
@@ -78,7 +78,7 @@ def converged(solve: Callable[[int, int], Reals], goal: float) -> tuple[Reals, f
     except TooLarge:
         if not least <= USABLE:
             raise NotConverged(depth, least) from None
-    return best, least * max(1.0, float(np.abs(best).max()))
+    return best, least * float(sizes.max())
 
 
 def _remainder(last_three: Sequence[Reals]) -> float:
@@ -90,9 +90,13 @@ def _remainder(last_three: Sequence[Reals]) -> float:
 
 
 def at_depth(system: System, couplings: Sequence[Coupling], depth: int, budget: Budget) -> Reals:
-    """The observables from one hierarchy. The system's own noise and jumps are added to the couplings."""
+    """The observables from one hierarchy. The system's own noise and jumps are added to the couplings.
+
+    Too few terms can make it unstable. The values are then huge or NaN, which `converged` moves on from.
+    """
     import qutip
     from qutip.solver.heom import Bath, BathExponent, HEOMSolver
+    from qutip.solver.integrator import IntegratorException
 
     every = [*couplings, *_noise(system)]
     square, tiers = system.dimension**2, _reserve(system, every, depth, budget)
@@ -120,7 +124,11 @@ def at_depth(system: System, couplings: Sequence[Coupling], depth: int, budget: 
     start[:square] = stack_columns(system.density_matrix())
     readout = system.readout()
     states = evolve(system, generator, on_tiers, start, budget, stops(system))
-    return np.array([(readout @ state[:square]).real for state in states])
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.array([(readout @ state[:square]).real for state in states])
+    except (TypeError, IntegratorException):  # the two ways in which QuTiP's integrator meets an overflow
+        return np.full((len(system.model.times), len(system.observables)), np.nan)
 
 
 def _levels(rates: Sequence[complex], depth: int) -> list[int]:
@@ -151,7 +159,7 @@ def _couplings(system: System, terms: int) -> list[Coupling]:
     couplings = []
     for (reorganization, rate, temperature), matrices in alike.items():
         # Matsubara terms that are slower than the bath itself are no white noise.
-        slow = int(1.5 * rate / (2 * np.pi * temperature))
+        slow = int(2 * rate / (2 * np.pi * temperature))
         if slow > 100:
             raise TooLarge
         environment = DrudeLorentzEnvironment(temperature, reorganization, rate)

@@ -4,6 +4,7 @@ from scipy.integrate import quad
 
 import qnoise as qn
 from qnoise.reference import ReferenceUnavailable, solve_reference
+from qnoise.reference.heom import converged
 from tests.baths.helpers import case
 
 
@@ -56,3 +57,11 @@ def test_what_is_out_of_reach_is_said(size, noise, reason):
     chain = np.eye(size, k=1) + np.eye(size, k=-1)
     with pytest.raises(ReferenceUnavailable, match=reason):
         solve_reference(qn.Model(chain, noise, baths=qn.Bath("sites", 0.3, 1, 2), initial=0, times=[5]))
+
+
+def test_an_unstable_hierarchy_is_passed_over():
+    def solve(depth, terms):
+        return np.full((1, 1), [np.nan, 1e30][terms] if terms < 2 else 0.5 + 0.1**depth + 0.1**terms)
+
+    values, accuracy = converged(solve, 1e-3, np.ones(1))
+    assert abs(values.item() - 0.5) <= accuracy <= 1e-3

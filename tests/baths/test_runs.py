@@ -75,6 +75,12 @@ def test_the_estimated_step_bias_covers_the_true_one():
     assert result.bias_method == "spectrum" and error < table(result.bias).max() < 4 * error
 
 
+def test_the_step_suits_a_bath_that_is_faster_than_the_system():
+    model, _ = case("warm-dimer", **{"bath.0.tau": "2 fs", "time.stop": 300, "time.points": 7})
+    result = run(model, trajectories=2**15, tolerance=0.005)
+    assert excess(result, solve_reference(model).values) < 0.005
+
+
 def test_a_trajectory_does_not_depend_on_its_neighbours():
     model = case("warm-dimer")[0]
     few, many = (run(model, trajectories=count, keep=20, step=25).samples["P0"] for count in (20, 3000))
