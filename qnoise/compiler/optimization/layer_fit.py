@@ -29,6 +29,8 @@ from qnoise.propagation.window import Window
 WINDOW, FEW_STEPS = 6, 7
 STRINGS = 4
 ROUNDS = 100
+# A fit starts from that of an output time within this share of its own. A more distant one leads astray.
+NEARBY = 0.12
 # The first holds weights that the windows hardly feel near 1; the second is their rounding error, squared.
 STIFFNESS, FLOOR = 2e-6, 1e-12
 HOP_RADIANS = 8
@@ -64,7 +66,7 @@ class LayerFit:
         ]
         self._window = cache(self._around)
         self._solution = cache(Window.solution)
-        self._last: dict[int, Weights] = {}
+        self._last: dict[int, tuple[float, Weights]] = {}
 
     def fitted(self, circuit: Circuit, worst: Sequence[int]) -> Circuit:
         """For a circuit that is read only at its end, and the observables that it serves least well."""
@@ -77,27 +79,31 @@ class LayerFit:
             return circuit
         products = [_Products(listed, names) for listed in inside]
         solutions = [self._solution(window, circuit.readouts[0].time) for window in windows]
+        # The first window counts as much as the others together, for it may be the only one of its size.
+        shares = [1.0, *[1 / max(1, len(windows) - 1)] * (len(windows) - 1)]
 
         def loss(weights: Reals) -> tuple[float, Reals]:
             total, slope = FLOOR + STIFFNESS * np.sum((weights - 1) ** 2), 2 * STIFFNESS * (weights - 1)
-            for window, solution, product in zip(windows, solutions, products, strict=True):
+            for window, solution, product, share in zip(windows, solutions, products, shares, strict=True):
                 maps, chain_rule = product.at(weights)
                 values, gradient = window.values(maps)
-                total += np.mean((values - solution) ** 2)
-                slope += chain_rule(gradient(2 * (values - solution) / solution.size))
+                total += share * np.mean((values - solution) ** 2)
+                slope += chain_rule(gradient(2 * share * (values - solution) / solution.size))
             return np.log(total), slope / total
 
-        earlier = self._last.get(len(circuit.layers), {})
-        starts = np.ones(len(names)), np.array([earlier.get(name, 1.0) for name in names])
+        span = float(np.ptp(circuit.grid))
+        earlier_span, earlier = self._last.get(len(circuit.layers), (0.0, {}))
+        is_near = abs(span - earlier_span) <= NEARBY * span
         found = minimize(
             loss,
-            min(starts, key=lambda start: loss(start)[0]),
+            [earlier.get(name, 1.0) if is_near else 1.0 for name in names],
             jac=True,
             method="L-BFGS-B",
             bounds=[(0, None) if name[1] == NOISE else (None, None) for name in names],
             options={"maxfun": ROUNDS, "maxcor": 30, "ftol": 1e-5},
         )
-        weights = self._last[len(circuit.layers)] = dict(zip(names, found.x.tolist(), strict=True))
+        weights = dict(zip(names, found.x.tolist(), strict=True))
+        self._last[len(circuit.layers)] = span, weights
         return circuit.rewritten(
             [_weighted(layer, place, weights) for place, layer in enumerate(circuit.layers)]
         )
