@@ -8,6 +8,7 @@ from tests.command import ROOT, command
 
 RECIPES = ROOT / "docs" / "recipes.md"
 BLOCK = re.compile(r"^(<!-- not run -->\n)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+_PICTURE = re.compile(r"\((images/recipes/(\w+)\.png)\)")
 
 
 def blocks(text, *languages):
@@ -32,11 +33,11 @@ def save_model(code):
 
 
 def recipes():
-    """The text of each recipe, by the name of its picture."""
+    """The text of each recipe, by the name of its first picture."""
     found, line = {}, 0
     for section in re.split(r"^(?=## )", RECIPES.read_text(encoding="utf-8"), flags=re.MULTILINE):
         if section.startswith("## "):
-            found[re.search(r"\(images/recipes/(\w+)\.png\)", section)[1]] = "\n" * line + section
+            found[_PICTURE.search(section)[2]] = "\n" * line + section
         line += section.count("\n")
     return found
 
@@ -54,3 +55,12 @@ def follow(text):
                 printed.append(command(*words))
                 assert printed[-1].status == 0, printed[-1].err
     return names, printed
+
+
+def pictures(text):
+    """For each picture that a recipe shows, the file that it drew: NAME.png, or the main one in NAME/."""
+    found = {}
+    for link, name in _PICTURE.findall(text):
+        files = [f"{name}.png", *(f"{name}/{stem}.png" for stem in ("spectrum", "sweep", "populations"))]
+        found[link] = next(Path(file) for file in files if Path(file).exists())
+    return found

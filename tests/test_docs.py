@@ -1,7 +1,6 @@
 """The manual's examples run."""
 
 import re
-import shlex
 
 import pytest
 from matplotlib import pyplot
@@ -10,52 +9,52 @@ from typer.main import get_command
 import qnoise as qn
 from qnoise.cli import app
 from tests.command import ROOT
+from tests.manual import BLOCK, RECIPES, blocks, commands, save_model
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^(<!-- not run -->\n)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def blocks(page, *languages):
-    """Each block that is meant to run, padded so that errors name the page's own lines."""
-    text = page.read_text(encoding="utf-8")
-    for found in BLOCK.finditer(text):
-        if found[2] in languages and not found[1]:
-            yield found[2], "\n" * text.count("\n", 0, found.start(3)) + found[3]
+def text(page):
+    return page.read_text(encoding="utf-8")
 
 
-@each_page
+def anchors(page):
+    """As GitHub makes them from headings."""
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", text(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != RECIPES], ids=lambda page: page.name)
 def test_python_runs_and_models_load(page, tmp_path, monkeypatch):
-    """A model whose first line is a comment with a file name is saved under that name."""
+    """The recipes have tests of their own."""
     pyplot.switch_backend("agg")
     monkeypatch.chdir(tmp_path)
     for data in (ROOT / "tests" / "cases").glob("*.dat"):
         (tmp_path / data.name).write_bytes(data.read_bytes())
     namespace = {"__name__": "__main__"}
-    for language, code in blocks(page, "python", "toml"):
+    for language, code in blocks(text(page), "python", "toml"):
         if language == "python":
             exec(compile(code, page, "exec"), namespace)
         elif "[system]" in code:
-            named = re.match(r"\s*# ([\w-]+\.toml)\n", code)
-            model = tmp_path / (named[1] if named else "model.toml")
-            model.write_text(code, encoding="utf-8")
-            qn.load(model)
+            qn.load(save_model(code))
     pyplot.close("all")
 
 
 @each_page
 def test_commands_parse(page):
-    commands = get_command(app).commands
-    for _, code in blocks(page, "", "sh", "bash", "console"):
-        for line in re.findall(
-            r"^(?:\$ )?(?:scripts/)?qnoise (\w.*)", code.replace("\\\n", ""), re.MULTILINE
-        ):
-            verb, *words = shlex.split(re.split(r" [>|&]", line)[0], comments=True)
-            commands[verb].make_context(verb, [word for word in words if word != "--help"])
+    verbs = get_command(app).commands
+    for _, code in blocks(text(page), "", "sh", "bash", "console"):
+        for verb, *words in commands(code):
+            verbs[verb].make_context(verb, [word for word in words if word != "--help"])
 
 
 @each_page
 def test_links_lead_somewhere(page):
-    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
-    targets = re.findall(r"\]\((?!https?:|#)([\w./-]+)[^)]*\)", re.sub(r"`[^`\n]*`", "", prose))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", text(page)))
+    broken = []
+    for file, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)(?:#([^)]*))?\)", prose):
+        target = page.parent / file if file else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append((file, anchor))
+    assert broken == []

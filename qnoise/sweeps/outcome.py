@@ -212,6 +212,10 @@ def write_sweep(sweep: Sweep, folder: Path) -> None:
     files.write_together(contents)
 
 
+def _largest_error(sweep: Sweep, name: str) -> float:
+    return max(np.nan_to_num(result.stderr[name][-1]) for result in sweep.results)
+
+
 def sweep_report(sweep: Sweep) -> "RenderableType":
     from rich import box
     from rich.console import Group
@@ -226,13 +230,16 @@ def sweep_report(sweep: Sweep) -> "RenderableType":
         table.add_column(plain(title), justify="right", overflow="fold")
     grid = in_grid_order(sweep)
     rows = spaced(len(grid), _SHOWN_POINTS)
+    scales = {name: _largest_error(sweep, name) for name in names}
     for row in rows:
         cells, result = [plain(axis.text(row)) for axis in axes], grid[row][1]
         if isinstance(result, str):
             table.add_row(*cells, *[""] * (1 + len(names)), plain("refused", "red"))
             continue
         if result.trajectories:
-            ends = [with_error(result.mean[name][-1], result.stderr[name][-1]) for name in names]
+            ends = [
+                with_error(result.mean[name][-1], result.stderr[name][-1], scales[name]) for name in names
+            ]
             status: str = result.verdict.status if result.verdict else ""
         else:
             ends = [number(result.mean[name][-1], 1e-5) for name in names]
