@@ -66,12 +66,13 @@ class Row(NamedTuple):
     choice: str
 
 
-def with_noise(path: Path, noise: object) -> qn.Model:
-    """Another noise, in radians per unit of the model's time."""
+def with_noise(path: Path, noise: object, points: int | None = None) -> qn.Model:
+    """Another noise, in radians per unit of the model's time, up to so many output times."""
     model = qn.load(path)
     size = {"levels": model.levels, "qubits": model.qubits}
     initial = ["0"] * model.qubits if model.qubits else 0
-    return replaced(model, channels=qn.Model("0", noise, initial=initial, times=model.times, **size).channels)
+    channels = qn.Model("0", noise, initial=initial, times=model.times, **size).channels
+    return replaced(model, channels=channels, times=model.times[:points])
 
 
 FMO, CHAIN = CASES / "gates-fmo.toml", CASES / "wide" / "heisenberg-50.toml"
@@ -82,7 +83,7 @@ MODELS = {
     "chain": lambda: qn.load(CASES / "gates-chain.toml"),
     "ring": lambda: qn.load(CASES / "gates-ring.toml"),
     "heisenberg-50": lambda: qn.load(CHAIN),
-    "heisenberg-50-ou": lambda: with_noise(CHAIN, qn.OU("sites", sigma=1, tau=0.25)),
+    "heisenberg-50-ou": lambda: with_noise(CHAIN, qn.OU("sites", sigma=1, tau=0.25), points=3),
 }
 
 
