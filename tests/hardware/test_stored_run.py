@@ -1,4 +1,4 @@
-"""A folder that the first release wrote. Every later one must be able to finish it."""
+"""Folders of each format. Every later release must be able to finish them."""
 
 import json
 import shutil
@@ -22,6 +22,16 @@ def test_its_counts_still_give_its_result(folder):
     for curves in ("mean", "stderr", "raw_mean", "raw_stderr", "shot_error", "bias"):
         for name, curve in getattr(frozen, curves).items():
             assert getattr(result, curves)[name] == pytest.approx(curve, abs=1e-9)
+
+
+def test_a_mitigated_folder_is_still_read_the_same_way(tmp_path):
+    """The extrapolation may improve, so corrected curves need only stay within their error bars."""
+    stored = STORED.with_name("device-run-2")
+    result, frozen = qnoise.resume(shutil.copytree(stored, tmp_path / "run")), qnoise.Result.load(stored)
+    assert result.details["device"]["mitigation"]["extrapolation"]
+    for name, curve in frozen.mean.items():
+        assert result.raw_mean[name] == pytest.approx(frozen.raw_mean[name], abs=1e-9)
+        assert np.all(np.abs(result.mean[name] - curve) <= frozen.stderr[name] + 1e-9)
 
 
 def test_a_job_that_the_service_has_lost_goes_out_again_as_it_was_stored(folder, launch, cloud):

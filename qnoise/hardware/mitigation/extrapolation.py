@@ -25,6 +25,8 @@ LEAST_SIGNIFICANCE = 3.0
 """φ must exceed its error by this factor."""
 UNEVEN_DECAY = 0.05
 """How far a distance may stray from the exponential, as a share of what noise takes from the largest."""
+CHANCE_MARGIN = 1.5
+"""By how many standard deviations residuals must exceed chance before any of them is trusted."""
 MODEL_ERROR = 0.1
 """The share of the step from a straight line to the exponential that counts as an error."""
 
@@ -165,8 +167,9 @@ def _trust(seen: float, by_chance: float, freedom: int) -> tuple[float, float]:
     if not freedom or seen <= 0:
         return 0.0, 0.0
     by_chance = max(by_chance, 0.0)
-    trust = max(1 - by_chance / seen, 0.0)
-    return trust, (1 - trust) ** 2 * max(seen - by_chance, by_chance * np.sqrt(2 / freedom))
+    spread = by_chance * np.sqrt(2 / freedom)
+    trust = max(1 - (by_chance + CHANCE_MARGIN * spread) / seen, 0.0)
+    return trust, (1 - trust) ** 2 * max(seen - by_chance, spread)
 
 
 def _filled_in(plain: Estimate, folded: Estimate, stride: int) -> Estimate:
