@@ -1,5 +1,7 @@
 """The manual's examples run."""
 
+import dataclasses
+import inspect
 import re
 
 import pytest
@@ -8,7 +10,8 @@ from typer.main import get_command
 
 import qnoise as qn
 from qnoise.cli import app
-from tests.command import ROOT
+from qnoise.settings import RULES
+from tests.command import ROOT, command
 from tests.manual import BLOCK, RECIPES, blocks, commands, save_model
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,3 +61,29 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append((file, anchor))
     assert broken == []
+
+
+def quoted_words(name):
+    prose = BLOCK.sub("", text(ROOT / "docs" / name))
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]*)`", prose))))
+
+
+def test_the_reference_pages_list_all_that_is_public():
+    functions = [getattr(qn, name) for name in qn.__all__ if name not in ("Program", "Result", "Sweep")]
+    arguments = {
+        name
+        for function in functions
+        if not (inspect.isclass(function) and issubclass(function, Exception))
+        for name, each in inspect.signature(function).parameters.items()
+        if each.kind is not each.VAR_KEYWORD
+    }
+    assert {*qn.__all__, *RULES, *arguments} - quoted_words("python.md") == set()
+    assert {field.name for field in dataclasses.fields(qn.Result)} - quoted_words("results.md") == set()
+
+
+def test_the_tutorial_shows_what_is_printed(tmp_path, monkeypatch):
+    """Rows may be left out, and lines may break elsewhere."""
+    monkeypatch.chdir(tmp_path)
+    (_, typed), (_, shown), *_ = blocks(text(ROOT / "docs" / "tutorial.md"), "sh", "text")
+    printed = " ".join(command(*next(commands(typed))).out.split())
+    assert [line for line in shown.splitlines() if " ".join(line.split()) not in printed] == []

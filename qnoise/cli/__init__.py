@@ -13,12 +13,13 @@ from typing import Annotated
 import typer
 
 from qnoise.cli import commands, files, hardware
-from qnoise.cli.options import PlainFlags, with_overrides
+from qnoise.cli.options import PlainFlags, PlainGroupFlags, with_overrides
 from qnoise.cli.output import complain, show_warning
 from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.version import __version__
 
 app = typer.Typer(
+    cls=PlainGroupFlags,
     help="Open quantum dynamics as ensembles of random unitary circuits. Try: qnoise run haken-strobl",
     no_args_is_help=True,
     add_completion=False,
@@ -53,9 +54,7 @@ def _print_version(asked: bool) -> None:
 def _common(
     version: Annotated[
         bool,
-        typer.Option(
-            "--version", help="Print the version.", metavar="", callback=_print_version, is_eager=True
-        ),
+        typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True),
     ] = False,
 ) -> None:
     pass

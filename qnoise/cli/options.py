@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from qnoise.cli.assignments import read_overrides
 from qnoise.errors import InputError
@@ -43,15 +43,22 @@ _USUAL = ("model", "backend", "trajectories", "shots", "tolerance", "seed", "ass
 Command = Callable[..., None]
 
 
-class PlainFlags(TyperCommand):
+def _plain_flags(parameters: list[Any]) -> list[Any]:
     """Typer would show <bool> after each flag, as if it took a value."""
+    for each in parameters:
+        if getattr(each, "is_flag", False):
+            each.metavar = ""
+    return parameters
 
+
+class PlainFlags(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        parameters = super().get_params(ctx)
-        for each in parameters:
-            if getattr(each, "is_flag", False):
-                each.metavar = ""
-        return parameters
+        return _plain_flags(super().get_params(ctx))
+
+
+class PlainGroupFlags(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
 
 
 def with_overrides(command: Command) -> Command:

@@ -230,6 +230,7 @@ def test_parameters_are_set_and_swept():
 def test_the_help_leads_with_the_usual_options():
     text = command("run", "--help").out
     assert "<bool>" not in text and all(scheme in text for each in SCHEMES.values() for scheme in each)
+    assert "<bool>" not in command("--help").out
     assert text.index("--backend") < text.index("--set") < text.index("--workers") < text.index("--scheme")
 
 
