@@ -21,6 +21,7 @@ from qnoise.noise.processes import WhiteNoise
 from qnoise.noise.streams import Stream
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
+from qnoise.physics.modulation import is_white
 from qnoise.reference import ReferenceUnavailable, solve_reference
 
 MAX_AMPLITUDES = 2**16
@@ -73,7 +74,7 @@ class ExactBias:
     def _works(self, grid: Reals) -> tuple[float, float]:
         """Step by step, and by powers of a step's channel."""
         formula, cost = self._formula, self._cost
-        independent = all(isinstance(each, WhiteNoise) for each in formula.processes)
+        independent = all(map(is_white, formula.processes))
         if (
             not independent
             or formula.repetitions > 1

@@ -25,7 +25,9 @@ MOST_PATHS, FEWEST_PATHS = 1024, 64
 # More than the fewest paths only narrow the margin, which is worth this much work.
 _WORK_FOR_MORE_PATHS = 1e8
 # The share of its correction by which an extrapolation may be off.
-_DOUBT = 0.2
+_DOUBT = 0.6
+# Grids whose sizes are within this ratio have about the same bias.
+_ALIKE = 1.2
 
 
 class BiasEstimator(Protocol):
@@ -49,6 +51,7 @@ class SharedPaths(ABC):
 
     def __init__(self, resolution: Resolution, order: int, is_random: bool) -> None:
         self._resolution, self._order, self._is_random = resolution, order, is_random
+        self._halvings: dict[tuple[tuple[int, ...], int], tuple[Reals, Reals]] = {}
 
     @abstractmethod
     def work_per_step(self, paths: int) -> float: ...
@@ -78,8 +81,12 @@ class SharedPaths(ABC):
             return (abs(mean) + 2 * np.sqrt(variance)) / (1 - REFINEMENT**-self._order)
         # So long a step says nothing of the finer grid's own bias, and may even share it by accident.
         fine = self._resolution.finer(grid)
-        finest = subdivided(fine, np.full(len(fine) - 1, 2.0))
-        halving, its_variance = _mean_and_variance(self.changes(fine, finest, times, self.paths(grid)))
+        # It hardly changes from one such step to the next.
+        key = tuple(times), round(np.log(len(fine)) / np.log(_ALIKE))
+        if key not in self._halvings:
+            finest = subdivided(fine, np.full(len(fine) - 1, 2.0))
+            self._halvings[key] = _mean_and_variance(self.changes(fine, finest, times, self.paths(grid)))
+        halving, its_variance = self._halvings[key]
         factor = 1 / (1 - 2.0**-self._order)
         doubt = _DOUBT * abs(halving) + 2 * np.sqrt(variance + factor**2 * its_variance)
         return abs(mean + factor * halving) + doubt

@@ -18,6 +18,7 @@ from qnoise.ir.space import bit
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import elapsed, equal_runs
+from qnoise.physics.modulation import ModulatedNoise
 
 AT_ONCE = 64
 # In standard deviations.
@@ -30,6 +31,7 @@ class MeanEvolution:
     def __init__(self, formula: Formula, executor: Executor) -> None:
         self._formula = formula
         self._executor = executor
+        self._is_modulated = any(isinstance(each, ModulatedNoise) for each in formula.processes)
         self._dampings: dict[tuple, Reals] = {}
 
     def values(self, circuit: Circuit) -> Reals:
@@ -122,7 +124,7 @@ class MeanEvolution:
             )
         if all(gate.name in DIAGONAL or gate.name == "cx" for gate in layer.block.gates):
             key = _key(layer)
-            if key not in self._dampings:
+            if key not in self._dampings or self._is_modulated:
                 self._dampings[key] = self._damping(layer)[..., None]
             density = density * self._dampings[key]
             # Any cx that the block does not undo relabel the states.

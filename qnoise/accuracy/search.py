@@ -18,6 +18,7 @@ from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.model.model import time_functions
 from qnoise.physics.grid import cut_into_steps
+from qnoise.physics.modulation import is_white
 from qnoise.results.sample import Bias
 
 MAX_STEPS = 10**6
@@ -261,7 +262,7 @@ def quickest(usual: Search, others: Iterable[Search]) -> Search:
         return usual
     # Under coloured noise, each trial of the usual method would have to follow a drive's carrier.
     model = usual.model
-    is_dear = model.drives and any(each.process.kind != "white" for each in model.channels)
+    is_dear = model.drives and not all(is_white(each.process) for each in model.channels)
     is_dear = is_dear and usual.resolution.finer_steps(model.marks[[0, -1]]) > 4 * ORDINARY_STEPS
     if not is_dear and usual.within(usual.all_times, ORDINARY_STEPS + 2 * len(usual.all_times)):
         return usual

@@ -9,6 +9,7 @@ import numpy as np
 from qnoise.arrays import Indices, Reals
 from qnoise.ir.gates import Block, Gate
 from qnoise.noise.processes import Process
+from qnoise.physics.modulation import window_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class Layer(NamedTuple):
         used, position = np.unique(coupling.sources, return_inverse=True)
         variances = [
             sum(
-                processes[source].phase_variance(stop - start) * scale**2
+                window_variance(processes[source], start, stop) * scale**2
                 for start, stop, scale in self.windows
             )
             for source in used

@@ -83,6 +83,18 @@ def modulated(process: Process, envelope: Amplitude) -> Process:
     return RecordedNoise(times, paths * envelope(times))
 
 
+def is_white(process: Process) -> bool:
+    """Whether its integrals over different times are independent, under an envelope or not."""
+    return isinstance(process.process if isinstance(process, ModulatedNoise) else process, WhiteNoise)
+
+
+def window_variance(process: Process, start: float, stop: float) -> float:
+    """The variance of ∫Z dt between two times. For coloured noise under an envelope, that at its peak."""
+    if isinstance(process, ModulatedNoise) and isinstance(process.process, WhiteNoise):
+        return process.process.rate * max(process.envelope.squared.integral(start, stop), 0)
+    return process.phase_variance(stop - start)
+
+
 def stairs(envelope: Amplitude) -> Reals:
     ends, values = envelope.samples(*envelope.breaks[[0, -1]])
     counts = np.maximum(

@@ -76,6 +76,17 @@ def test_a_varying_jump_that_does_not_commute_has_its_bias_measured():
             assert result.bias["N0"] == pytest.approx(abs(result.mean["N0"] - exact), abs=1e-7)
 
 
+@pytest.mark.parametrize("operator", ["Z0", "Y0 + Z0"])
+def test_white_noise_under_an_envelope_has_an_exact_bias(operator):
+    model = qn.Model(
+        "2*X0", qn.White(operator, rate=1, envelope="t*step(t - 0.5)"), initial=["1"], times=[1, 2]
+    )
+    result = qn.run(model, backend="native", step=0.5, seed=1, trajectories=200_000)
+    error, stderr = abs(result.mean["N0"] - result.reference["N0"]), result.stderr["N0"]
+    assert result.bias_method == "exact" and (error / stderr).max() > 10
+    assert np.all(abs(result.bias["N0"] - error) < 5 * stderr)
+
+
 def test_an_envelope_has_no_unit():
     noise = qn.White("P0", rate=1, envelope="2")
     model = qn.Model([[0, 0], [0, 0]], noise, initial=0, times=[1], units={"energy": "cm-1", "time": "fs"})
