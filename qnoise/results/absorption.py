@@ -142,7 +142,7 @@ def _axes(dipoles: Reals) -> tuple[Reals, Reals]:
     return shares[shares > 1e-12], states.T[shares > 1e-12]
 
 
-def _observables(lowering: Complexes) -> dict[str, Complexes]:
+def _observables(lowering: np.ndarray) -> dict[str, Complexes]:
     return {
         "real": read_only(lowering + lowering.conj().T),
         "imag": read_only(1j * (lowering.conj().T - lowering)),
