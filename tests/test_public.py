@@ -11,7 +11,8 @@ from typer.main import get_command
 import qnoise as qn
 from qnoise.cli import app
 
-NAMES = """Drive InputError Jump Model OU OUIncrement Program Pulse QnoiseWarning Recorded Result RunError
+NAMES = """Bath absorption
+    Drive InputError Jump Model OU OUIncrement Program Pulse QnoiseWarning Recorded Result RunError
     Spectrum Static Sweep Telegraph White
     collect compile estimate export load noise_paths resume run solve sweep"""
 
@@ -24,6 +25,7 @@ SETTINGS = (
 )
 FLAGS = {
     "run": f"{SETTINGS} out overwrite json workers scheduler yes no-wait",
+    "absorption": f"{SETTINGS} out overwrite json workers scheduler yes no-wait",
     "reference": "method density out overwrite json",
     "estimate": f"{SETTINGS} json",
     "sweep": f"{SIMULATING} set out overwrite json workers scheduler",
@@ -59,6 +61,8 @@ PARAMETERS = {
     "Static": "operator sigma * correlation complex",
     "Spectrum": "operator density band unit * correlation complex",
     "Recorded": "operator paths spacing cut subtract_mean unit",
+    "Bath": "operator reorganization tau temperature * kind",
+    "absorption": "model * arguments",
     "Jump": "operator rate",
     "Drive": "operator amplitude",
     "Pulse": "operator time angle",
