@@ -149,14 +149,19 @@ def baseline(model: qn.Model, device: FakeFez) -> list[Row]:
         layers = search.for_time(index, search.steps_to(index)).layers
         return sum(count_cx(layer.block.gates) for layer in trimmed(layers))
 
-    def row(family: list[CircuitSearch], index: int) -> Row:
-        search = min(family, key=lambda search: size(search, index))
+    def contenders(index: int) -> Iterator[CircuitSearch]:
+        """Synthesis is slow, so orders that are far behind in their own encoding are passed over."""
+        for family in families:
+            least = min(size(search, index) for search in family)
+            yield from (search for search in family if size(search, index) <= 1.25 * least)
+
+    def row(search: CircuitSearch, index: int) -> Row:
         steps, bias = search.choice((index,))
         circuit = in_qiskit(search.formula, search.for_time(index, steps))
         cost = two_qubit_cost(transpile(circuit, device, optimization_level=3, seed_transpiler=0))
         return Row(*cost, bias.largest, f"{search.formula.encoding.name}, {steps} steps")
 
-    return [min(row(family, index) for family in families) for index in range(len(model.times))]
+    return [min(row(search, index) for search in contenders(index)) for index in range(len(model.times))]
 
 
 def ours(model: qn.Model, device: FakeFez) -> list[Row]:

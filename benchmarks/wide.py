@@ -32,7 +32,6 @@ def bias(*rows: str) -> None:
         "chain of 9, disorder, field, tilted state": xxz(9, disorder=1, field=0.3, state="+01"),
         "ring of 12": xxz(12, "ring"),
         "ladder of 12": xxz(12, "ladder", stop=1),
-        "chain of 8, decay": xxz(8, jumps=[qn.Jump(f"lower{q}", rate=0.2) for q in (0, 4)]),
         "chain of 12, OU": xxz(12, noise=qn.OU("sites", sigma=1, tau=0.5)),
     }
     print("| model | goal | method | reported | true | standard error | ratio |")
