@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -151,15 +151,21 @@ def quadratic_pair(model: Model) -> Pair:
 def network_pairs(model: Model, work: float, *, checks_memory: bool) -> list[Pair]:
     """The finest pair that takes at most this work, and before it a few much cheaper ones.
 
-    With `checks_memory` the two also differ in how many moments of coloured noise they keep.
+    With `checks_memory` the two also differ in how many moments of coloured noise they keep, and
+    larger pairs keep more.
     """
-    extra = int(checks_memory and any(channel.process.kind != "white" for channel in model.channels))
-    pairs = (
-        Pair(_truncated(model, size - 1, 0), _truncated(model, size, extra)) for size in range(1, len(SIZES))
-    )
-    affordable = list(takewhile(lambda pair: pair.work <= work, pairs))
-    if not affordable:
-        raise OutOfReach("it is too large, or too fast for its time span")
+    checks_memory = checks_memory and any(channel.process.kind != "white" for channel in model.channels)
+    affordable: list[Pair] = []
+    try:
+        for size in range(1, len(SIZES)):
+            extra = max(1, size // 2) if checks_memory else 0
+            pair = Pair(_truncated(model, size - 1, max(extra - 1, 0)), _truncated(model, size, extra))
+            if pair.work > work:
+                raise OutOfReach("it is too large, or too fast for its time span")
+            affordable.append(pair)
+    except OutOfReach:
+        if not affordable:
+            raise
     return affordable[::-2][::-1]
 
 

@@ -119,7 +119,10 @@ class PropagatedBias:
         """The cheapest that is accurate up to this output time, or else the finest."""
         enough = max(self._tolerance or 0, 0.01 * self._pairs[0].fine.sizes.min()) / 10
         accurate = (each for each in self._pairs if each.change[: time + 1].max() <= enough)
-        pair = self._larger.get(time) or next(accurate, self._pairs[-1])
+        try:
+            pair = self._larger.get(time) or next(accurate, self._pairs[-1])
+        except OutOfReach:
+            raise Inapplicable from None
         if not pair.relative_change[time] <= HOPELESS:
             raise Inapplicable
         return pair
