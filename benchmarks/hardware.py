@@ -1,13 +1,12 @@
-"""Errors of device runs, rehearsed on fake_fez: what correction gains, and what shot allocation saves.
+"""What shot allocation saves, rehearsed on fake_fez.
 
     .venv/bin/python benchmarks/hardware.py [--quick]
 
-It prints a table of docs/mitigation.md and one of docs/hardware.md. They hold no timings.
+It prints the table of docs/hardware.md, which holds no timings.
 """
 
 import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
 
@@ -21,19 +20,6 @@ from qnoise.settings import Settings
 
 BACKEND = "fake_fez"
 SEED = 1
-RING = Path(__file__).parents[1] / "tests" / "cases" / "gates-ring.toml"
-CASES = [
-    ("Example 1", "haken-strobl", {}),
-    ("Example 1, post-selected", "haken-strobl", {"post_select": True}),
-    ("Example 4", "spin-tumbling", {}),
-    ("Ring", RING, {"tolerance": 0.01}),
-    ("Ring, post-selected", RING, {"tolerance": 0.01, "post_select": True}),
-]
-
-
-def rms(curves: dict, reference: dict | None = None) -> float:
-    values = [curve - (reference[name] if reference else 0) for name, curve in curves.items()]
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def print_row(*cells: object) -> None:
@@ -44,33 +30,6 @@ def print_header(*titles: str) -> None:
     print()
     print_row(*titles)
     print_row(*["---"] * len(titles))
-
-
-def corrections(trajectories: int) -> None:
-    print_header("model", "qubits", "CZ", "raw", "corrected", "ratio", "error bar", "step bias", "discarded")
-    for title, model, settings in CASES:
-        result = qnoise.run(
-            model,
-            backend=BACKEND,
-            trajectories=trajectories,
-            shots=64,
-            sampling="sobol",
-            seed=SEED,
-            readout_correction=True,
-            progress=False,
-            **settings,
-        )
-        raw, corrected = rms(result.raw_mean, result.reference), rms(result.mean, result.reference)
-        device = result.details["device"]
-        print_row(
-            title,
-            result.details["compiled"]["qubits"],
-            device["two_qubit_gates"],
-            *(f"{each:.4f}" for each in (raw, corrected)),
-            f"{corrected / raw:.2f}",
-            *(f"{rms(each):.4f}" for each in (result.stderr, result.bias)),
-            f"up to {max(device['discarded']):.0%}" if "discarded" in device else "",
-        )
 
 
 def scatter(planner: Planner, repeats: int) -> float:
@@ -107,7 +66,6 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="small samples, only to see that it runs")
     quick = parser.parse_args().quick
     warnings.simplefilter("ignore", qnoise.QnoiseWarning)
-    corrections(trajectories=64 if quick else 16384)
     allocation(repeats=4 if quick else 400)
 
 

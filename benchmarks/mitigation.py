@@ -127,13 +127,16 @@ def coverage(size: dict, seeds: int, only: str) -> None:
 
 
 def faults(size: dict, seeds: int, only: str) -> None:
-    print_header("fault", "remedy", "without", "with")
-    for fault, remedy in ({"coherent_error": 0.05}, "twirling"), ({"drift": 50}, "dynamical_decoupling"):
+    print_header("model", "fault", "remedy", "neither", "fault", "both")
+    for case, fault, remedy in (
+        ("gates-ring", {"coherent_error": 0.1}, "twirling"),
+        ("trapped-trimer", {"drift": 30}, "dynamical_decoupling"),
+    ):
         cells = []
-        for used in (False, True):
-            results = list(rehearsals("gates-fmo", seeds, **size, **fault, **{remedy: used}))
-            cells.append(rms(table(results, "mean") - answer("gates-fmo", results[0])))
-        print_row(*(f"{key} {value}" for key, value in fault.items()), remedy, *cells)
+        for given in {}, fault, fault | {remedy: True}:
+            results = list(rehearsals(case, seeds, **size, **given))
+            cells.append(rms(table(results, "mean") - answer(case, results[0])))
+        print_row(f"`{case}`", *(f"{key} {value}" for key, value in fault.items()), remedy, *cells)
 
 
 def speed(size: dict, seeds: int, only: str) -> None:
@@ -144,7 +147,7 @@ def speed(size: dict, seeds: int, only: str) -> None:
 
 
 def main() -> None:
-    parts = {"errors": (errors, 10), "coverage": (coverage, 100), "faults": (faults, 4), "speed": (speed, 1)}
+    parts = {"errors": (errors, 10), "coverage": (coverage, 100), "faults": (faults, 1), "speed": (speed, 1)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", nargs="?", choices=parts)
     parser.add_argument("--only", default="", help="only the models whose name contains this")
@@ -153,7 +156,7 @@ def main() -> None:
     warnings.simplefilter("ignore", qnoise.QnoiseWarning)
     for name, (measure, seeds) in parts.items():
         if given.part in (None, name):
-            small = given.quick or name == "coverage"
+            small = given.quick or name in ("coverage", "faults")
             size = SIZE | {"trajectories": 64 if given.quick else 512} if small else SIZE
             measure(size, 2 if given.quick else seeds, given.only)
 

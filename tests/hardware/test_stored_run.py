@@ -21,7 +21,12 @@ def test_its_counts_still_give_its_result(folder):
     result, frozen = qnoise.resume(folder), qnoise.Result.load(STORED)
     for curves in ("mean", "stderr", "raw_mean", "raw_stderr", "shot_error", "bias"):
         for name, curve in getattr(frozen, curves).items():
-            assert getattr(result, curves)[name] == pytest.approx(curve, abs=1e-9)
+            found = getattr(result, curves)[name]
+            # Only a few shots are wrong at the start, and error bars now allow for so small a count.
+            if curves == "stderr":
+                assert found[0] >= curve[0]
+                found, curve = found[1:], curve[1:]
+            assert found == pytest.approx(curve, abs=1e-9)
 
 
 def test_a_mitigated_folder_is_still_read_the_same_way(tmp_path):
