@@ -88,3 +88,14 @@ def test_a_plan_can_name_only_plain_records(tmp_path):
     with zipfile.ZipFile(tmp_path / "plan.zip", "w") as archive:
         archive.writestr("plan.json", json.dumps(record))
     assert "plan.zip is damaged" in command("resume", tmp_path, trajectories=40).err
+
+
+@pytest.mark.parametrize("name", ["circuit", "solver", "bath"])
+def test_a_stored_plan_still_gives_its_trajectories(name, tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "plan-1" / name, tmp_path / name)
+    before = qn.Result.load(folder)
+    monkeypatch.setattr(StepSearch, "choice", None)
+    after = qn.resume(folder, trajectories=30)
+    assert after.trajectories == 30 and after.details == before.details
+    for observable, trajectories in before.samples.items():
+        np.testing.assert_allclose(after.samples[observable], trajectories, atol=1e-9)
