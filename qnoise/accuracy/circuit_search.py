@@ -1,47 +1,21 @@
 """The step search as the compiler uses it: for the circuits of one product formula."""
 
-from collections.abc import Sequence
 from typing import Generic, TypeVar
 
-import numpy as np
-
+from qnoise.accuracy.bath_bias import BathBias
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
 from qnoise.accuracy.estimators import BiasEstimator, CommutatorBias
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import MAX_STEPS, StepSearch, Times
 from qnoise.accuracy.wide.bias import PropagatedBias
-from qnoise.arrays import Reals
-from qnoise.baths.error import step_bias
-from qnoise.baths.lines import spread
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.formula import Formula
-from qnoise.model import Model
 from qnoise.results.sample import Bias
 
 MAX_GATES = 10**8
 
 F = TypeVar("F", bound=Formula)
-
-
-class BathBias:
-    """Two grids cannot share a bath's outcomes, so its bias comes from its spectrum.
-
-    `others` adds the errors between all other terms, if there are any.
-    """
-
-    def __init__(self, model: Model, others: BiasEstimator | None = None) -> None:
-        self.method = "spectrum" if others is None else f"{others.method}+spectrum"
-        self._model, self._others, self._coefficients = model, others, step_bias(model)
-        self._ranges = np.array([spread(operator) for operator in model.observables.values()])
-
-    def work(self, grid: Reals) -> float:
-        return self._others.work(grid) if self._others else 0.0
-
-    def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
-        step, has_begun = np.diff(grid).max(initial=0), self._model.times[list(times)] > self._model.start
-        own = np.outer(has_begun, self._ranges) * np.dot(self._coefficients, [step, step**2])
-        return own + self._others.on_grid(grid, times) if self._others else own
 
 
 class CircuitSearch(StepSearch, Generic[F]):

@@ -10,18 +10,9 @@ from math import inf
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.model import Jump, Model, Operator, PauliSum
+from qnoise.model import Model, Operator, PauliSum
 from qnoise.noise.processes import WIGGLE, Process
-
-_LARGEST_DIAGONALISED = 8  # qubits, or as many levels as they have states
-
-
-def commutator(first: Operator, second: Operator) -> Operator:
-    """i[A, B], which is Hermitian."""
-    if isinstance(first, PauliSum):
-        assert isinstance(second, PauliSum)
-        return first.commutator(second) * 1j
-    return 1j * (first @ second - second @ first)
+from qnoise.physics.modulation import peak_rate
 
 
 def strength(operator: Operator) -> float:
@@ -29,27 +20,6 @@ def strength(operator: Operator) -> float:
     if isinstance(operator, PauliSum):
         return sum(abs(value) for string, value in operator.terms.items() if string)
     return float(np.linalg.norm(_axis_weights(operator, len(operator)), axis=1).max())
-
-
-def eigenvalue_range(operator: Operator) -> float:
-    """The most that two values of an observable can differ: exact if it is small, and else a bound."""
-    if isinstance(operator, PauliSum):
-        if len(operator.support) > _LARGEST_DIAGONALISED or sum(map(bool, operator.terms)) < 2:
-            return 2 * strength(operator)
-        position = {qubit: index for index, qubit in enumerate(operator.support)}
-        terms = {
-            tuple((position[q], p) for q, p in string): value for string, value in operator.terms.items()
-        }
-        return eigenvalue_range(PauliSum(terms).matrix(len(position)).toarray())
-    centres = operator.diagonal().real
-    radii = np.abs(operator).sum(axis=1) - np.abs(centres)
-    if radii.any() and len(operator) <= 2**_LARGEST_DIAGONALISED:
-        return float(np.ptp(np.linalg.eigvalsh(operator)))
-    return float(np.max(centres + radii) - np.min(centres - radii))
-
-
-def _peak_rate(jump: Jump) -> float:
-    return jump.rate * (jump.envelope.peak**2 if jump.envelope else 1)
 
 
 def _axis_weights(operator: Operator, size: int) -> Reals:
@@ -109,7 +79,7 @@ class Scales:
         for index, (drive, (peak, carrier)) in enumerate(zip(model.drives, self._drives, strict=True)):
             found["drive", index] = 2 * peak * strength(drive.operator) + carrier
         for index, jump in enumerate(model.jumps):
-            found["jump", index] = 2 * _peak_rate(jump) * strength(jump.operator) ** 2
+            found["jump", index] = 2 * peak_rate(jump) * strength(jump.operator) ** 2
         for index, channel in enumerate(model.channels):
             if size := strength(channel.operator):
                 wiggles = channel.process.highest_frequency(model.times[-1] - model.start, WIGGLE / size**2)
@@ -154,7 +124,7 @@ class Scales:
             weights += peak * _axis_weights(drive.operator, self._size)
         for jump in self.model.jumps:
             acting = _axis_weights(jump.operator, self._size).sum(axis=1, keepdims=True)
-            weights += _peak_rate(jump) * strength(jump.operator) * acting / 3
+            weights += peak_rate(jump) * strength(jump.operator) * acting / 3
         return weights
 
     @cached_property

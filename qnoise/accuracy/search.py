@@ -13,12 +13,12 @@ import numpy as np
 from qnoise.accuracy.estimators import REPORT_BUDGET, SEARCH_BUDGET, BiasEstimator, Inapplicable
 from qnoise.accuracy.refusal import too_many_steps
 from qnoise.accuracy.resolution import Resolution
-from qnoise.accuracy.scales import eigenvalue_range
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.model.model import time_functions
 from qnoise.physics.grid import cut_into_steps
 from qnoise.physics.modulation import is_white
+from qnoise.physics.operators import eigenvalue_range
 from qnoise.results.sample import Bias
 
 MAX_STEPS = 10**6

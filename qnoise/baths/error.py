@@ -7,8 +7,10 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.baths.fit import fit_baths
-from qnoise.baths.lines import is_diagonal, spread, transform
+from qnoise.baths.lines import pulse_turns, transform
 from qnoise.model import Model
+from qnoise.physics.operators import eigenvalue_range, is_diagonal
+from qnoise.reference.subspace import on_reachable_levels
 
 # Factors for populations, which feel diagonal baths only through the motion, and for all other observables.
 MISFIT = 0.35, 0.75
@@ -18,8 +20,9 @@ DEPHASING, CANCELLING, AVERAGING = 0.01, 6.0, 0.7
 
 def bath_error(model: Model) -> Reals:
     """The error that is left at any step, with shape (times, observables)."""
+    model = on_reachable_levels(model)
     misfit = np.sqrt(sum(fit.misfit for fit in fit_baths(model)))
-    ranges = np.array([spread(operator) for operator in model.observables.values()])
+    ranges = np.array([eigenvalue_range(operator) for operator in model.observables.values()])
     errors = _factors(model, (MISFIT[0] * misfit, max(MISFIT[1] * misfit, _early_dephasing(model))))
     return np.outer(model.times > model.start, ranges * np.minimum(1, errors))
 
@@ -39,7 +42,7 @@ def step_bias(model: Model) -> Reals:
     """Each observable's coefficients of the step and of its square, in units of its range."""
     kicks = dephasing = fourth_moment = 0.0
     for bath, fit in zip(model.baths, fit_baths(model), strict=True):
-        (points, shares), square = fit.lines, spread(bath.operator) ** 2
+        (points, shares, _), square = fit.lines, eigenvalue_range(bath.operator) ** 2
         # An outcome is one of two values where the bath would be Gaussian. That shows at first order,
         # in the kicks that it feeds back and in the dephasing that it brings.
         kicks += (
@@ -60,10 +63,13 @@ def _early_dephasing(model: Model) -> float:
     for bath, fit in zip(model.baths, fit_baths(model), strict=True):
         rate = 2 * np.pi * bath.temperature
         missed = transform(bath, np.array(rate + 0j)) - fit.white / 2 - fit.coloured / (rate + 1 / bath.tau)
-        errors.append(float(abs(missed)) / rate * spread(bath.operator) ** 2 * bool(len(fit.lines.points)))
+        # It is missed anew after each pulse, and twice over if that reverses the operator.
+        repeats = 1 + sum(1 - np.cos(pulse_turns(model, bath))) if len(fit.lines.points) else 0
+        errors.append(float(abs(missed)) / rate * eigenvalue_range(bath.operator) ** 2 * repeats)
     return sum(sorted(errors)[-2:])  # it lies between two sites
 
 
 def _factors(model: Model, pair: tuple[float, float]) -> Reals:
-    on_sites = all(is_diagonal(bath.operator) for bath in model.baths)
+    # A pulse can turn a coherence into a population.
+    on_sites = all(is_diagonal(part.operator) for group in (model.baths, model.pulses) for part in group)
     return np.where([on_sites and is_diagonal(each) for each in model.observables.values()], *pair)

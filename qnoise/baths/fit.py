@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.baths.lines import Lines, find_lines, spread, transform
+from qnoise.baths.lines import Lines, find_lines, transform
 from qnoise.model import Bath, Model
+from qnoise.physics.operators import eigenvalue_range
 from qnoise.reference.subspace import on_reachable_levels
 
 # The dressing is exact for motion, but misses by about its own size in the state at either end.
@@ -42,11 +43,12 @@ def fit_baths(model: Model) -> tuple[BathFit, ...]:
 
 def _fit(bath: Bath, lines: Lines) -> BathFit:
     """Least squares in three linear parameters. A scan of the white part copes with the quantum limit."""
-    points, shares = lines
-    if not len(points) or not spread(bath.operator):  # the operator is a multiple of the identity
+    points, shares, damping = lines
+    if not len(points) or not eigenvalue_range(bath.operator):  # the operator is a multiple of the identity
         return BathFit(bath.reorganization, 0.0, 0.0, 0.0, lines)
-    target, square = transform(bath, points), spread(bath.operator) ** 2
-    columns = np.array([np.full_like(points, 0.5), 1 / (points + 1 / bath.tau), -points, -target])
+    target, square = transform(bath, points), eigenvalue_range(bath.operator) ** 2
+    # Other noise and jumps are not dressed, so the dressing cannot mend what their damping brings.
+    columns = np.array([np.full_like(points, 0.5), 1 / (points + 1 / bath.tau), damping - points, -target])
     columns *= np.sqrt(shares) / target.real
     gram = (columns @ columns.conj().T).real
     gram[2, 2] += shares.sum() * (DRESSING_PENALTY * square) ** 2

@@ -11,6 +11,7 @@ from qnoise.noise.recorded import RecordedNoise
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.grid import subdivided
+from qnoise.physics.parts import Jump
 
 # Coloured noise meets the envelope's mean over cells in which it changes by this share of its peak.
 # That changes the variance of a phase by a twelfth of the square, whatever the step.
@@ -83,9 +84,17 @@ def modulated(process: Process, envelope: Amplitude) -> Process:
     return RecordedNoise(times, paths * envelope(times))
 
 
+def unmodulated(process: Process) -> Process:
+    return process.process if isinstance(process, ModulatedNoise) else process
+
+
 def is_white(process: Process) -> bool:
     """Whether its integrals over different times are independent, under an envelope or not."""
-    return isinstance(process.process if isinstance(process, ModulatedNoise) else process, WhiteNoise)
+    return isinstance(unmodulated(process), WhiteNoise)
+
+
+def peak_rate(jump: Jump) -> float:
+    return jump.rate * (jump.envelope.peak**2 if jump.envelope else 1)
 
 
 def window_variance(process: Process, start: float, stop: float) -> float:

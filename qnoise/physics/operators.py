@@ -11,6 +11,8 @@ from qnoise.physics.paulis import PauliSum
 
 Operator = np.ndarray | PauliSum
 
+_LARGEST_DIAGONALISED = 8  # qubits, or as many levels as they have states
+
 
 def frozen(operator: Operator) -> Operator:
     return operator if isinstance(operator, PauliSum) else read_only(operator)
@@ -18,6 +20,43 @@ def frozen(operator: Operator) -> Operator:
 
 def adjoint(operator: Any) -> Any:
     return operator.adjoint() if isinstance(operator, PauliSum) else operator.conj().T
+
+
+def commutator(first: Operator, second: Operator) -> Operator:
+    """i[A, B], which is Hermitian."""
+    if isinstance(first, PauliSum):
+        assert isinstance(second, PauliSum)
+        return first.commutator(second) * 1j
+    return 1j * (first @ second - second @ first)
+
+
+def is_diagonal(operator: Operator) -> bool:
+    if isinstance(operator, PauliSum):
+        return all(letter == "Z" for string in operator.terms for _, letter in string)
+    return np.count_nonzero(operator) == np.count_nonzero(np.diag(operator))
+
+
+def disc_bounds(operator: Operator) -> tuple[float, float]:
+    """Below and above all eigenvalues, from Gershgorin's discs."""
+    if isinstance(operator, PauliSum):
+        centre = operator.terms.get((), 0j).real
+        radius = sum(abs(weight) for string, weight in operator.terms.items() if string)
+        return centre - radius, centre + radius
+    centres = operator.diagonal().real
+    radii = np.abs(operator).sum(axis=1) - np.abs(centres)
+    return float(np.min(centres - radii)), float(np.max(centres + radii))
+
+
+def eigenvalue_range(operator: Operator) -> float:
+    """The most that two values of a Hermitian operator can differ: exact if it is small, else a bound."""
+    if isinstance(operator, PauliSum):
+        if len(operator.support) <= _LARGEST_DIAGONALISED and sum(map(bool, operator.terms)) > 1:
+            position = {qubit: index for index, qubit in enumerate(operator.support)}
+            terms = {tuple((position[q], p) for q, p in key): value for key, value in operator.terms.items()}
+            return eigenvalue_range(PauliSum(terms).matrix(len(position)).toarray())
+    elif len(operator) <= 2**_LARGEST_DIAGONALISED and not is_diagonal(operator):
+        return float(np.ptp(np.linalg.eigvalsh(operator)))
+    return float(np.ptp(disc_bounds(operator)))
 
 
 def weighted_sums(weights: Reals, operators: list[Any]) -> list[Operator]:

@@ -14,7 +14,7 @@ from qnoise.errors import InputError, RunError
 from qnoise.model import Model
 from qnoise.model.model import envelopes
 from qnoise.noise.recorded import RecordedNoise
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.modulation import unmodulated
 from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
@@ -132,8 +132,7 @@ def _solve(name: str, model: Model, budget: Budget) -> Reference:
 
 
 def _kinds(model: Model) -> set[str]:
-    processes = (channel.process for channel in model.channels)
-    return {(each.process if isinstance(each, ModulatedNoise) else each).kind for each in processes}
+    return {unmodulated(channel.process).kind for channel in model.channels}
 
 
 def _system(model: Model, budget: Budget) -> System:

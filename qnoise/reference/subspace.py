@@ -11,6 +11,7 @@ from scipy import sparse
 from qnoise.arrays import Complexes
 from qnoise.model import MixedState, Model, Operator, PauliSum, ProductState, PureState
 from qnoise.model.model import replaced
+from qnoise.physics.operators import adjoint
 
 
 class TooLarge(Exception):
@@ -40,11 +41,7 @@ def reachable_states(model: Model, states: np.ndarray, limit: int) -> np.ndarray
     operators: list[Operator] = [model.hamiltonian]
     for group in (model.channels, model.baths, model.jumps, model.drives, model.pulses):
         operators += [term.operator for term in group]
-    for jump in model.jumps:
-        operator = jump.operator
-        operators.append(
-            operator.adjoint() @ operator if isinstance(operator, PauliSum) else operator.conj().T @ operator
-        )
+    operators += [adjoint(jump.operator) @ jump.operator for jump in model.jumps]
     operators = _distinct(operators)
     frontier = states
     while len(frontier):

@@ -95,9 +95,11 @@ def line_shape(
     step, count = float(np.diff(model.times).mean()), PADDING * (len(model.times) - 1)
     unit = Units(model.spectrum_unit, model.time_unit).factor("energy")
     weights = np.r_[0.5, np.ones(len(model.times) - 2), 0.5] * step * unit / np.pi
+    centre, mean_energy = _centre(model), np.asarray(model.hamiltonian)[-1, -1].real
+    phases = np.exp(1j * (centre - mean_energy) * (model.times - model.start))
 
     def transform(curves: Mapping[str, Reals]) -> Reals:
-        response = weights * (curves["real"] + 1j * curves["imag"])
+        response = weights * phases * (curves["real"] + 1j * curves["imag"])
         return count * np.fft.fftshift(np.fft.ifft(response, count).real, axes=-1)
 
     # As if all errors pulled the same way, which no correlation can exceed.
@@ -110,7 +112,7 @@ def line_shape(
     frequencies = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(count, step))
     return LineShape(
         model.spectrum_unit or (model.time_unit and f"rad/{model.time_unit}"),
-        (np.asarray(model.hamiltonian)[-1, -1].real + frequencies) / unit,
+        (centre + frequencies) / unit,
         transform(mean),
         errors,
         transform(reference) if reference else None,
@@ -125,14 +127,19 @@ def line_notes(model: Model, mean: Mapping[str, Reals], stderr: Mapping[str, Rea
             f"The response is still {left:.2g} at the last time, so the line shape is broadened and rippled "
             "by the cut. Raise stop in [time]."
         )
-    hamiltonian = np.asarray(model.hamiltonian)
-    energies, states = np.linalg.eigh(hamiltonian)
+    energies, states = np.linalg.eigh(np.asarray(model.hamiltonian))
     assert model.dipoles is not None
     strengths = np.sum(np.abs(states.conj().T @ model.dipoles) ** 2, axis=1) / np.sum(model.dipoles**2)
-    beyond = np.abs(energies - hamiltonian[-1, -1].real) * np.diff(model.times).mean() > 0.8 * np.pi
+    beyond = np.abs(energies - _centre(model)) * np.diff(model.times).mean() > 0.8 * np.pi
     first = abs(mean["real"][1] + 1j * mean["imag"][1])
     if strengths[beyond].sum() > _ALIASED or first < 0.5:
         yield "The output times are too far apart for this spectrum, which is folded. Raise points in [time]."
+
+
+def _centre(model: Model) -> float:
+    """The mean energy of the levels that absorb. A sink far below them would put Ē out of their range."""
+    assert model.dipoles is not None
+    return float(np.diag(np.asarray(model.hamiltonian)).real[model.dipoles.any(axis=1)].mean())
 
 
 def _axes(dipoles: Reals) -> tuple[Reals, Reals]:

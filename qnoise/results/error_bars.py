@@ -7,15 +7,16 @@ neighbours. Everywhere else the standard error is the plain one, to the last bit
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.model import MixedState, Model, Operator, PauliSum
+from qnoise.model import MixedState, Model
 from qnoise.noise.processes import TelegraphNoise
 from qnoise.noise.recorded import RecordedNoise
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.modulation import peak_rate, unmodulated
+from qnoise.physics.operators import disc_bounds
 from qnoise.results.statistics import Statistics
 
 RARE = 0.1
@@ -148,15 +149,15 @@ class Randomness:
         """The rate of each kind of discrete event in a trajectory, or an upper limit to it."""
         rates = []
         for channel in self.model.channels:
-            process = (
-                channel.process.process if isinstance(channel.process, ModulatedNoise) else channel.process
-            )
+            process = unmodulated(channel.process)
             if isinstance(process, TelegraphNoise) and process.sigma:
                 rates.append(1 / (2 * process.tau))
             elif self.flips:
-                rates.append(channel.process.white_rate * (np.ptp(_disc_bounds(channel.operator)) / 2) ** 2)
+                rates.append(channel.process.white_rate * (np.ptp(disc_bounds(channel.operator)) / 2) ** 2)
         if self.samples_jumps:
-            rates += [jump.rate * np.abs(_disc_bounds(jump.operator)).max() ** 2 for jump in self.model.jumps]
+            rates += [
+                peak_rate(jump) * np.abs(disc_bounds(jump.operator)).max() ** 2 for jump in self.model.jumps
+            ]
         return np.array(rates, dtype=float)
 
     @cached_property
@@ -175,20 +176,7 @@ class Randomness:
 
 def observable_bounds(model: Model) -> Reals:
     """Limits of each observable's eigenvalues, with shape (2, observables)."""
-    return np.array([_disc_bounds(operator) for operator in model.observables.values()], dtype=float).T
-
-
-def _disc_bounds(operator: Operator) -> tuple[float, float]:
-    """From Gershgorin's discs."""
-    centre: Any
-    radius: Any
-    if isinstance(operator, PauliSum):
-        centre = np.real(operator.terms.get((), 0))
-        radius = np.sum([abs(weight) for string, weight in operator.terms.items() if string])
-    else:
-        centre = operator.diagonal().real
-        radius = np.abs(operator).sum(axis=1) - np.abs(centre)
-    return np.min(centre - radius), np.max(centre + radius)
+    return np.array([disc_bounds(operator) for operator in model.observables.values()], dtype=float).T
 
 
 def _added(events: Reals) -> Reals:

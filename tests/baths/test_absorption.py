@@ -36,6 +36,16 @@ def test_kubos_line():
     assert mean.sum() * (energy[1] - energy[0]) == pytest.approx(1)
 
 
+def test_a_sink_at_zero_does_not_fold_the_line():
+    noise, trap = qn.White("P0", rate=1), qn.Jump("|1><0|", rate=1)
+    times = np.linspace(0, 8, 41)
+    model = qn.Model([[50, 0], [0, 0]], noise, jumps=trap, dipoles=[[1, 0, 0], [0, 0, 0]], times=times)
+    result = absorb(model)
+    line = result.spectrum
+    assert line.reference == pytest.approx(1 / np.pi / (1 + (line.energy - 50) ** 2), abs=0.003)
+    assert line.energy[line.mean.argmax()] == pytest.approx(50, abs=0.2) and not result.notes
+
+
 def test_the_error_bars_of_the_line_are_its_scatter():
     lines = [
         absorb(kubo(), trajectories=500, seed=seed, step=0.2, reference=False).spectrum for seed in range(40)

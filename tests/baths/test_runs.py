@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qnoise as qn
+from qnoise.baths.error import bath_error
 from qnoise.reference import solve_reference
 from tests.baths.helpers import case, excess, run, table
 
@@ -66,6 +67,29 @@ def test_the_verdict_allows_for_the_error_of_a_cold_bath_and_says_so(tmp_path):
     longer = qn.resume(tmp_path, trajectories=8192, progress=False)
     assert table(longer.mean) == pytest.approx(table(run(model, trajectories=8192).mean), abs=1e-12)
     assert table(qn.Result.load(tmp_path).bath_error) == pytest.approx(table(result.bath_error))
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"pulses": qn.Pulse("X0", np.arange(0.125, 4, 0.25).tolist(), np.pi), "baths": bath("N0", 1)},
+        {"noise": qn.White("X0", 10), "baths": bath("N0", 0.5, 0.5)},
+        {"jumps": qn.Jump("N0", 20), "baths": bath("X0", 0.5, 0.5), "initial": ["1"]},
+    ],
+    ids=["pulse train", "strong noise", "strong jump"],
+)
+def test_the_error_allows_for_what_else_moves_the_baths_operator(parts):
+    observables = {"x": "X0", "y": "Y0", "z": "Z0"}
+    model = qn.Model("Z0", **{"initial": ["+"], **parts}, times=TIMES, observables=observables)
+    result = run(model, trajectories=2**14, tolerance=0.003)
+    assert excess(result, solve_reference(model, effort=0.2).values) < table(result.bath_error).max()
+
+
+def test_a_level_that_is_never_reached_adds_no_error():
+    common = {"initial": 0, "times": TIMES, "observables": {"c": "|0><1| + |1><0|"}}
+    alone = qn.Model([[1, 0.6], [0.6, 0]], baths=bath("P0"), **common)
+    beside = qn.Model([[1, 0.6, 0], [0.6, 0, 0], [0, 0, 5]], baths=bath("P0 + 30*P2"), **common)
+    assert bath_error(beside) == pytest.approx(bath_error(alone))
 
 
 def test_the_estimated_step_bias_covers_the_true_one():

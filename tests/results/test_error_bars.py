@@ -84,3 +84,14 @@ def test_heavy_weights_are_warned_of_whatever_the_sample(seed):
     with pytest.warns(qn.QnoiseWarning, match="cannot be trusted"):
         result = qn.run(model, method="sse", step=0.05, seed=seed)
     assert result.verdict.status == "inconclusive"
+
+
+@pytest.mark.parametrize(("rate", "envelope"), [(1, "0.03"), (1e-8, "300")])
+def test_a_jump_is_as_rare_as_its_envelope_makes_it(rate, envelope):
+    def stderr(jump):
+        randomness = Randomness(qubit(["1"], jumps=jump), None, samples_jumps=True)
+        return stderr_of(randomness, np.linspace(0.999, 1, COUNT))
+
+    assert stderr(qn.Jump("lower0", rate, envelope=envelope)) == pytest.approx(
+        stderr(qn.Jump("lower0", 9e-4))
+    )

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.baths.lines import is_diagonal
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.one_hot import OneHot
 from qnoise.compiler.encodings.register import Qubits
@@ -15,6 +14,7 @@ from qnoise.compiler.synthesis.unitary import MAX_QUBITS, unitary_gates
 from qnoise.errors import InputError
 from qnoise.ir.gates import Gate
 from qnoise.model import Operator, PauliSum
+from qnoise.physics.operators import is_diagonal
 
 Rotations = dict[int, tuple[Gate, ...]]
 Strings = dict[tuple[int, ...], float]

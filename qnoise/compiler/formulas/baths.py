@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnoise.accuracy.scales import commutator
 from qnoise.baths.fit import BathFit, fit_baths, least_coloured
 from qnoise.baths.lines import transform
 from qnoise.compiler.encodings.base import Encoding
@@ -22,6 +21,7 @@ from qnoise.model.model import replaced
 from qnoise.noise.processes import Process, WhiteNoise
 from qnoise.physics.bath_noise import BathNoise
 from qnoise.physics.grid import elapsed
+from qnoise.physics.operators import commutator
 
 # Beyond this dephasing exponent a measurement is projective, and one outcome would lose all its digits.
 STRONGEST = 4.0
@@ -55,7 +55,7 @@ def with_white_noise(model: Model) -> Model:
     """The model with noise in place of its baths, as strong as they are on its lines."""
     channels = list(model.channels)
     for bath, fit in zip(model.baths, fit_baths(model), strict=True):
-        points, shares = fit.lines
+        points, shares, _ = fit.lines
         if len(points):
             rate = np.average(2 * transform(bath, points).real, weights=shares)
             channels.append(Channel(WhiteNoise(float(rate)), bath.operator))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from qnoise.accuracy.circuit_search import CircuitSearch
-from qnoise.accuracy.scales import commutator, strength
+from qnoise.accuracy.scales import strength
 from qnoise.accuracy.search import quickest
 from qnoise.compiler.encodings.base import Encoding, Exponential
 from qnoise.compiler.encodings.named import (
@@ -25,6 +25,7 @@ from qnoise.ir.gates import Block
 from qnoise.model import Jump, Model, Operator, PauliSum
 from qnoise.model.model import replaced
 from qnoise.noise.processes import Process, WhiteNoise
+from qnoise.physics.operators import commutator
 
 # Any angle that no symmetry singles out shows the structure of a block.
 TYPICAL_ANGLE = 0.37
