@@ -1,6 +1,6 @@
 """The errors of a bath's circuit: the one that its step causes, and the one that no step removes.
 
-Both are estimated from the spectrum. benchmarks/bath_errors.py tests the factors against HEOM.
+Both are estimated from the spectrum. benchmarks/accuracy/bath_errors.py tests the factors against HEOM.
 """
 
 import numpy as np

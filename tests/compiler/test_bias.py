@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qnoise as qn
-from benchmarks.formula_orders import strong_order
+from benchmarks.accuracy.formula_orders import strong_order
 from qnoise.accuracy.circuit_bias import ExactBias
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler import compile_model

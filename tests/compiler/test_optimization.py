@@ -28,13 +28,11 @@ CASES = Path(__file__).parents[1] / "cases"
 fez = cache(FakeFez)
 
 
-@pytest.mark.parametrize(
-    ("case", "baseline"), [("gates-fmo", 1499), ("gates-chain", 840), ("gates-ring", 80)]
-)
-def test_a_third_of_the_baseline_within_the_tolerance(case, baseline):
+@pytest.mark.parametrize(("case", "baseline"), [("gates-fmo", 126), ("gates-chain", 236), ("gates-ring", 23)])
+def test_fewer_gates_than_qiskits_best_route_within_the_tolerance(case, baseline):
     model = qn.load(CASES / f"{case}.toml")
     program = compile_model(model, tolerance=0.01, optimize="gates", routed_cost=routed_cost(fez()))
-    assert two_qubit_cost(transpile_for(program, fez()))[0] <= baseline / 3
+    assert two_qubit_cost(transpile_for(program, fez()))[0] < 0.7 * baseline
     assert program.bias.largest <= 0.01
 
     settings = dict(zip(*[iter(program.options())] * 2, strict=True))

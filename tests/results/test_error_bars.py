@@ -1,4 +1,4 @@
-"""Error bars where the scatter of a sample is not enough. benchmarks/coverage.py measures whole runs."""
+"""Error bars where the scatter of a sample is not enough; see also benchmarks/accuracy/coverage.py."""
 
 import numpy as np
 import pytest

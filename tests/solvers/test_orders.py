@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qnoise as qn
-from benchmarks.convergence_orders import CASES, fitted_orders
+from benchmarks.accuracy.convergence_orders import CASES, fitted_orders
 from qnoise.noise.streams import Stream
 from qnoise.solvers import prepare
 from qnoise.solvers.bias import ExactBias

@@ -9,7 +9,7 @@ import pytest
 
 import qnoise
 
-STORED = Path(__file__).parents[1] / "stored" / "device-run-1"
+STORED = Path(__file__).parents[2] / "stored" / "device-run-1"
 
 
 @pytest.fixture

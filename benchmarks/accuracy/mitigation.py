@@ -1,6 +1,6 @@
 """What --mitigate gains on fake_fez, and whether its intervals hold.
 
-    .venv/bin/python benchmarks/mitigation.py [errors | coverage | faults | speed] [--quick]
+    .venv/bin/python benchmarks/accuracy/mitigation.py [errors | coverage | faults | speed] [--quick]
 
 It prints the tables of docs/mitigation.md.
 """
@@ -25,7 +25,7 @@ from qnoise.noise.streams import Stream
 from qnoise.settings import Settings
 
 BACKEND = "fake_fez"
-FOLDERS = [Path(__file__).parents[1] / name / "cases" for name in ("tests", "benchmarks")]
+FOLDERS = [Path(__file__).parents[2] / "tests" / "cases", Path(__file__).parent / "cases"]
 SIZE = {"trajectories": 2048, "shots": 32}
 
 

@@ -1,6 +1,6 @@
 """Fit the order that each product formula attains, for the mean (weak) and for one trajectory (strong).
 
-.venv/bin/python benchmarks/formula_orders.py
+.venv/bin/python benchmarks/accuracy/formula_orders.py
 """
 
 import numpy as np

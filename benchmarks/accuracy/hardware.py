@@ -1,6 +1,6 @@
 """What shot allocation saves, rehearsed on fake_fez.
 
-    .venv/bin/python benchmarks/hardware.py [--quick]
+    .venv/bin/python benchmarks/accuracy/hardware.py [--quick]
 
 It prints the table of docs/hardware.md, which holds no timings.
 """
