@@ -9,7 +9,7 @@ from qnoise.model import ModelLike, as_model
 from qnoise.results import files
 from qnoise.results.build import reference_result
 from qnoise.results.result import Result
-from qnoise.sampling.experiment import prepare
+from qnoise.sampling.experiment import prepare, with_default_backend
 from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.loop import open_loop
 from qnoise.sampling.progress import Progress
@@ -48,12 +48,7 @@ def run(
     """
     chosen, backend = read_options(settings)
     model = as_model(model)
-    # Aer would take hours over a bath's conditional gates.
-    on_default = chosen.engine == "aer" and settings.keys().isdisjoint(
-        {"backend", "aer_method", "bond_dimension"}
-    )
-    if model.baths and on_default:
-        chosen = replace(chosen, backend="native")
+    chosen = with_default_backend(model, chosen, settings)
     folder = None if out is None else Path(out)
     files.check_out(folder, overwrite)
     if superoperator is not None:
@@ -136,9 +131,10 @@ def resume(
 
 
 def solve(model: ModelLike, method: str = "auto", *, density: bool = False) -> Result:
-    """The mean from a master equation, without sampling: lindblad, hierarchy, redfield or tcl2.
+    """The mean from a master equation, without sampling. The standard errors are zero.
 
-    "auto" picks one that is exact for the model's noise. The standard errors are zero.
+    "auto" picks a method that is exact for the model. By name, they are lindblad, hierarchy, cumulant,
+    path-average, heom, quadratic and tensor-network, and the approximations redfield and tcl2.
 
     >>> import qnoise as qn
     >>> model = qn.Model("0", jumps=qn.Jump("lower0", rate=1), initial=["1"], times=[0, 1])

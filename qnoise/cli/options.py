@@ -97,7 +97,9 @@ def with_settings(names: Iterable[str] = RULES) -> Callable[[Command], Command]:
         def parsed(**arguments: Any) -> None:
             given = {name: arguments.pop(name) for name in chosen}
             options = {name: _value(name, value) for name, value in given.items() if value is not None}
-            command(**arguments, options={k: v for k, v in options.items() if v is not DEFAULTS[k]})
+            # A switch always has a value, so only one that differs from its default was given.
+            unset = {name for name in options if RULES[name].kind is bool and options[name] == DEFAULTS[name]}
+            command(**arguments, options={name: options[name] for name in options if name not in unset})
 
         own = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
         return _with_parameters(parsed, [*own, *map(_parameter, chosen)])

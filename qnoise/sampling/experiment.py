@@ -1,5 +1,6 @@
 """A model and its settings, made ready to sample."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -30,6 +31,14 @@ _VALUES_KEPT = 20_000_000
 _VALUES_KEPT_UNASKED = 200_000
 # A typical variance of one Sobol trajectory. It only sizes the scramblings for a target error.
 _TYPICAL_VARIANCE = 0.02
+
+
+def with_default_backend(model: Model, settings: Settings, given: Collection[str]) -> Settings:
+    """Aer would take hours over a bath's conditional gates, so it gets them only if it was asked for."""
+    asks_for_aer = not {"backend", "aer_method", "bond_dimension"}.isdisjoint(given)
+    if model.baths and settings.engine == "aer" and not asks_for_aer:
+        return replace(settings, backend="native")
+    return settings
 
 
 def open_stream(model: Model, settings: Settings) -> tuple[Stream, int]:

@@ -17,7 +17,7 @@ from qnoise.reference import METHODS
 from qnoise.results import files
 from qnoise.results.build import reference_result
 from qnoise.results.result import Result
-from qnoise.sampling.experiment import prepare
+from qnoise.sampling.experiment import prepare, with_default_backend
 from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.loop import Interrupted, Loop, open_loop
 from qnoise.settings import RULES, Options, Settings, read_options, refuse_given
@@ -146,8 +146,10 @@ def _points(model: Any, values: Mapping[str, Iterable[Any]], options: Mapping[st
             own = {key: chosen[key] for key in chosen if key in RULES}
             settings = _settings({**(shared if samples else options), **own}, samples)
             varied = _model(model, {key: chosen[key] for key in chosen if key not in RULES})
-        if isinstance(settings, Settings) and settings.engine == "device":
-            raise InputError(f"A sweep runs on simulators, not {settings.backend}. Use aer or native.")
+        if isinstance(settings, Settings):
+            if settings.engine == "device":
+                raise InputError(f"A sweep runs on simulators, not {settings.backend}. Use aer or native.")
+            settings = with_default_backend(varied, settings, {*options, *own})
         size += len(varied.times) * len(varied.observables)
         if size > MOST_VALUES:
             raise InputError(

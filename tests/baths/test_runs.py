@@ -7,6 +7,7 @@ import qnoise as qn
 from qnoise.baths.error import bath_error
 from qnoise.reference import solve_reference
 from tests.baths.helpers import case, excess, run, table
+from tests.command import ROOT, command
 
 pytestmark = pytest.mark.filterwarnings("ignore:At this temperature")
 
@@ -121,3 +122,13 @@ def test_an_operator_that_cannot_be_measured_is_refused():
     chain = " + ".join(f"X{q} X{q + 1} + Z{q}" for q in range(7))
     with pytest.raises(qn.InputError, match="one Pauli letter on each qubit"):
         qn.compile(qn.Model("Z0", baths=bath(chain), initial=["0"] * 8, times=[1]), step=0.5)
+
+
+def test_a_bath_goes_to_the_native_engine_unless_aer_is_asked_for():
+    model = ROOT / "tests" / "baths" / "cases" / "warm-dimer.toml"
+    quick = {"step": 50, "trajectories": 2, "json": True}
+    words = model, "--no-reference", "--set", "time.points=2", "--set", "time.stop=100"
+    assert command("run", *words, **quick).json["settings"]["backend"] == "native"
+    assert command("run", *words, backend="aer", **quick).json["settings"]["backend"] == "aer"
+    swept = command("sweep", *words, "--set", "bath.0.reorganization=10,20", **quick).json
+    assert [each["settings"]["backend"] for each in swept["results"]] == ["native"] * 2
