@@ -96,8 +96,8 @@ class Program:
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
         """Each distinct block, the measurement rotations included."""
-        in_tracks = (layer.block for circuit in self.circuits for layer in circuit.layers)
-        return tuple(dict.fromkeys([*in_tracks, *(basis.rotation for basis in self.bases)]))
+        in_circuits = (layer.block for circuit in self.circuits for layer in circuit.layers)
+        return tuple(dict.fromkeys([*in_circuits, *(basis.rotation for basis in self.bases)]))
 
     @cached_property
     def has_resets(self) -> bool:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.checks import read_only
-from qnoise.physics.paulis import PauliSum
+from qnoise.physics.paulis import PauliSum, local_matrix
 
 Operator = np.ndarray | PauliSum
 
@@ -22,12 +22,18 @@ def adjoint(operator: Any) -> Any:
     return operator.adjoint() if isinstance(operator, PauliSum) else operator.conj().T
 
 
+def bracket(left: Complexes, right: Complexes) -> Complexes:
+    """[A, B], of matrices or of stacks of them."""
+    return left @ right - right @ left
+
+
 def commutator(first: Operator, second: Operator) -> Operator:
     """i[A, B], which is Hermitian."""
     if isinstance(first, PauliSum):
         assert isinstance(second, PauliSum)
         return first.commutator(second) * 1j
-    return 1j * (first @ second - second @ first)
+    assert isinstance(second, np.ndarray)
+    return 1j * bracket(first, second)
 
 
 def is_diagonal(operator: Operator) -> bool:
@@ -51,9 +57,7 @@ def eigenvalue_range(operator: Operator) -> float:
     """The most that two values of a Hermitian operator can differ: exact if it is small, else a bound."""
     if isinstance(operator, PauliSum):
         if len(operator.support) <= _LARGEST_DIAGONALISED and sum(map(bool, operator.terms)) > 1:
-            position = {qubit: index for index, qubit in enumerate(operator.support)}
-            terms = {tuple((position[q], p) for q, p in key): value for key, value in operator.terms.items()}
-            return eigenvalue_range(PauliSum(terms).matrix(len(position)).toarray())
+            return eigenvalue_range(local_matrix(operator))
     elif len(operator) <= 2**_LARGEST_DIAGONALISED and not is_diagonal(operator):
         return float(np.ptp(np.linalg.eigvalsh(operator)))
     return float(np.ptp(disc_bounds(operator)))

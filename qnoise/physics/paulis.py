@@ -170,6 +170,13 @@ class PauliSum:
         return cls(terms)
 
 
+def local_matrix(operator: PauliSum) -> Complexes:
+    """The matrix on the operator's own qubits."""
+    position = {qubit: index for index, qubit in enumerate(operator.support)}
+    terms = {tuple((position[q], letter) for q, letter in string): v for string, v in operator.terms.items()}
+    return PauliSum(terms).matrix(len(position)).toarray()
+
+
 def walsh_transform(values: np.ndarray) -> np.ndarray:
     """result[s] = Σ_c (−1)^popcount(s & c) values[c], along the first axis."""
     for bit in range(len(values).bit_length() - 1):

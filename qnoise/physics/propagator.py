@@ -13,6 +13,7 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError
 from qnoise.physics.amplitude import Amplitude, activity
 from qnoise.physics.grid import elapsed, subdivided
+from qnoise.physics.operators import bracket
 
 MOST_STATES = 64
 MOST_ENTRIES = 2**23
@@ -98,14 +99,10 @@ class Propagator:
         )
         early, middle, late = -1j * widths[:, None, None] * hamiltonians
         slope, curve = np.sqrt(15) / 3 * (late - early), 10 / 3 * (late - 2 * middle + early)
-        first = _bracket(middle, slope)
-        second = -_bracket(middle, 2 * curve + first) / 60
-        exponent = middle + curve / 12 + _bracket(first - 20 * middle - curve, slope + second) / 240
+        first = bracket(middle, slope)
+        second = -bracket(middle, 2 * curve + first) / 60
+        exponent = middle + curve / 12 + bracket(first - 20 * middle - curve, slope + second) / 240
         return _exponentials(*np.linalg.eigh(1j * exponent))
-
-
-def _bracket(left: Complexes, right: Complexes) -> Complexes:
-    return left @ right - right @ left
 
 
 def _exponentials(phases: Reals, vectors: Complexes) -> Complexes:

@@ -1,4 +1,4 @@
-"""Operators in the one form that the rest of qnoise sees: matrices on levels, Pauli sums on qubits."""
+"""From operators as users give them to checked matrices on levels, or Pauli sums on qubits."""
 
 import math
 import warnings

@@ -1,4 +1,4 @@
-"""Initial states."""
+"""From labels, indices, amplitudes and mixtures to a checked initial state."""
 
 from collections.abc import Mapping
 from numbers import Real

@@ -1,4 +1,4 @@
-"""Output times, and the grids of steps through them."""
+"""Output times, checked and in the model's unit."""
 
 from typing import Any
 

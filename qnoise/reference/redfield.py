@@ -15,6 +15,7 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError, RunError
 from qnoise.noise.processes import StaticNoise
 from qnoise.noise.recorded import RecordedNoise
+from qnoise.physics.operators import bracket
 from qnoise.reference.correlations import exponentials, half_transform
 from qnoise.reference.evolution import Budget, evolve
 from qnoise.reference.system import Matrix, System, commutator, liouvillian, row_norm, stack_columns
@@ -88,10 +89,10 @@ def tcl2_states(system: System, budget: Budget, grid: Reals) -> Iterator[Complex
         budget.spend(work)
         state = flat.reshape(-1, size, size)
         now = hamiltonian + sum(amplitude(np.array([time]))[0] * matrix for matrix, amplitude in drives)
-        change = -1j * _bracket(now, state)
+        change = -1j * bracket(now, state)
         change[1:] += sources - rates * state[1:]
         memories = np.tensordot(membership, state[1:], 1) / span
-        change[0] -= _bracket(operators, _bracket(memories, state[0])).sum(axis=0)
+        change[0] -= bracket(operators, bracket(memories, state[0])).sum(axis=0)
         change[0] += (dissipator @ stack_columns(state[0])).reshape(size, size).T
         return change.ravel()
 
@@ -128,7 +129,3 @@ def read_states(system: System, states: Iterable[Complexes], method: str) -> tup
         "exact reference (method auto)"
     )
     return np.array(values), (note,) if lowest[worst] < NEGATIVE else ()
-
-
-def _bracket(left: Complexes, right: Complexes) -> Complexes:
-    return left @ right - right @ left

@@ -14,7 +14,6 @@ from qnoise.compiler.synthesis.paulis import (
     Turn,
     commuting_rotations,
     is_diagonal,
-    local_matrix,
     qubits_of,
     there_and_back,
     to_z_basis,
@@ -26,6 +25,7 @@ from qnoise.errors import InputError
 from qnoise.ir.circuit import Coupling, Preparation
 from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator, PauliString, PauliSum, ProductState
+from qnoise.physics.paulis import local_matrix
 from qnoise.reference.subspace import on_reachable_levels
 
 

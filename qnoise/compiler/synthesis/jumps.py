@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qnoise.compiler.synthesis.paulis import Turn, local_matrix, there_and_back
+from qnoise.compiler.synthesis.paulis import Turn, there_and_back
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS, exponential, multiplexed, unitary_gates
 from qnoise.ir.gates import Gate
 from qnoise.model import PauliSum
+from qnoise.physics.paulis import local_matrix
 
 Dilation = Callable[[float], list[Gate]]
 """Gives the gates for a value of rate × duration."""

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Reals
 from qnoise.ir.gates import Gate, inverse, without_idle
 from qnoise.ir.space import mask_of
-from qnoise.model import PauliString, PauliSum
+from qnoise.model import PauliString
 from qnoise.physics.paulis import walsh_transform
 
 
@@ -28,13 +28,6 @@ def is_diagonal(string: PauliString) -> bool:
 
 def qubits_of(string: PauliString) -> tuple[int, ...]:
     return tuple(qubit for qubit, _ in string)
-
-
-def local_matrix(operator: PauliSum) -> Complexes:
-    """The matrix on the operator's own qubits."""
-    position = {qubit: index for index, qubit in enumerate(operator.support)}
-    terms = {tuple((position[q], letter) for q, letter in string): v for string, v in operator.terms.items()}
-    return PauliSum(terms).matrix(len(position)).toarray()
 
 
 def to_z_basis(string: PauliString) -> list[Gate]:

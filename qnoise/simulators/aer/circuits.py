@@ -1,4 +1,4 @@
-"""The circuits that Aer runs: one for each circuit, with a snapshot at every readout."""
+"""The circuits that Aer runs: the program's own, with a snapshot at every readout."""
 
 from collections.abc import Callable, Iterable
 from functools import cache

@@ -17,8 +17,8 @@ from qnoise.noise.streams import Stream
 @dataclass(frozen=True)
 class Inputs:
     """Under Gaussian Markov noise the angles are a sparse function of the normals, which the machine
-    evaluates faster than NumPy can copy them. The angles of a mixed state follow
-    the normals. Any other program gets its finished angles.
+    evaluates faster than NumPy can copy them. The angles of a mixed state follow the normals. Any other
+    program gets its finished angles.
     """
 
     angle_map: AngleMap
