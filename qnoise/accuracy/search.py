@@ -16,6 +16,7 @@ from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.model.model import time_functions
+from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import cut_into_steps
 from qnoise.physics.modulation import is_white
 from qnoise.physics.operators import eigenvalue_range
@@ -30,8 +31,6 @@ MAX_GROWTH = 16
 CLOSE_ENOUGH, ROUGHLY = 0.03, 0.15
 EXTRAPOLATION_MARGIN = 1.2
 MORE_WORK = 8
-# More knots than this are the rows of a smooth table, not the edges of pulses.
-MAX_KNOTS = 32
 
 Times = tuple[int, ...]
 """The indices of the output times at which a grid is read."""
@@ -221,11 +220,9 @@ class StepSearch:
 
     def _cut(self, times: Times, step: float) -> Reals:
         marks = self._marks(times)
-        knots = np.array([knot for each in time_functions(self.model) for knot in each.knots])
-        knots = knots[(marks[0] < knots) & (knots < marks[-1])]
-        if self.steps_end_on_knots and len(knots) <= MAX_KNOTS:
+        if self.steps_end_on_knots:
             # A step across a jump of a drive would be only of first order.
-            for knot in knots:
+            for knot in pulse_edges(time_functions(self.model), marks[0], marks[-1]):
                 if np.abs(knot - marks).min() > 1e-9 * (self.model.times[-1] - self.model.start):
                     marks = np.union1d(marks, knot)
         return cut_into_steps(marks, step)

@@ -1,5 +1,6 @@
 """The commands that run models."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 from qnoise.cli.assignments import read_assignments
 from qnoise.cli.options import (
     AsJson,
+    Command,
     Folder,
     ModelName,
     NoWait,
@@ -27,56 +29,44 @@ if TYPE_CHECKING:
     from qnoise.sweeps.outcome import Sweep
 
 
-@with_settings()
-def run(
-    model: ModelName,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    yes: Yes = False,
-    no_wait: NoWait = False,
-    *,
-    options: dict[str, Any],
-) -> None:
+def _with_run_flags(call: Callable[..., "Result"]) -> Command:
+    """The command for a function that takes the arguments of `qnoise.run`."""
+
+    def command(
+        model: ModelName,
+        out: Out = None,
+        overwrite: Overwrite = False,
+        as_json: AsJson = False,
+        workers: WorkerCount = None,
+        scheduler: Scheduler = None,
+        yes: Yes = False,
+        no_wait: NoWait = False,
+        *,
+        options: dict[str, Any],
+    ) -> None:
+        where = {"out": out, "overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+        with keeping_work(out, as_json):
+            result = call(model, **where, yes=yes, wait=not no_wait, **options)
+        _show_outcome(result, as_json, out)
+
+    command.__name__, command.__doc__ = call.__name__, call.__doc__
+    return with_settings()(command)
+
+
+@_with_run_flags
+def run(model: str, **arguments: Any) -> "Result":
     """Average a model's trajectories and compare with the exact curve."""
     from qnoise.api import runs
 
-    with keeping_work(out, as_json):
-        result = runs.run(
-            model,
-            out=out,
-            overwrite=overwrite,
-            workers=workers,
-            scheduler=scheduler,
-            yes=yes,
-            wait=not no_wait,
-            **options,
-        )
-    _show_outcome(result, as_json, out)
+    return runs.run(model, **arguments)
 
 
-@with_settings()
-def absorption(
-    model: ModelName,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    yes: Yes = False,
-    no_wait: NoWait = False,
-    *,
-    options: dict[str, Any],
-) -> None:
+@_with_run_flags
+def absorption(model: str, **arguments: Any) -> "Result":
     """Find the linear response and the line shape of a model with dipoles."""
     from qnoise.api import absorption
 
-    where = {"out": out, "overwrite": overwrite, "workers": workers, "scheduler": scheduler}
-    with keeping_work(out, as_json):
-        result = absorption.absorption(model, **where, yes=yes, wait=not no_wait, **options)
-    _show_outcome(result, as_json, out)
+    return absorption.absorption(model, **arguments)
 
 
 @with_settings(name for name, rule in RULES.items() if rule.engines != {"device"})

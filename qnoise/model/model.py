@@ -228,6 +228,12 @@ def replaced(model: Model, **attributes: Any) -> Model:
     return object.__new__(Model)._set(**kept | attributes)
 
 
+def dynamics_operators(model: Model) -> list[Operator]:
+    """Every operator that acts on the state."""
+    parts: tuple[Any, ...] = (*model.channels, *model.baths, *model.jumps, *model.drives, *model.pulses)
+    return [model.hamiltonian, *(part.operator for part in parts)]
+
+
 def envelopes(model: Model) -> list[Amplitude]:
     """Those of its noise and of its jumps."""
     processes = (channel.process for channel in model.channels)

@@ -15,6 +15,8 @@ _SHARES = np.linspace(1e-3, 1 - 1e-3, 8)[:, None]
 _OFF = 1e-11
 # Relative to the span. A fit closes in on a jump with pieces that are far narrower.
 _NARROWEST = 1e-11
+# More knots than this are the rows of a smooth table, not the edges of pulses.
+MAX_KNOTS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,12 @@ def activity(amplitudes: Sequence[Amplitude], start: float, stop: float) -> tupl
     is_on = peaks.sum(axis=0) > 0
     kept = np.append(True, is_on[1:] | is_on[:-1])
     return np.append(ends[:-1][kept], stop), peaks[:, kept]
+
+
+def pulse_edges(amplitudes: Sequence[Amplitude], start: float, stop: float) -> Reals:
+    """The knots inside an interval, if they are few enough for steps to end on them."""
+    knots = np.array([knot for each in amplitudes for knot in each.knots if start < knot < stop])
+    return knots if len(knots) <= MAX_KNOTS else np.empty(0)
 
 
 def any_on(amplitudes: Sequence[Amplitude], grid: Reals) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache
-from itertools import count, groupby, pairwise
+from itertools import groupby, pairwise
 from math import ceil
 
 import numpy as np
@@ -11,10 +11,12 @@ from scipy.linalg import expm
 
 from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum, ProductState
-from qnoise.model.model import envelopes
+from qnoise.model.model import envelopes, time_functions
 from qnoise.noise.processes import WhiteNoise
+from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import elapsed
-from qnoise.propagation.graph import Bond
+from qnoise.physics.operators import eigenvalue_range
+from qnoise.propagation.graph import Bond, matchings
 from qnoise.propagation.maps import (
     LocalMap,
     OutOfReach,
@@ -37,7 +39,6 @@ _SECOND = np.array([0.1931833275037836, 0.3068166724962164])
 # Second order serves for steps this many times shorter than was asked for.
 SHORT_STEP = 5
 DRIVE_SAMPLES = 2**16
-MAX_KNOTS = 32
 MAX_STEPS = 20_000
 
 
@@ -156,9 +157,7 @@ class Equation:
     @cached_property
     def _marks(self) -> Reals:
         marks = self.model.marks
-        knots = [knot for drive in self.model.drives for knot in drive.amplitude.knots]
-        knots = [knot for knot in knots if marks[0] < knot < marks[-1]]
-        return np.union1d(marks, knots) if len(knots) <= MAX_KNOTS else marks
+        return np.union1d(marks, pulse_edges(time_functions(self.model), marks[0], marks[-1]))
 
     @cached_property
     def _clock(self) -> tuple[Reals, Reals]:
@@ -226,7 +225,7 @@ def _memories(model: Model, extra_moments: int) -> dict[int, Memory]:
             continue
         if len(qubits) > 1:
             raise OutOfReach(f"its {channel.process.kind} noise acts on two qubits at once")
-        gap = float(np.ptp(np.linalg.eigvalsh(matrix_on(channel.operator, qubits))))
+        gap = eigenvalue_range(channel.operator)
         memory = memories[qubits[0]]
         memory.processes[source] = channel.process
         memory.moments[source] = moments_needed(channel.process, gap, span) + extra_moments
@@ -236,15 +235,9 @@ def _memories(model: Model, extra_moments: int) -> dict[int, Memory]:
 
 
 def _matchings(generators: Generators) -> Iterable[Generators]:
-    """The bonds in sets that share no qubit."""
-    matchings: dict[int, Generators] = defaultdict(dict)
-    taken: dict[int, set[int]] = defaultdict(set)
-    for bond in sorted((key for key in generators if len(key) == 2), key=lambda key: (key[1] - key[0], key)):
-        colour = next(colour for colour in count() if all(colour not in taken[qubit] for qubit in bond))
-        matchings[colour][bond] = generators[bond]
-        for qubit in bond:
-            taken[qubit].add(colour)
-    return matchings.values()
+    """Those of the bonds, in sets that share no qubit."""
+    bonds = ((key[0], key[1]) for key in generators if len(key) == 2)
+    return [{bond: generators[bond] for bond in matching} for matching in matchings(bonds)]
 
 
 def _frequency(generators: Mapping[tuple[int, ...], Reals]) -> float:

@@ -1,9 +1,10 @@
 """The shape of the tensor network for a model's couplings."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -87,3 +88,15 @@ class Graph:
                     queue += self.neighbours[qubit]
         outwards = [(q, other) for q in rank for other in self.neighbours[q] if rank[other] > rank[q]]
         return [(other, qubit) for qubit, other in reversed(outwards)] + outwards
+
+
+def matchings(bonds: Iterable[Bond]) -> list[list[Bond]]:
+    """The bonds in sets that share no site. Short bonds choose first, so a chain falls into even and odd."""
+    found: dict[int, list[Bond]] = defaultdict(list)
+    taken: dict[int, set[int]] = defaultdict(set)
+    for low, high in sorted(bonds, key=lambda bond: (bond[1] - bond[0], bond[0])):
+        colour = next(colour for colour in count() if colour not in taken[low] | taken[high])
+        found[colour].append((low, high))
+        taken[low].add(colour)
+        taken[high].add(colour)
+    return list(found.values())

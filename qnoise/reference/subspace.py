@@ -10,7 +10,7 @@ from scipy import sparse
 
 from qnoise.arrays import Complexes
 from qnoise.model import MixedState, Model, Operator, PauliSum, ProductState, PureState
-from qnoise.model.model import replaced
+from qnoise.model.model import dynamics_operators, replaced
 from qnoise.physics.operators import adjoint
 
 
@@ -38,9 +38,7 @@ def initial_states(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray, Co
 
 def reachable_states(model: Model, states: np.ndarray, limit: int) -> np.ndarray:
     """The sorted indices of every basis state to which the dynamics can lead from `states`."""
-    operators: list[Operator] = [model.hamiltonian]
-    for group in (model.channels, model.baths, model.jumps, model.drives, model.pulses):
-        operators += [term.operator for term in group]
+    operators = dynamics_operators(model)
     operators += [adjoint(jump.operator) @ jump.operator for jump in model.jumps]
     operators = _distinct(operators)
     frontier = states

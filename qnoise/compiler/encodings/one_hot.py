@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from itertools import count
 from math import pi
 from typing import cast
 
@@ -18,6 +17,7 @@ from qnoise.errors import InputError
 from qnoise.ir.circuit import Coupling, Preparation
 from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator
+from qnoise.propagation.graph import matchings
 
 MAX_REORDERED = 40
 
@@ -37,15 +37,12 @@ class OneHot(Encoding):
         matrix = _matrix(operator)
         energies = np.diag(matrix).real - np.diag(matrix).real.mean()
         ends = np.nonzero(np.triu(matrix[np.ix_(self.path, self.path)], 1))
-        matchings: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        taken: dict[int, set[int]] = defaultdict(set)
-        for low, high in sorted(zip(*ends, strict=True), key=lambda edge: (edge[1] - edge[0], edge[0])):
-            colour = next(colour for colour in count() if colour not in taken[low] | taken[high])
-            matchings[colour].append((self.path[low], self.path[high]))
-            taken[low].add(colour)
-            taken[high].add(colour)
+        layers = [
+            [(self.path[low], self.path[high]) for low, high in matching]
+            for matching in matchings(zip(*ends, strict=True))
+        ]
         diagonal = [lambda angle: phase_gates(-angle * energies, self.sites)] if energies.any() else []
-        return [*diagonal, *(_hops(matrix, edges) for edges in matchings.values())]
+        return [*diagonal, *(_hops(matrix, edges) for edges in layers)]
 
     def whole(self, operator: Operator) -> Exponential:
         matrix = _matrix(operator)

@@ -8,7 +8,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -20,6 +19,7 @@ from qnoise.hardware.jobs.plan import Charge
 from qnoise.ir.gates import Gate
 from qnoise.ir.space import mask_of
 from qnoise.model import Model, PauliSum, ProductState
+from qnoise.model.model import dynamics_operators
 from qnoise.noise.streams import Stream
 from qnoise.physics.paulis import walsh_transform
 
@@ -120,8 +120,7 @@ def _moves(model: Model) -> tuple[Indices, Indices]:
         states = np.flatnonzero(np.abs(model.initial.ensemble()[1]).max(axis=0) > _NEGLIGIBLE)
         bits = states[:, None] >> np.arange(model.qubits) & 1
         start, moves = bits[0], [bits - bits[0]]
-    parts: tuple[Any, ...] = (*model.channels, *model.jumps, *model.drives, *model.pulses, *model.baths)
-    for operator in (model.hamiltonian, *(part.operator for part in parts)):
+    for operator in dynamics_operators(model):
         assert isinstance(operator, PauliSum)
         # Only strings that flip the same qubits, and read the same others, can cancel.
         groups: dict[tuple, list[tuple[list[bool], complex]]] = defaultdict(list)

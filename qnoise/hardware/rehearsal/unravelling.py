@@ -11,11 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
-from loky import cpu_count
 
 from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.hardware.rehearsal.noise import Operation
 from qnoise.lanes.vectors import WIDTH, helper, kernel, load, store
+from qnoise.sampling.workers import cores
 
 _ROWS_AT_ONCE = 16
 _SURE = 50.0
@@ -120,7 +120,7 @@ def outcomes(
                 tape, rows[row], seeds[row], first_errors[row], found[row], shared, own, bits, blocks, work
             )
 
-    with ThreadPoolExecutor(cpu_count()) as pool:
+    with ThreadPoolExecutor(cores()) as pool:
         list(pool.map(run, range(0, len(rows), _ROWS_AT_ONCE)))
     return generator.permuted(found, axis=1)
 
