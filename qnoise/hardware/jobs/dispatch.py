@@ -187,6 +187,8 @@ class Dispatcher:
                     raise
                 time.sleep(pause)
             else:
+                # The service counts from the arrival, which a slow upload puts well after the beginning.
+                entry.sent[-1] = time.time()
                 entry.unanswered.pop()
                 entry.submissions.append(Submission(job_id, share=share))
                 journal.save()

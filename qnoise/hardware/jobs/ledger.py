@@ -28,7 +28,7 @@ class Entry(BaseModel):
     """All attempts at one planned job."""
 
     sent: list[float] = []
-    """When each began, in seconds since 1970."""
+    """When each was accepted, or else began, in seconds since 1970."""
     unanswered: list[Attempt] = []
     submissions: list[Submission] = []
 
