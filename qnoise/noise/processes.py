@@ -26,8 +26,16 @@ class Recursion(NamedTuple):
     """Then integrals·x holds ∫Z dt over each cell."""
 
 
+PROCESSES: dict[str, type["Process"]] = {}
+"""Every class of process that has been defined, by its kind."""
+
+
 class Process(ABC):
     """A real random function of time."""
+
+    def __init_subclass__(cls) -> None:
+        if isinstance(kind := vars(cls).get("kind"), str) and kind != "modulated":
+            PROCESSES[kind] = cls
 
     kind: ClassVar[str]
     gaussian: ClassVar[bool] = True

@@ -1,44 +1,96 @@
 """The file plan.zip: the circuits or the grid of a run, so that no later search can change them.
 
-It holds plan.json and its arrays. The JSON lists objects in order, as [class name, fields], and a field
-refers to an earlier object or to an array by its number. This is a lasting format: a class that is
-stored keeps its name and fields, and a new field needs a default.
+It holds plan.json and its arrays. The JSON lists objects in order, as [name, fields], and a field refers to
+an earlier object or to an array by its number. This is a lasting format. `_schema` gives every stored name,
+so a class or an attribute may be renamed freely as long as its entry there follows.
 """
 
 import dataclasses
 import io
 import json
-import pkgutil
 import zipfile
 import zlib
+from collections.abc import Callable
 from functools import cache
-from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from qnoise.compiler import Program
 from qnoise.errors import InputError, RunError
+from qnoise.ir.angles import AngleMap, Mixture
+from qnoise.ir.circuit import Circuit, Layer, Readout
+from qnoise.ir.gates import Basis, Block, Gate
+from qnoise.ir.probe import Probe
 from qnoise.model import Model
+from qnoise.noise.processes import PROCESSES
+from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.bath_noise import BathNoise
+from qnoise.physics.modulation import ModulatedNoise
 from qnoise.results import files
+from qnoise.results.sample import Bias
+from qnoise.solvers.engine import SolverPlan
 
-if TYPE_CHECKING:
-    from qnoise.solvers import SolverPlan
-
-Plan: TypeAlias = "Program | SolverPlan"
+Plan = Program | SolverPlan
 
 FORMAT = 1
-_PACKAGES = ("qnoise.ir", "qnoise.physics")
-_MODULES = (
-    "compiler.program",
-    "solvers.engine",
-    "results.sample",
-    "noise.processes",
-    "noise.recorded",
-    "noise.spectrum",
-)
+# A noise process is stored under its kind, except for these.
+_PROCESS_NAMES = {
+    "white": "WhiteNoise",
+    "ou": "OUNoise",
+    "ou-increment": "OUIncrementNoise",
+    "telegraph": "TelegraphNoise",
+    "static": "StaticNoise",
+    "spectrum": "SpectrumNoise",
+    "recorded": "RecordedNoise",
+    BathNoise.kind: "BathNoise",
+}
+
+
+class _StoredClass(NamedTuple):
+    make: Callable[..., Any]
+    attributes: dict[str, str]
+    """The attribute behind each stored field. A named tuple stores its fields in this order, unnamed."""
+
+
+def _stored(make: type, fields: str) -> _StoredClass:
+    """A field is written "stored=attribute" where the two names differ. A new one needs a default."""
+    pairs = (field.partition("=") for field in fields.split())
+    return _StoredClass(make, {stored: attribute or stored for stored, _, attribute in pairs})
+
+
+@cache
+def _schema() -> dict[str, _StoredClass]:
+    """All that a plan may hold, by its stored name."""
+    processes = {
+        # Stored models have the same fields, which makes them a lasting format already.
+        _PROCESS_NAMES.get(kind, kind): _stored(
+            process, " ".join(f.name for f in dataclasses.fields(process))
+        )
+        for kind, process in PROCESSES.items()
+    }
+    return processes | {
+        "Program": _stored(
+            Program,
+            "qubits encoding formula step steps times observables occupied sites circuits bases angle_map "
+            "bias optimize tolerance requested_step repetitions levels",
+        ),
+        "Circuit": _stored(Circuit, "layers readouts grid"),
+        "Layer": _stored(Layer, "block offset coupling windows"),
+        "Readout": _stored(Readout, "time position"),
+        "Block": _stored(Block, "gates"),
+        "Gate": _stored(Gate, "name qubits angle column probe"),
+        "Probe": _stored(Probe, "bath strings feedback strength axis centre scale decay charge lag prompt"),
+        "Basis": _stored(Basis, "rotation strings weights"),
+        "AngleMap": _stored(AngleMap, "processes grid matrix flips thresholds mixture"),
+        "Mixture": _stored(Mixture, "weights angles"),
+        "Bias": _stored(Bias, "method values"),
+        "SolverPlan": _stored(SolverPlan, "model scheme grid bias notes"),
+        "ModulatedNoise": _stored(ModulatedNoise, "process envelope"),
+        "Amplitude": _stored(Amplitude, "source breaks coefficients knots"),
+    }
 
 
 def write_plan(path: Path, plan: Plan, model: Model) -> None:
@@ -74,15 +126,15 @@ class _Writer:
         self.objects: list[Any] = []
         self.arrays: list[np.ndarray] = []
         self._numbers: dict[int, int] = {}
+        self._names = {stored.make: name for name, stored in _schema().items()}
 
     def plain(self, value: Any) -> Any:
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, np.generic):
             return value.item()
-        if isinstance(value, tuple):
-            items = list(map(self.plain, value))
-            return items if type(value) is tuple else {type(value).__name__: items}
+        if type(value) is tuple:
+            return list(map(self.plain, value))
         if isinstance(value, np.ndarray):
             self.arrays.append(value)
             return {"array": len(self.arrays) - 1}
@@ -90,17 +142,26 @@ class _Writer:
             return {"sparse": self.plain(((value.data, value.indices, value.indptr), value.shape))}
         if isinstance(value, Model):
             return {"model": value.to_dict()}
+        name = self._names[type(value)]
+        if isinstance(value, tuple):
+            return {name: list(self._fields(name, value).values())}
         # Steps share their blocks, and simulators rely on it.
         if id(value) not in self._numbers:
-            names = [field.name for field in dataclasses.fields(value) if field.init]
-            fields = {name: self.plain(getattr(value, name)) for name in names}
+            fields = self._fields(name, value)
             self._numbers[id(value)] = len(self.objects)
-            self.objects.append([type(value).__name__, fields])
+            self.objects.append([name, fields])
         return {"object": self._numbers[id(value)]}
+
+    def _fields(self, name: str, value: Any) -> dict[str, Any]:
+        return {key: self.plain(getattr(value, own)) for key, own in _schema()[name].attributes.items()}
 
 
 def _read(listed: list[Any], archive: zipfile.ZipFile) -> Any:
     objects: list[Any] = []
+
+    def made(name: str, fields: dict[str, Any]) -> Any:
+        make, attributes = _schema()[name]
+        return make(**{attributes[key]: value(each) for key, each in fields.items()})
 
     def value(plain: Any) -> Any:
         if isinstance(plain, list):
@@ -117,23 +178,8 @@ def _read(listed: list[Any], archive: zipfile.ZipFile) -> Any:
                 return csr_array(*value(content))
             case "model":
                 return Model.from_dict(content)
-        return _records()[kind](*value(content))
+        return made(kind, dict(zip(_schema()[kind].attributes, content, strict=False)))
 
     for name, fields in listed:
-        objects.append(_records()[name](**{key: value(each) for key, each in fields.items()}))
+        objects.append(made(name, fields))
     return objects[-1]
-
-
-@cache
-def _records() -> dict[str, type]:
-    """The classes that a file may name: plain records of qnoise's own."""
-    names = [f"qnoise.{name}" for name in _MODULES]
-    for package in _PACKAGES:
-        names += [f"{package}.{each.name}" for each in pkgutil.iter_modules(import_module(package).__path__)]
-    return {
-        kind.__name__: kind
-        for name in names
-        for kind in vars(import_module(name)).values()
-        if isinstance(kind, type) and kind.__module__ == name
-        if dataclasses.is_dataclass(kind) or issubclass(kind, tuple)
-    }

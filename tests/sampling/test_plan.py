@@ -1,5 +1,6 @@
 """A run folder goes on with the steps that it began with, whatever the search would choose now."""
 
+import inspect
 import json
 import shutil
 import zipfile
@@ -9,8 +10,10 @@ import pytest
 
 import qnoise as qn
 from qnoise.accuracy.search import StepSearch
+from qnoise.sampling.plan import _schema
 from tests.command import ROOT, command, dimer, table
 
+STORED_PLANS = sorted((ROOT / "tests" / "stored" / "plan-1").iterdir())
 RUNS = {
     "circuits": {"backend": "native"},
     "few gates": {"optimize": "gates", "encoding": "one-hot"},
@@ -90,7 +93,28 @@ def test_a_plan_can_name_only_plain_records(tmp_path):
     assert "plan.zip is damaged" in command("resume", tmp_path, trajectories=40).err
 
 
-@pytest.mark.parametrize("name", ["circuit", "solver", "bath"])
+def _names_in(plain):
+    """Of the objects in a plan.json, and of the named tuples within them."""
+    if isinstance(plain, dict) and "model" not in plain:
+        yield from (key for key in plain if key[0].isupper())
+        plain = list(plain.values())
+    for each in plain if isinstance(plain, list) else ():
+        yield from _names_in(each)
+
+
+def test_the_samples_hold_every_stored_class_with_every_field():
+    found = {}
+    for path in STORED_PLANS:
+        objects = json.loads(zipfile.ZipFile(path / "plan.zip").read("plan.json"))["objects"]
+        found |= {name: set(fields) for name, fields in objects} | dict.fromkeys(_names_in(objects))
+    schema = {name: stored for name, stored in _schema().items() if name[0].isupper()}
+    assert found.keys() == schema.keys()
+    for name, (make, attributes) in schema.items():
+        assert set(attributes.values()) == set(inspect.signature(make).parameters), name
+        assert (found[name] or set()) <= attributes.keys(), name
+
+
+@pytest.mark.parametrize("name", [path.name for path in STORED_PLANS])
 def test_a_stored_plan_still_gives_its_trajectories(name, tmp_path, monkeypatch):
     folder = shutil.copytree(ROOT / "tests" / "stored" / "plan-1" / name, tmp_path / name)
     before = qn.Result.load(folder)
