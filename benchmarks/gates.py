@@ -33,9 +33,9 @@ from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import arrangements, make_formula
 from qnoise.compiler.formulas.product import ProductFormula
-from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.ir.circuit import Circuit, Layer
+from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.executor import Executor
 from qnoise.ir.gates import Block, Gate
 from qnoise.ir.space import Space

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 import qnoise as qn
 from qnoise.accuracy.wide.lowering import Lowering
 from qnoise.compiler.optimization.selection import cheapest
-from qnoise.compiler.synthesis.elementary import count_cx
-from qnoise.propagation.propagators import network_pairs
+from qnoise.ir.emit.elementary import count_cx
+from qnoise.reference.wide.propagators import network_pairs
 from tests.wide.lattices import xxz
 
 TOLERANCE = 0.01

@@ -14,18 +14,17 @@ from typing import TYPE_CHECKING
 from qnoise.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from qnoise.api.absorption import absorption
-    from qnoise.api.circuits import compile, estimate, export, noise_paths
-    from qnoise.api.runs import resume, run, solve
-    from qnoise.compiler.program import Program
+    from qnoise import api as absorption
+    from qnoise.api import compile, estimate, export, noise_paths, resume, run, solve
     from qnoise.errors import InputError, QnoiseWarning, RunError
     from qnoise.exports.collecting import collect
-    from qnoise.model import (
+    from qnoise.ir.program import Program
+    from qnoise.model import Model, load
+    from qnoise.physics.parts import (
         OU,
         Bath,
         Drive,
         Jump,
-        Model,
         OUIncrement,
         Pulse,
         Recorded,
@@ -33,23 +32,21 @@ if TYPE_CHECKING:
         Static,
         Telegraph,
         White,
-        load,
     )
     from qnoise.results.result import Result
-    from qnoise.sweeps.grid import sweep
-    from qnoise.sweeps.outcome import Sweep
+    from qnoise.sampling.sweeps.grid import sweep
+    from qnoise.sampling.sweeps.outcome import Sweep
 
 _EXPORTS = {
-    "compiler.program": "Program",
+    "api": "absorption compile estimate export noise_paths resume run solve",
     "errors": "InputError QnoiseWarning RunError",
-    "model": "OU Bath Drive Jump Model OUIncrement Pulse Recorded Spectrum Static Telegraph White load",
     "exports.collecting": "collect",
+    "ir.program": "Program",
+    "model": "Model load",
+    "physics.parts": "OU Bath Drive Jump OUIncrement Pulse Recorded Spectrum Static Telegraph White",
     "results.result": "Result",
-    "sweeps.grid": "sweep",
-    "sweeps.outcome": "Sweep",
-    "api.absorption": "absorption",
-    "api.circuits": "compile estimate export noise_paths",
-    "api.runs": "resume run solve",
+    "sampling.sweeps.grid": "sweep",
+    "sampling.sweeps.outcome": "Sweep",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -202,7 +202,7 @@ class Settings:
         }
 
     def solver_options(self) -> dict[str, Any]:
-        """The keywords of `solvers.prepare` that these settings stand for."""
+        """The keywords of `prepare_solver` that these settings stand for."""
         return {
             "method": self.method,
             "scheme": self.scheme,

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from qnoise([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from qnoise import examples
+from qnoise.model import examples
 from tests.command import ROOT
 from tools.write_circuits import EXAMPLES, contents
 

@@ -1,4 +1,4 @@
-"""Files that qnoise 0.1.0 wrote. Every later release must open them, so never write them again."""
+"""Files that earlier releases wrote. Every later release must open them, so never write them again."""
 
 import json
 import shutil

@@ -2,7 +2,7 @@
 
 The circuit without its step is a Gaussian bath of the fitted correlation, so HEOM gives its mean exactly.
 The method's error is that against HEOM of the true bath. The step bias is the sampled circuit against it.
-The factors in qnoise/baths/error.py were chosen on seeds 0 to 3, so any other seed is a fair test.
+The factors in qnoise/accuracy/baths/error.py were chosen on seeds 0 to 3, so any other seed is a fair test.
 """
 
 import argparse
@@ -13,8 +13,8 @@ import numpy as np
 from bath_models import models
 
 import qnoise as qn
-from qnoise.baths.error import bath_error
-from qnoise.baths.fit import fit_baths
+from qnoise.accuracy.baths.error import bath_error
+from qnoise.accuracy.baths.fit import fit_baths
 from qnoise.compiler.formulas.baths import dressed
 from qnoise.model.model import replaced
 from qnoise.reference import ReferenceUnavailable, solve_reference

@@ -12,8 +12,8 @@ from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
 from qnoise.ir.assembly import assemble
 from qnoise.ir.executor import Executor
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.streams import Stream
 
 FORMULAS = ("lie", "strang", "suzuki4", "exact", "magnus")
 NOISE = {"none": [], "white": qn.White("Z0", rate=0.25), "ou": qn.OU("Z0", sigma=0.7, tau=1)}

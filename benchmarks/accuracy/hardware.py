@@ -15,7 +15,7 @@ from qnoise.hardware.device.device import Device
 from qnoise.hardware.ibm.sampler import Suppression
 from qnoise.hardware.planning.planner import Planner
 from qnoise.hardware.rehearsal.runner import Rehearsal
-from qnoise.noise.streams import SHOTS, Stream
+from qnoise.physics.noise.streams import SHOTS, Stream
 from qnoise.settings import Settings
 
 BACKEND = "fake_fez"

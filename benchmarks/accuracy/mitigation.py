@@ -21,7 +21,7 @@ from qnoise.hardware.jobs.journal import Journal
 from qnoise.hardware.mitigation.analysis import Analysis
 from qnoise.hardware.planning.planner import Planner
 from qnoise.hardware.runs import run_here
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.settings import Settings
 
 BACKEND = "fake_fez"

@@ -17,11 +17,11 @@ from qnoise.ir.executor import Executor
 from qnoise.ir.formula import Formula
 from qnoise.ir.gates import Block
 from qnoise.model.model import time_functions
-from qnoise.noise.processes import WhiteNoise
-from qnoise.noise.streams import Stream
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
-from qnoise.physics.modulation import is_white
+from qnoise.physics.noise.modulation import is_white
+from qnoise.physics.noise.processes import WhiteNoise
+from qnoise.physics.noise.streams import Stream
 from qnoise.reference import ReferenceUnavailable, solve_reference
 
 MAX_AMPLITUDES = 2**16

@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar
 
-from qnoise.accuracy.bath_bias import BathBias
+from qnoise.accuracy.baths.bias import BathBias
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
 from qnoise.accuracy.estimators import BiasEstimator, CommutatorBias
 from qnoise.accuracy.resolution import Resolution
@@ -11,7 +11,7 @@ from qnoise.accuracy.wide.bias import PropagatedBias
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.formula import Formula
-from qnoise.results.sample import Bias
+from qnoise.ir.program import Bias
 
 MAX_GATES = 10**8
 

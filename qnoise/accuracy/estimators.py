@@ -14,8 +14,8 @@ import numpy as np
 from qnoise.accuracy.resolution import REFINEMENT, Resolution
 from qnoise.accuracy.scales import strength
 from qnoise.arrays import Reals
-from qnoise.noise.processes import Process, WhiteNoise
 from qnoise.physics.grid import subdivided
+from qnoise.physics.noise.processes import Process, WhiteNoise
 
 # For one look at the bias. A bias that is only reported gets less.
 SEARCH_BUDGET, REPORT_BUDGET = 2e9, 4e8

@@ -18,7 +18,7 @@ from qnoise.ir.space import bit
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import elapsed, equal_runs
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
 
 AT_ONCE = 64
 # In standard deviations.

@@ -11,8 +11,8 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum
-from qnoise.noise.processes import WIGGLE, Process
-from qnoise.physics.modulation import peak_rate
+from qnoise.physics.noise.modulation import peak_rate
+from qnoise.physics.noise.processes import WIGGLE, Process
 
 
 def strength(operator: Operator) -> float:

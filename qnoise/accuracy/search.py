@@ -15,12 +15,12 @@ from qnoise.accuracy.refusal import too_many_steps
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
+from qnoise.ir.program import Bias
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import cut_into_steps
-from qnoise.physics.modulation import is_white
+from qnoise.physics.noise.modulation import is_white
 from qnoise.physics.operators import eigenvalue_range
-from qnoise.results.sample import Bias
 
 MAX_STEPS = 10**6
 # The usual method is kept if it needs no more steps than this.

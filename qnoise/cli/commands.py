@@ -26,7 +26,7 @@ from qnoise.settings import RULES, refuse_given
 
 if TYPE_CHECKING:
     from qnoise.results.result import Result
-    from qnoise.sweeps.outcome import Sweep
+    from qnoise.sampling.sweeps.outcome import Sweep
 
 
 def _with_run_flags(call: Callable[..., "Result"]) -> Command:
@@ -56,17 +56,17 @@ def _with_run_flags(call: Callable[..., "Result"]) -> Command:
 @_with_run_flags
 def run(model: str, **arguments: Any) -> "Result":
     """Average a model's trajectories and compare with the exact curve."""
-    from qnoise.api import runs
+    import qnoise.api as api
 
-    return runs.run(model, **arguments)
+    return api.run(model, **arguments)
 
 
 @_with_run_flags
 def absorption(model: str, **arguments: Any) -> "Result":
     """Find the linear response and the line shape of a model with dipoles."""
-    from qnoise.api import absorption
+    import qnoise.api as api
 
-    return absorption.absorption(model, **arguments)
+    return api.absorption(model, **arguments)
 
 
 @with_settings(name for name, rule in RULES.items() if rule.engines != {"device"})
@@ -93,7 +93,7 @@ def sweep(
 
     With --method reference, or a name such as lindblad, nothing is sampled.
     """
-    from qnoise.sweeps import grid
+    from qnoise.sampling.sweeps import grid
 
     values = read_assignments(assignments)
     with keeping_work(out, as_json):
@@ -117,10 +117,10 @@ def resume(
     ] = None,
 ) -> None:
     """Finish an interrupted run, or add trajectories to a finished one."""
-    from qnoise.api import runs
+    import qnoise.api as api
 
     with keeping_work(folder, as_json):
-        result = runs.resume(
+        result = api.resume(
             folder,
             trajectories=trajectories,
             target_error=target_error,
@@ -145,12 +145,12 @@ def reference(
     as_json: AsJson = False,
 ) -> None:
     """Solve a model's master equation, without sampling."""
-    from qnoise.api import runs
+    import qnoise.api as api
     from qnoise.results.files import check_out, claim_folder
     from qnoise.results.result import write_result
 
     check_out(out, overwrite)
-    result = runs.solve(model, method, density=density)
+    result = api.solve(model, method, density=density)
     if out:
         with claim_folder(out, overwrite):
             write_result(result, out)
@@ -162,7 +162,7 @@ def examples(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Copy it here, with its data.")] = None,
 ) -> None:
     """List the bundled models, or print one to start your own from."""
-    from qnoise import examples as bundled
+    from qnoise.model import examples as bundled
     from qnoise.results.files import write_together
 
     if name is None:

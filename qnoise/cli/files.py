@@ -29,9 +29,9 @@ def export(
     options: dict[str, Any],
 ) -> None:
     """Write a model's trajectories as OpenQASM files."""
-    from qnoise.api import circuits
+    import qnoise.api as api
 
-    manifest = circuits.export(
+    manifest = api.export(
         model, out, format=format, parameterized=parameterized, overwrite=overwrite, **options
     )
     if as_json:
@@ -85,11 +85,11 @@ def draw(
     options: dict[str, Any],
 ) -> None:
     """Print a model's circuit as a diagram."""
-    from qnoise.api import circuits
+    import qnoise.api as api
     from qnoise.exports.drawing import diagram
 
     width = shutil.get_terminal_size((110, 24)).columns
-    print(diagram(circuits.compile(model, **options), time, basis, width), end="")
+    print(diagram(api.compile(model, **options), time, basis, width), end="")
 
 
 def plot(
@@ -109,8 +109,8 @@ def plot(
     from qnoise.results.files import write_atomic
     from qnoise.results.plot import draw_result, picture
     from qnoise.results.result import Result
-    from qnoise.sweeps.outcome import Sweep
-    from qnoise.sweeps.plot import draw_sweep
+    from qnoise.sampling.sweeps.outcome import Sweep
+    from qnoise.sampling.sweeps.plot import draw_sweep
 
     if out and out.suffix.lower() not in _PICTURES:
         raise InputError(f"--out is {out}; its name must end in {', '.join(_PICTURES)}.")

@@ -13,10 +13,10 @@ from qnoise.plain import printable
 @with_settings()
 def estimate(model: ModelName, as_json: AsJson = False, *, options: dict[str, Any]) -> None:
     """Show the circuits that a run would use, their bias and their cost. Nothing is run."""
-    from qnoise.api import circuits
+    import qnoise.api as api
     from qnoise.hardware.estimates import in_words
 
-    found = circuits.estimate(model, **options)
+    found = api.estimate(model, **options)
     if as_json:
         show_json(found)
     else:
@@ -32,8 +32,8 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
         return
     from qnoise.results.files import read_run
     from qnoise.sampling.folder import simulator_status
-    from qnoise.sweeps.folder import sweep_status
-    from qnoise.sweeps.outcome import refusal_sentence
+    from qnoise.sampling.sweeps.folder import sweep_status
+    from qnoise.sampling.sweeps.outcome import refusal_sentence
 
     is_sweep = read_run(folder).get("kind") == "sweep"
     found = sweep_status(folder) if is_sweep else simulator_status(folder)

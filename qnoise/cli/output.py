@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from qnoise.results.result import Result
-    from qnoise.sweeps.outcome import Sweep
+    from qnoise.sampling.sweeps.outcome import Sweep
 
 
 def show(renderable: "RenderableType") -> None:
@@ -36,7 +36,7 @@ def show_result(result: "Result | Sweep", as_json: bool, folder: Path | None = N
     from qnoise.results.files import SWEEP_FILES
     from qnoise.results.result import file_names
     from qnoise.results.table import report
-    from qnoise.sweeps.outcome import Sweep, sweep_report
+    from qnoise.sampling.sweeps.outcome import Sweep, sweep_report
 
     if as_json:
         show_json(result.to_dict())

@@ -7,11 +7,10 @@ from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
 from qnoise.compiler.formulas.named import make_formula, quickest_formula
 from qnoise.compiler.optimization.selection import RoutedCost, cheapest, cheapest_order, is_wide
-from qnoise.compiler.program import Program
 from qnoise.errors import InputError
 from qnoise.ir.assembly import assemble
+from qnoise.ir.program import Bias, Program
 from qnoise.model import Model
-from qnoise.results.sample import Bias
 
 
 def compile_model(

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.exports.counts import Tally, read_counts
+from qnoise.exports.counts import Histogram, read_counts
 from qnoise.ir.gates import Basis, Block
+from qnoise.ir.program import Bias
 from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.build import build_result
 from qnoise.results.result import Result
-from qnoise.results.sample import Bias, Sample
 from qnoise.results.statistics import Statistics
 from qnoise.sampling.experiment import kept_trajectories
 from qnoise.settings import Settings
+from qnoise.simulators.sample import Sample
 from qnoise.simulators.shots import from_counts
 
 MOST_CIRCUITS = 5_000_000
@@ -137,7 +138,7 @@ def collect(
 
 
 def _statistics(
-    manifest: _Manifest, tallies: Mapping[str, Tally], reverse_bits: bool
+    manifest: _Manifest, tallies: Mapping[str, Histogram], reverse_bits: bool
 ) -> dict[int, Statistics]:
     """For each time that has any, the statistics of its trajectories that were measured in every basis."""
     shares: dict[int, dict[int, list[Any]]] = {}

@@ -11,12 +11,12 @@ import numpy as np
 
 from qnoise.errors import InputError
 from qnoise.exports.containers import Counts, circuit_counts, is_container
-from qnoise.text import read_table, read_text
+from qnoise.model.text import read_table, read_text
 
 FILE_BYTES = 512 * 2**20
 MOST_SHOTS = 10**15
 
-Tally = dict[int, int]
+Histogram = dict[int, int]
 """How often each outcome occurred. Bit i of an outcome is the i-th from the right in its string."""
 
 _COMMENT = re.compile(r"^[ \t]*+(?:#|//|%|!).*|[ \t](?:#|//)(?:[ \t].*)?$", re.MULTILINE)
@@ -27,14 +27,14 @@ _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
 
 
-def read_counts(source: Any, names: list[str], qubits: int, spare: str | None = None) -> dict[str, Tally]:
+def read_counts(source: Any, names: list[str], qubits: int, spare: str | None = None) -> dict[str, Histogram]:
     """The tally of each circuit in `source`. `names` lists the export's circuits in order.
 
     With a bath, a bitstring may have its outcomes too, on the `spare` side, "left" or "right".
     """
     seen: set[tuple[str, object]] = set()
     known = set(names)
-    tallies: dict[str, Tally] = {}
+    tallies: dict[str, Histogram] = {}
     spellings: dict[str, Any] = {}
     for place, given, outcome, count in _entries(source, names, qubits):
         try:
@@ -55,11 +55,11 @@ def read_counts(source: Any, names: list[str], qubits: int, spare: str | None = 
     return {name: tally for name, tally in tallies.items() if any(tally.values())}
 
 
-Entry = tuple[str, Any, Any, Any]
+CountsRow = tuple[str, Any, Any, Any]
 """The place, a circuit's name, an outcome and its count, all as they were written."""
 
 
-def _entries(source: Any, names: list[str], qubits: int) -> Iterator[Entry]:
+def _entries(source: Any, names: list[str], qubits: int) -> Iterator[CountsRow]:
     if not isinstance(source, str | Path):
         return _from_objects(source, "counts", names, qubits)
     if Path(source).suffix.lower() == ".npy":
@@ -91,7 +91,7 @@ def _parse_json(text: str, place: str) -> Any:
         raise InputError(f"{place} is not valid JSON: {error}. {_SHAPE}") from None
 
 
-def _from_objects(source: Any, place: str, names: list[str], qubits: int) -> Iterator[Entry]:
+def _from_objects(source: Any, place: str, names: list[str], qubits: int) -> Iterator[CountsRow]:
     for circuit, counts in _named(source, place, names, qubits):
         for outcome, count in (counts or {}).items():
             yield f"{place}: {circuit}", circuit, outcome, count
@@ -128,7 +128,7 @@ def _is_plain(value: Any) -> bool:
     return value is None or (isinstance(value, Mapping) and not is_container(value))
 
 
-def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) -> Iterator[Entry]:
+def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) -> Iterator[CountsRow]:
     if table.shape != (len(names), 2**qubits) or np.imag(table).any():
         raise InputError(
             f"{place} has shape {table.shape}. Give real counts, with a row for each of the {len(names):,} "
@@ -138,7 +138,7 @@ def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) ->
         yield f"{place}: row {row}", names[row], outcome, float(table[row, outcome].real)
 
 
-def _from_table(text: str, place: str, qubits: int) -> Iterator[Entry]:
+def _from_table(text: str, place: str, qubits: int) -> Iterator[CountsRow]:
     """Rows of file, bitstring and count; or rows of file and counts, under a header of bitstrings."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
     first = next((index for index, (_, line) in enumerate(lines) if ".qasm" in line), None)

@@ -5,9 +5,9 @@ from itertools import islice
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qnoise.compiler.emit.circuits import CircuitBuilder, columns_of
-from qnoise.compiler.program import Program
 from qnoise.errors import InputError
+from qnoise.ir.emit.circuits import CircuitBuilder, columns_of
+from qnoise.ir.program import Program
 
 MOST_GATES = 400
 

@@ -11,13 +11,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from qnoise.accuracy.baths.error import bath_warning
 from qnoise.arrays import Reals
-from qnoise.baths.error import bath_warning
-from qnoise.compiler.emit.qasm import QasmWriter
-from qnoise.compiler.program import Program, describe
 from qnoise.errors import InputError, QnoiseWarning, RunError
+from qnoise.ir.emit.qasm import QasmWriter
+from qnoise.ir.program import Program, describe
 from qnoise.model import MixedState, Model
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.results import files
 from qnoise.sampling.experiment import open_stream
 from qnoise.settings import DEFAULT_TOLERANCE, Settings

@@ -29,12 +29,12 @@ from qnoise.hardware.planning.planner import Planner
 from qnoise.hardware.rehearsal.noise import Faults
 from qnoise.hardware.rehearsal.runner import Rehearsal, check_size
 from qnoise.model import Model
-from qnoise.noise.streams import SHOTS, Stream
+from qnoise.physics.noise.streams import SHOTS, Stream
 from qnoise.results import files
 from qnoise.results.result import Result, write_result
 from qnoise.settings import RULES, Settings
 
-Progress = Callable[[int, int], None]
+ProgressCallback = Callable[[int, int], None]
 
 _DECLINED = "Nothing was submitted. To accept the cost, answer y, or give --yes (in Python, yes=True)."
 
@@ -52,7 +52,7 @@ def run_on_device(
     overwrite: bool = False,
     wait: bool = True,
     confirm: Confirm,
-    progress: Progress,
+    progress: ProgressCallback,
 ) -> Result | None:
     """The result, or None if `wait` is off. Nothing is written or sent before `confirm` agrees."""
     if out:
@@ -99,7 +99,7 @@ def resume(
     max_qpu_seconds: float | None = None,
     wait: bool = True,
     confirm: Confirm,
-    progress: Progress,
+    progress: ProgressCallback,
 ) -> Result | None:
     """Collect what has finished, submit what is missing, and wait for the rest if asked to."""
     if max_qpu_seconds is not None:
@@ -189,12 +189,12 @@ def _warn(text: str) -> None:
     warnings.warn(text, QnoiseWarning, stacklevel=3)
 
 
-def _report_progress(journal: Journal, progress: Progress, begun: int = 0) -> None:
+def _report_progress(journal: Journal, progress: ProgressCallback, begun: int = 0) -> None:
     total = sum(len(job.pieces) for job in journal.plan.jobs)
     progress(total + begun - sum(len(job.pieces) for job in journal.unfinished), total)
 
 
-def run_here(journal: Journal, device: Device, progress: Progress) -> None:
+def run_here(journal: Journal, device: Device, progress: ProgressCallback) -> None:
     jobs, shots = journal.plan.jobs, journal.plan.shots
     settings, suppression = Settings.from_dict(journal.plan.settings), _suppression(journal)
     runner: Rehearsal | BackendRunner = BackendRunner(device.backend, suppression)

@@ -1,1 +1,1 @@
-"""The intermediate representation: gates, the circuits made of them, and their angles."""
+"""The intermediate representation: gates, circuits and their angles, and the Program that they make up."""

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qnoise.arrays import Indices, Reals
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.processes import Process
-from qnoise.noise.streams import INITIAL_STATE, Stream
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.streams import INITIAL_STATE, Stream
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from qnoise.arrays import Reals
 from qnoise.ir.angles import AngleMap
-from qnoise.ir.circuit import Circuit, Coupling, Layer, Window, flip_probability
+from qnoise.ir.circuit import Circuit, Layer, NoiseCoupling, TimeWindow, flip_probability
 from qnoise.ir.formula import Formula
 
 # Ends of windows closer than this share of the whole span are the same instant.
@@ -18,7 +18,7 @@ SAME_INSTANT = 1e-13
 
 def assemble(formula: Formula, circuits: Sequence[Circuit]) -> tuple[tuple[Circuit, ...], AngleMap]:
     """Layers that take the same noise share their columns, within a circuit and across circuits."""
-    offsets: dict[tuple[Coupling, tuple[Window, ...]], int] = {}
+    offsets: dict[tuple[NoiseCoupling, tuple[TimeWindow, ...]], int] = {}
     columns = formula.preparation.angles.shape[1]
     assembled = []
     for circuit in circuits:
@@ -51,9 +51,12 @@ def assemble(formula: Formula, circuits: Sequence[Circuit]) -> tuple[tuple[Circu
 
 
 def _matrix(
-    offsets: dict[tuple[Coupling, tuple[Window, ...]], int], grid: Reals, slack: float, shape: tuple[int, int]
+    offsets: dict[tuple[NoiseCoupling, tuple[TimeWindow, ...]], int],
+    grid: Reals,
+    slack: float,
+    shape: tuple[int, int],
 ) -> csr_array:
-    uses: dict[Coupling, list[tuple[float, ...]]] = {}
+    uses: dict[NoiseCoupling, list[tuple[float, ...]]] = {}
     for (coupling, windows), offset in offsets.items():
         uses.setdefault(coupling, []).extend((offset, *window) for window in windows)
     matrix = csr_array(shape)

@@ -8,12 +8,12 @@ import numpy as np
 
 from qnoise.arrays import Indices, Reals
 from qnoise.ir.gates import Block, Gate
-from qnoise.noise.processes import Process
-from qnoise.physics.modulation import window_variance
+from qnoise.physics.noise.modulation import window_variance
+from qnoise.physics.noise.processes import Process
 
 
 @dataclass(frozen=True, eq=False)
-class Coupling:
+class NoiseCoupling:
     """A sampled block. Entry e adds weights[e] · ∫Z dt of source sources[e] to column columns[e]."""
 
     block: Block
@@ -26,14 +26,14 @@ class Coupling:
     @classmethod
     def of(
         cls, gates: Sequence[Gate], rows: Sequence[Mapping[int, float]], flips: tuple[int, ...] = ()
-    ) -> "Coupling":
+    ) -> "NoiseCoupling":
         """`rows[column][source]` is a weight."""
         entries = [(column, *entry) for column, row in enumerate(rows) for entry in row.items()]
         columns, sources, weights = map(np.array, zip(*entries, strict=True))
         return cls(Block(tuple(gates)), columns, sources, weights.astype(float), flips)
 
 
-class Window(NamedTuple):
+class TimeWindow(NamedTuple):
     """scale · ∫Z dt from start to stop."""
 
     start: float
@@ -47,8 +47,8 @@ class Layer(NamedTuple):
     block: Block
     offset: int = 0
     """The block's first column in the angle table."""
-    coupling: Coupling | None = None
-    windows: tuple[Window, ...] = ()
+    coupling: NoiseCoupling | None = None
+    windows: tuple[TimeWindow, ...] = ()
 
     def gates(self) -> Iterator[Gate]:
         """The block's gates, with columns counted from the start of the angle table."""

@@ -10,9 +10,9 @@ from qnoise.checks import at
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.model import Model
 from qnoise.model.overrides import override
+from qnoise.model.reading.document import locate, model_arguments, read_document
+from qnoise.model.text import is_unicode, read_text
 from qnoise.physics import limits
-from qnoise.reading.document import locate, model_arguments, read_document
-from qnoise.text import is_unicode, read_text
 
 ModelLike = Model | str | Path
 

@@ -18,27 +18,33 @@ from qnoise.arrays import Reals
 from qnoise.checks import at, flag, is_list, is_word, read_only, shown
 from qnoise.errors import InputError
 from qnoise.model import stored
-from qnoise.model.components import read_drive, read_jump, read_observables, read_pulses
+from qnoise.model.reading.baths import read_baths
+from qnoise.model.reading.channels import listed_operators, read_channels
+from qnoise.model.reading.components import (
+    bright_state,
+    read_dipoles,
+    read_drive,
+    read_jump,
+    read_observables,
+    read_pulses,
+)
+from qnoise.model.reading.inference import infer_system
+from qnoise.model.reading.operators import SystemReader, read_hamiltonian
+from qnoise.model.reading.parameters import with_parameters, with_stop
+from qnoise.model.reading.sources import refuse_time_dependent
+from qnoise.model.reading.states import read_state
+from qnoise.model.reading.times import read_times
+from qnoise.model.reading.units import Units
 from qnoise.model.summary import summary
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
 from qnoise.physics.grid import cut_into_steps
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath, Drive, Jump, Noise, OperatorLike, Pulse, Quantity
 from qnoise.physics.paulis import PauliSum
 from qnoise.physics.states import State
-from qnoise.reading.baths import read_baths
-from qnoise.reading.channels import listed_operators, read_channels
-from qnoise.reading.dipoles import bright_state, read_dipoles
-from qnoise.reading.inference import infer_system
-from qnoise.reading.operators import System, read_hamiltonian
-from qnoise.reading.parameters import with_parameters, with_stop
-from qnoise.reading.sources import refuse_time_dependent
-from qnoise.reading.states import read_state
-from qnoise.reading.times import read_times
-from qnoise.reading.units import Units
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -132,7 +138,7 @@ class Model:
             refuse_time_dependent(hamiltonian)
         if levels is None and qubits is None:
             parts = [*noise, *baths, *jumps, *drives, *pulses]
-            system = System(
+            system = SystemReader(
                 *infer_system(_operators(scale, hamiltonian, parts, observables), initial, scale), scale
             )
         else:
@@ -278,12 +284,12 @@ def _operators(units: Units, hamiltonian: Any, parts: list[Any], observables: An
         yield from observables.values()
 
 
-def _system(levels: Any, qubits: Any, units: Units) -> System:
+def _system(levels: Any, qubits: Any, units: Units) -> SystemReader:
     if levels is not None and qubits is not None:
         raise InputError(f"found both levels = {shown(levels)} and qubits = {shown(qubits)}. Keep one.")
     kind, size, least = ("levels", levels, 2) if qubits is None else ("qubits", qubits, 1)
     with at(kind):
-        return System(kind, units.whole(size, least), units)
+        return SystemReader(kind, units.whole(size, least), units)
 
 
 def _name(name: object) -> str:

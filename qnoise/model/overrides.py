@@ -7,11 +7,11 @@ from typing import Any
 
 from qnoise.checks import at, shown, suggestion
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.expressions.syntax import tokenize
-from qnoise.expressions.unit_names import SECONDS, split_kelvin, split_unit, unit_named, units_written
-from qnoise.reading.document import TABLES
-from qnoise.reading.parameters import names_in, with_parameters
-from qnoise.reading.units import Units
+from qnoise.model.expressions.syntax import tokenize
+from qnoise.model.expressions.unit_names import SECONDS, split_kelvin, split_unit, unit_named, units_written
+from qnoise.model.reading.document import TABLES
+from qnoise.model.reading.parameters import names_in, with_parameters
+from qnoise.model.reading.units import Units
 
 Document = dict[str, Any]
 

@@ -14,23 +14,23 @@ import numpy as np
 
 from qnoise.checks import at, read_only, whole_number
 from qnoise.errors import InputError
-from qnoise.noise.processes import Process
-from qnoise.noise.recorded import RecordedNoise
-from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.model.reading.baths import on_operator
+from qnoise.model.reading.channels import read_process
+from qnoise.model.reading.components import read_dipoles
+from qnoise.model.reading.operators import SystemReader
+from qnoise.model.reading.times import read_times
+from qnoise.model.reading.units import Units
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
+from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.recorded import RecordedNoise
+from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath, Drive, Jump, Pulse
 from qnoise.physics.paulis import PauliString, PauliSum, label
 from qnoise.physics.states import MixedState, ProductState, PureState, State
-from qnoise.reading.baths import on_operator
-from qnoise.reading.channels import read_process
-from qnoise.reading.dipoles import read_dipoles
-from qnoise.reading.operators import System
-from qnoise.reading.times import read_times
-from qnoise.reading.units import Units
 
 if TYPE_CHECKING:
     from qnoise.model.model import Model
@@ -114,7 +114,7 @@ def from_dict(data: Mapping[str, Any]) -> dict[str, Any]:
 
 def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
     kind = "levels" if data["qubits"] is None else "qubits"
-    system = System(kind, whole_number(data[kind], 1), _BARE)
+    system = SystemReader(kind, whole_number(data[kind], 1), _BARE)
     operator = _operator_reader(system)
     start = _BARE.real(data["start"])
     times = read_times(_BARE, data["times"], start)
@@ -166,7 +166,7 @@ def _complexes(pairs: Any, *shape: int) -> np.ndarray:
     return _reals(pairs).view(complex).reshape(shape)
 
 
-def _operator_reader(system: System) -> Callable[[Mapping[str, Any]], Operator]:
+def _operator_reader(system: SystemReader) -> Callable[[Mapping[str, Any]], Operator]:
     matrices: dict[tuple, Operator] = {}  # site noise and the default observables share theirs
 
     def read(data: Mapping[str, Any]) -> Operator:
@@ -184,7 +184,7 @@ def _operator_reader(system: System) -> Callable[[Mapping[str, Any]], Operator]:
     return read
 
 
-def _string(system: System, text: str) -> PauliString:
+def _string(system: SystemReader, text: str) -> PauliString:
     letters = {} if text == "I" else {int(factor[1:]): factor[0] for factor in text.split()}
     if not all(0 <= qubit < system.size and letter in "XYZ" for qubit, letter in letters.items()):
         raise ValueError(f"no such Pauli string: {text[:50]}")
@@ -210,7 +210,7 @@ def _amplitude(data: Mapping[str, Any]) -> Amplitude:
     return Amplitude(str(data["source"]), _reals(data["breaks"]), coefficients, _reals(data["knots"]))
 
 
-def _state(system: System, data: Mapping[str, Any]) -> State:
+def _state(system: SystemReader, data: Mapping[str, Any]) -> State:
     if "qubits" in data:
         return ProductState(_complexes(data["qubits"], system.size, 2))
     if "vector" in data:

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnoise.noise.processes import Process
-from qnoise.noise.recorded import RecordedNoise
-from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.model.reading.units import Units
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
+from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.recorded import RecordedNoise
+from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath
 from qnoise.physics.paulis import PauliSum, label
 from qnoise.physics.states import LABELS, MixedState, ProductState, State
-from qnoise.reading.units import Units
 
 if TYPE_CHECKING:
     from qnoise.model.model import Model

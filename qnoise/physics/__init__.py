@@ -1,1 +1,1 @@
-"""What a model is made of: operators, states, amplitudes and times, with no notion of input."""
+"""What a model is made of: operators, states, noise, baths and times, with no notion of input."""

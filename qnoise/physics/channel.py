@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qnoise.noise.processes import Process
+from qnoise.physics.noise.processes import Process
 from qnoise.physics.operators import Operator
 
 

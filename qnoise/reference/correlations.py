@@ -3,9 +3,9 @@
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoise, TelegraphNoise
-from qnoise.noise.spectrum import SpectrumNoise
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
+from qnoise.physics.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoise, TelegraphNoise
+from qnoise.physics.noise.spectrum import SpectrumNoise
 
 
 def exponentials(process: Process, span: float) -> tuple[Reals, Complexes]:

@@ -15,7 +15,7 @@ from qnoise.physics.amplitude import activity, any_on
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, System, row_norm
 
-Term = tuple[Matrix, Callable[[Any], Any]]
+DrivenTerm = tuple[Matrix, Callable[[Any], Any]]
 """An operator and its amplitude as a function of time."""
 
 _OPTIONS = {"method": "vern7", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "normalize_output": False}
@@ -79,8 +79,8 @@ def evolve(
     state: Complexes,
     budget: Budget,
     grid: Reals,
-    terms: Sequence[Term] = (),
-    varying: Sequence[Term] = (),
+    terms: Sequence[DrivenTerm] = (),
+    varying: Sequence[DrivenTerm] = (),
 ) -> Iterator[Complexes]:
     """The solution of y' = (generator + Σ amplitude(t)·lift(operator)) y at each output time.
 
@@ -110,12 +110,12 @@ def evolve(
             yield state
 
 
-def count_paths(terms: Sequence[Term], time: float) -> int:
+def count_paths(terms: Sequence[DrivenTerm], time: float) -> int:
     return max((np.size(amplitude(time)) for _, amplitude in terms), default=1)
 
 
 def _path_stepper(
-    generator: Matrix, terms: Sequence[Term], grid: Reals, budget: Budget, paths: int
+    generator: Matrix, terms: Sequence[DrivenTerm], grid: Reals, budget: Budget, paths: int
 ) -> Callable[[Complexes, float, float], Complexes]:
     """All paths at once, which QuTiP's scalar coefficients cannot do."""
     from scipy.integrate import DOP853
@@ -178,7 +178,7 @@ def _stepper(
 
 
 def _integrator(
-    generator: Matrix, terms: Sequence[Term], start: float, span: float
+    generator: Matrix, terms: Sequence[DrivenTerm], start: float, span: float
 ) -> Callable[[Complexes, float, float], Complexes]:
     import qutip
 

@@ -16,12 +16,20 @@ from scipy import sparse
 
 from qnoise.arrays import Reals
 from qnoise.model import Model
-from qnoise.noise.recorded import RecordedNoise
+from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.reference.correlations import exponentials
 from qnoise.reference.evolution import Budget, NotApplicable, evolve, stops
 from qnoise.reference.hierarchy import NotConverged, independent
 from qnoise.reference.subspace import TooLarge
-from qnoise.reference.system import Matrix, System, commutator, identity, liouvillian, row_norm, stack_columns
+from qnoise.reference.system import (
+    Matrix,
+    System,
+    hamiltonian_superoperator,
+    identity,
+    liouvillian,
+    row_norm,
+    stack_columns,
+)
 
 # Errors are in units of an observable's size.
 GOAL_TIMES_WORK = 3e6
@@ -111,14 +119,19 @@ def at_depth(system: System, couplings: Sequence[Coupling], depth: int, budget: 
 
     generator = liouvillian(system.hamiltonian, [*system.jumps, *system.white_jumps()])
     for coupling in couplings:
-        generator += coupling.white / 2 * commutator(coupling.operator) @ commutator(coupling.operator)
+        generator += (
+            coupling.white
+            / 2
+            * hamiltonian_superoperator(coupling.operator)
+            @ hamiltonian_superoperator(coupling.operator)
+        )
     if exponents:
         own = qutip.Qobj(generator, dims=[[[system.dimension]] * 2] * 2)
         generator = Matrix(HEOMSolver(own, Bath(exponents), depth).rhs(0).to("csr").data_as("csr_matrix"))
         generator.eliminate_zeros()
 
     def on_tiers(operator: Matrix) -> Matrix:
-        return sparse.kron(identity(tiers), commutator(operator), format="csr")
+        return sparse.kron(identity(tiers), hamiltonian_superoperator(operator), format="csr")
 
     start = np.zeros(tiers * square, dtype=complex)
     start[:square] = stack_columns(system.density_matrix())

@@ -17,17 +17,17 @@ import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Reals
-from qnoise.noise.processes import Process
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
+from qnoise.physics.noise.processes import Process
 from qnoise.reference.correlations import exponentials
-from qnoise.reference.evolution import Budget, Term, count_paths, evolve
+from qnoise.reference.evolution import Budget, DrivenTerm, count_paths, evolve
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import (
     Matrix,
     System,
     combination,
-    commutator,
+    hamiltonian_superoperator,
     identity,
     liouvillian,
     stack_columns,
@@ -54,7 +54,7 @@ class _Mode:
 
 
 def exact_mean(
-    system: System, budget: Budget, grid: Reals, terms: Sequence[Term] = ()
+    system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenTerm] = ()
 ) -> tuple[Reals, float]:
     """The observables at the output times, and the absolute error that the last depth leaves in them."""
     operators, modes = _modes(system)
@@ -65,7 +65,7 @@ def exact_mean(
     square = system.dimension**2
     budget.fit(2 * system.dimension * system.hamiltonian.nnz + 8 * square + sum(j.nnz**2 for j in jumps))
     base = liouvillian(system.hamiltonian, jumps)
-    couplings = [(commutator(operator), envelope) for operator, envelope in operators]
+    couplings = [(hamiltonian_superoperator(operator), envelope) for operator, envelope in operators]
     solve = partial(_at_depth, system, base, varying, couplings, modes, budget, grid, terms)
     # Two-valued modes alone are exhausted at a finite depth.
     deepest = len(modes) if all(mode.two_valued for mode in modes) else np.inf
@@ -91,7 +91,7 @@ def exact_mean(
     return values, 0.0
 
 
-def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[Term]) -> Reals:
+def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenTerm]) -> Reals:
     states = evolve(
         system, -1j * system.hamiltonian, lambda h: -1j * h, system.vectors[0], budget, grid, terms
     )
@@ -104,12 +104,12 @@ def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[Term]) 
 def _at_depth(
     system: System,
     base: Matrix,
-    varying: Sequence[Term],
+    varying: Sequence[DrivenTerm],
     couplings: Sequence[tuple[Matrix, Amplitude | None]],
     modes: Sequence[_Mode],
     budget: Budget,
     grid: Reals,
-    terms: Sequence[Term],
+    terms: Sequence[DrivenTerm],
     depth: int,
 ) -> Reals:
     square = system.dimension**2
@@ -144,7 +144,16 @@ def _at_depth(
     start = np.zeros(tiers * square, dtype=complex)
     start[:square] = stack_columns(system.density_matrix())
     readout = system.readout()
-    states = evolve(system, generator, lambda h: on_tiers(commutator(h)), start, budget, grid, terms, varying)
+    states = evolve(
+        system,
+        generator,
+        lambda h: on_tiers(hamiltonian_superoperator(h)),
+        start,
+        budget,
+        grid,
+        terms,
+        varying,
+    )
     return np.array([(readout @ state[:square].reshape(square, -1).mean(axis=1)).real for state in states])
 
 

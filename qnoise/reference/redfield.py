@@ -13,12 +13,19 @@ from scipy.linalg import expm
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError, RunError
-from qnoise.noise.processes import StaticNoise
-from qnoise.noise.recorded import RecordedNoise
+from qnoise.physics.noise.processes import StaticNoise
+from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.physics.operators import bracket
 from qnoise.reference.correlations import exponentials, half_transform
 from qnoise.reference.evolution import Budget, evolve
-from qnoise.reference.system import Matrix, System, commutator, liouvillian, row_norm, stack_columns
+from qnoise.reference.system import (
+    Matrix,
+    System,
+    hamiltonian_superoperator,
+    liouvillian,
+    row_norm,
+    stack_columns,
+)
 
 NEGATIVE = -1e-7
 """An eigenvalue below this is not an error of integration."""
@@ -44,7 +51,7 @@ def redfield_dissipator(system: System, channels: Sequence[int]) -> Matrix:
         if process.kind != "white":
             response = half_transform(process, energies[:, None] - energies)
             memory = memory + basis @ (response * (basis.conj().T @ operator @ basis)) @ basis.conj().T
-        total = total + commutator(operator) @ commutator(memory)
+        total = total + hamiltonian_superoperator(operator) @ hamiltonian_superoperator(memory)
     return total
 
 
@@ -53,7 +60,9 @@ def redfield_states(system: System, budget: Budget, grid: Reals) -> Iterator[Com
     budget.fit(2 * size**2 * (size + sum(matrix.nnz for matrix in system.channels)))
     generator = liouvillian(system.hamiltonian, system.jumps)
     generator = generator + redfield_dissipator(system, range(len(system.channels)))
-    for state in evolve(system, generator, commutator, stack_columns(system.density_matrix()), budget, grid):
+    for state in evolve(
+        system, generator, hamiltonian_superoperator, stack_columns(system.density_matrix()), budget, grid
+    ):
         yield state.reshape(size, size).T
 
 

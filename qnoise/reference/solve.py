@@ -13,8 +13,8 @@ from qnoise.arrays import Reals
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model
 from qnoise.model.model import envelopes
-from qnoise.noise.recorded import RecordedNoise
-from qnoise.physics.modulation import unmodulated
+from qnoise.physics.noise.modulation import unmodulated
+from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
@@ -23,7 +23,7 @@ from qnoise.reference.hierarchy import NotConverged, exact_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
-from qnoise.reference.wide import network_mean, quadratic_mean
+from qnoise.reference.wide.means import network_mean, quadratic_mean
 
 # At effort 1: some ten seconds of work, and a few hundred megabytes.
 _WORK = 1e10

@@ -10,7 +10,7 @@ from scipy import sparse
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
 from qnoise.reference.subspace import TooLarge, initial_states, reachable_states, restrict
 
 Matrix: TypeAlias = sparse.csr_array
@@ -156,7 +156,7 @@ def sandwich(left: Any, right: Any) -> Matrix:
     return Matrix(sparse.kron(Matrix(right.T), Matrix(left), format="csr"))
 
 
-def commutator(operator: Any) -> Matrix:
+def hamiltonian_superoperator(operator: Any) -> Matrix:
     """The superoperator ρ ↦ −i[operator, ρ]."""
     one = identity(operator.shape[0])
     return -1j * (sandwich(operator, one) - sandwich(one, operator))

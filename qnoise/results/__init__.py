@@ -1,1 +1,1 @@
-"""Statistics, results, run folders and plots."""
+"""Statistics, the result with its verdict, and its tables, plots and files."""

@@ -15,7 +15,7 @@ from qnoise.checks import read_only
 from qnoise.errors import InputError
 from qnoise.model import MixedState, Model, PureState
 from qnoise.model.model import replaced
-from qnoise.reading.units import Units
+from qnoise.model.reading.units import Units
 
 PADDING = 8
 """Points of the line shape for each that the time span resolves."""

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from qnoise.accuracy.baths.error import bath_error, bath_warning
 from qnoise.arrays import Reals
-from qnoise.baths.error import bath_error, bath_warning
 from qnoise.errors import QnoiseWarning
+from qnoise.ir.program import Bias
 from qnoise.model import Model
 from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
 from qnoise.results.absorption import is_response, line_notes, line_shape
 from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Curves, Result
-from qnoise.results.sample import Bias
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
-from qnoise.results.weights import weight_doubt
 from qnoise.settings import DEFAULT_TOLERANCE, Settings
+from qnoise.solvers.weights import weight_doubt
 
 _EFFORT_WHEN_ASKED = 10
 _NOTABLE_ACCURACY, _NOTABLE_WITH_BATHS = 1e-6, 1e-4

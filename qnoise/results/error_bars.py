@@ -13,9 +13,9 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import MixedState, Model
-from qnoise.noise.processes import TelegraphNoise
-from qnoise.noise.recorded import RecordedNoise
-from qnoise.physics.modulation import peak_rate, unmodulated
+from qnoise.physics.noise.modulation import peak_rate, unmodulated
+from qnoise.physics.noise.processes import TelegraphNoise
+from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.physics.operators import disc_bounds
 from qnoise.results.statistics import Statistics
 

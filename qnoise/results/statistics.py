@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.results.sample import Sample
+from qnoise.simulators.sample import Sample
 
 # A sum of squares that shrinks by more than this on centring has lost too many digits.
 _CANCELLATION = 1e-5

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from qnoise.arrays import Reals
+from qnoise.ir.program import Bias
 from qnoise.results.error_bars import RARE
-from qnoise.results.sample import Bias
 
 Status = Literal["agrees", "differs", "inconclusive"]
 

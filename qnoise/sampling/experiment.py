@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from qnoise.compiler import Program, compile_model
+from qnoise.compiler import compile_model
 from qnoise.compiler.optimization.selection import RoutedCost
 from qnoise.errors import InputError, RunError
+from qnoise.ir.program import Bias, Program
 from qnoise.model import Model
-from qnoise.noise.streams import Stream
-from qnoise.results.sample import Bias, Engine
+from qnoise.physics.noise.streams import Stream
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import measured_model
-from qnoise.sampling.repeated import Repeated
 from qnoise.sampling.stream import make_stream
 from qnoise.settings import SOLVERS, Settings
+from qnoise.simulators.sample import Engine, Repeated
 
 if TYPE_CHECKING:
     from qnoise.sampling.plan import Plan
-    from qnoise.solvers import Solver
+    from qnoise.solvers.engine import Solver
 
 
 _VALUES_PER_CHUNK = 2**23
@@ -125,10 +125,10 @@ def prepare(
     settings = settings.with_scramblings_of(stream.group)
     program, solver = None, None
     if settings.method in SOLVERS:
-        from qnoise import solvers
+        from qnoise.solvers.methods import prepare_solver
 
         options: dict[str, Any] = settings.solver_options() | {"superoperator": superoperator, "plan": plan}
-        solver = solvers.prepare(measured, stream, **options)
+        solver = prepare_solver(measured, stream, **options)
         engine: Engine = solver
         bias, is_random = solver.bias, solver.is_random
     else:

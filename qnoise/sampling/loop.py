@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
-from qnoise.compiler.program import describe
+from qnoise.ir.program import describe
 from qnoise.results.build import announced, build_result
 from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Result

@@ -7,8 +7,8 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.model import Model
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.streams import Stream
 
 MOST_VALUES = 10**8
 

@@ -18,19 +18,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qnoise.compiler import Program
 from qnoise.errors import InputError, RunError
 from qnoise.ir.angles import AngleMap, Mixture
 from qnoise.ir.circuit import Circuit, Layer, Readout
 from qnoise.ir.gates import Basis, Block, Gate
 from qnoise.ir.probe import Probe
+from qnoise.ir.program import Bias, Program
 from qnoise.model import Model
-from qnoise.noise.processes import PROCESSES
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.bath_noise import BathNoise
-from qnoise.physics.modulation import ModulatedNoise
+from qnoise.physics.noise.bath import BathNoise
+from qnoise.physics.noise.modulation import ModulatedNoise
+from qnoise.physics.noise.processes import PROCESSES
 from qnoise.results import files
-from qnoise.results.sample import Bias
 from qnoise.solvers.engine import SolverPlan
 
 Plan = Program | SolverPlan
@@ -94,7 +93,7 @@ def _schema() -> dict[str, _StoredClass]:
 
 
 def write_plan(path: Path, plan: Plan, model: Model) -> None:
-    writer = _Writer()
+    writer = _PlanWriter()
     writer.plain(plan)
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -121,7 +120,7 @@ def read_plan(path: Path, model: Model) -> Plan:
         raise InputError(f"{path} is damaged. Delete it, and `qnoise resume` makes it again.") from error
 
 
-class _Writer:
+class _PlanWriter:
     def __init__(self) -> None:
         self.objects: list[Any] = []
         self.arrays: list[np.ndarray] = []

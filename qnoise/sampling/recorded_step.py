@@ -6,7 +6,7 @@ from typing import Any
 
 from qnoise.compiler import compile_model
 from qnoise.model import Model
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.plan import Plan
 from qnoise.settings import Settings
@@ -18,10 +18,10 @@ def recorded_plans(
     """Plans that may be the one. Only its first trajectory can tell."""
     measured = measured_model(model, settings.density)
     if solver := details.get("solver"):
-        from qnoise import solvers
+        from qnoise.solvers.methods import prepare_solver
 
         given = replace(settings, step=solver["step"] or 1.0, tolerance=None, scheme=solver["scheme"])
-        yield solvers.prepare(measured, Stream(0), **given.solver_options(), superoperator=superoperator).plan
+        yield prepare_solver(measured, Stream(0), **given.solver_options(), superoperator=superoperator).plan
     elif compiled := details.get("compiled"):
         options = settings.compiler_options() | {"formula": compiled["formula"]}
         if compiled["encoding"] != "qubits":

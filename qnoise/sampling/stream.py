@@ -4,7 +4,7 @@ import numpy as np
 
 from qnoise.errors import InputError
 from qnoise.model import Model
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 
 FEWEST_SCRAMBLINGS = 16
 """Error bars come from the scatter between scramblings, and fewer would make them too uncertain."""

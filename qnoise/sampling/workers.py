@@ -76,7 +76,7 @@ def _in_threads(batches: Batches, first: int, threads: int) -> Generator[Statist
 
 
 @dataclass(frozen=True)
-class _Pool:
+class _WorkerPool:
     submit: Callable[..., Any]
     slots: Callable[[], int]
     wait: Callable[[Any], Any] = Future.result
@@ -121,7 +121,7 @@ def _task(code: str, parcel: bytes, starts: range) -> tuple[list[Statistics], fl
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[_Pool]:
+def _processes(count: int) -> Iterator[_WorkerPool]:
     # Unlike multiprocessing, loky needs no __main__ guard in the user's script.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
@@ -129,7 +129,7 @@ def _processes(count: int) -> Iterator[_Pool]:
         count, initializer=_follow_parent, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_LIMITS, "1")
     )
     try:
-        yield _Pool(executor.submit, lambda: count)
+        yield _WorkerPool(executor.submit, lambda: count)
     except BrokenProcessPool as error:
         raise RunError("A worker process died, perhaps for lack of memory. Use fewer --workers.") from error
     finally:
@@ -150,7 +150,7 @@ def _follow_parent(parent: int) -> None:
 
 
 @contextmanager
-def _cluster(scheduler: Any) -> Iterator[_Pool]:
+def _cluster(scheduler: Any) -> Iterator[_WorkerPool]:
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:
@@ -161,7 +161,7 @@ def _cluster(scheduler: Any) -> Iterator[_Pool]:
         raise InputError(f"scheduler is {scheduler!r}; give an address or a distributed.Client.")
     try:
         _await_worker(client)
-        yield _Pool(
+        yield _WorkerPool(
             partial(client.submit, pure=False),
             lambda: max(sum(client.nthreads().values()), 1),
             partial(_cluster_result, client),

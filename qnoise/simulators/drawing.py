@@ -4,7 +4,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.lanes.vectors import helper, kernel
-from qnoise.noise.binomial import Words, binomial
+from qnoise.physics.noise.binomial import Words, binomial
 
 RESOLUTION = 2.0**-44
 

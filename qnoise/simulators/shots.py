@@ -6,8 +6,8 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.ir.gates import Basis
-from qnoise.noise.streams import SHOTS, Stream
-from qnoise.results.sample import Sample
+from qnoise.physics.noise.streams import SHOTS, Stream
+from qnoise.simulators.sample import Sample
 
 
 def measure(

@@ -12,14 +12,14 @@ from qnoise.accuracy.mean import power_work
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import StepSearch
 from qnoise.arrays import Complexes, Reals
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.processes import WhiteNoise
-from qnoise.noise.streams import Stream
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.processes import WhiteNoise
+from qnoise.physics.noise.streams import Stream
 from qnoise.reference.evolution import Budget, evolve, stops
 from qnoise.reference.subspace import TooLarge
-from qnoise.reference.system import Matrix, commutator, stack_columns
+from qnoise.reference.system import Matrix, hamiltonian_superoperator, stack_columns
 from qnoise.solvers.engine import chunk_size, initial_states
 from qnoise.solvers.equation import VALUES, Equation, Integrator, Paths, draw_paths
 from qnoise.solvers.sle import REDUCED
@@ -45,14 +45,14 @@ class SchemeSearch(StepSearch):
             whole_hamiltonian=equation.scheme == "propagator",
         )
         estimators = (
-            ExactBias(equation),
-            SharedPathBias(equation, resolution),
+            ExactSchemeBias(equation),
+            SharedPathSchemeBias(equation, resolution),
             CommutatorBias(resolution, equation.order),
         )
         super().__init__(resolution, estimators, equation.order, tolerance, step)
 
 
-class ExactBias:
+class ExactSchemeBias:
     """The scheme's mean over all paths against the master equation, without sampling."""
 
     method = "exact"
@@ -92,7 +92,7 @@ class ExactBias:
                 for each in range(done + first, done + last):
                     state = equation.mean_step(integrator.cell(each, no_noise)) @ state
             for pulse in pulses:
-                state = expm(commutator(system.pulses[pulse]).toarray()) @ state
+                state = expm(hamiltonian_superoperator(system.pulses[pulse]).toarray()) @ state
             states += [state] * len(readouts)
             done = point
         errors = (np.array(states) - truth).T
@@ -114,13 +114,15 @@ class ExactBias:
         start = stack_columns(system.density_matrix())
         try:
             varying = system.varying_dissipators(noise=False)
-            states = evolve(system, self._generator, commutator, start, budget, stops(system), (), varying)
+            states = evolve(
+                system, self._generator, hamiltonian_superoperator, start, budget, stops(system), (), varying
+            )
             return np.array(list(states))
         except TooLarge:
             raise Inapplicable from None
 
 
-class SharedPathBias(SharedPaths):
+class SharedPathSchemeBias(SharedPaths):
     def __init__(self, equation: Equation, resolution: Resolution) -> None:
         super().__init__(resolution, equation.order, equation.is_random)
         self._equation = equation

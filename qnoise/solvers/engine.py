@@ -7,10 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError, RunError
+from qnoise.ir.program import Bias
 from qnoise.model import Model
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.streams import INITIAL_STATE, Stream
-from qnoise.results.sample import Bias, Sample
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.streams import INITIAL_STATE, Stream
+from qnoise.simulators.sample import Sample
 from qnoise.solvers.equation import VALUES, Equation, Integrator, draw_paths
 
 _CHUNK_NUMBERS = 2**25

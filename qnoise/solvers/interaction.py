@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from qnoise.arrays import Complexes, Reals
 from qnoise.model.model import replaced
 from qnoise.physics.propagator import Propagator
-from qnoise.reference.system import Matrix, System, commutator, liouvillian
+from qnoise.reference.system import Matrix, System, hamiltonian_superoperator, liouvillian
 from qnoise.solvers.equation import Cell, Equation
 from qnoise.solvers.maps import Couplings, commute
 
@@ -68,7 +68,7 @@ class Interaction(Equation):
         inner = self.inner.mean_generator
         if inner is None or not self._is_white:
             return None
-        return inner + self._dephasing() + commutator(self.system.hamiltonian)
+        return inner + self._dephasing() + hamiltonian_superoperator(self.system.hamiltonian)
 
     def mean_step(self, cell: Cell) -> Complexes:
         early, late = (np.kron(half.conj(), half) for half in self._halves(cell))

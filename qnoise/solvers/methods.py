@@ -10,8 +10,8 @@ from qnoise.accuracy.search import quickest
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
 from qnoise.model.model import envelopes
-from qnoise.noise.streams import Stream
 from qnoise.physics import propagator
+from qnoise.physics.noise.streams import Stream
 from qnoise.reference.frame import rotating_frame
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
@@ -37,7 +37,7 @@ _SLOW_STEPS = 20_000
 _FIRST_ORDER = ("euler", "milstein")
 
 
-def prepare(
+def prepare_solver(
     model: Model,
     stream: Stream,
     *,

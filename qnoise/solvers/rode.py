@@ -7,7 +7,7 @@ misjudge noise that is faster than the step, and cost an order for noise as roug
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.reference.system import Matrix, System, commutator, row_norm
+from qnoise.reference.system import Matrix, System, hamiltonian_superoperator, row_norm
 from qnoise.solvers.equation import Cell, Equation
 from qnoise.solvers.maps import Couplings, Drift, Map, exponential
 
@@ -41,7 +41,7 @@ class RandomHamiltonian(Equation):
 
     @property
     def mean_generator(self) -> Matrix | None:
-        return None if self.processes else commutator(self.system.hamiltonian)
+        return None if self.processes else hamiltonian_superoperator(self.system.hamiltonian)
 
     def mean_step(self, cell: Cell) -> Complexes:
         still = cell._replace(noise=np.empty((0, 1)), noise_ends=np.empty((0, 2, 1)))

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.linalg import expm
 
 from qnoise.arrays import Complexes, Indices, Reals
-from qnoise.noise.processes import WhiteNoise
+from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.reference.redfield import redfield_dissipator
 from qnoise.reference.system import (
     Matrix,
     System,
-    commutator,
+    hamiltonian_superoperator,
     identity,
     liouvillian,
     row_norm,
@@ -64,8 +64,8 @@ class Liouville(Equation):
             constant = constant + superoperator
         self._constant = constant
         varying = [matrix for matrix, _ in system.varying_dissipators(noise=False)]
-        self._drift = Drift(constant, [*map(commutator, system.drives), *varying])
-        self._commutators = [commutator(each) for each in system.channels]
+        self._drift = Drift(constant, [*map(hamiltonian_superoperator, system.drives), *varying])
+        self._commutators = [hamiltonian_superoperator(each) for each in system.channels]
         self._noise = Couplings([self._commutators[index] for index in self._sampled])
         self._on_kets = Couplings([-1j * system.channels[index] for index in self._sampled])
         self._readout = system.readout()
@@ -78,7 +78,7 @@ class Liouville(Equation):
         return np.repeat(stack_columns(self.system.density_matrix())[:, None], len(uniforms), axis=1)
 
     def lift(self, operator: Matrix) -> Matrix:
-        return commutator(operator)
+        return hamiltonian_superoperator(operator)
 
     def step(self, states: Complexes, cell: Cell) -> Complexes:
         # Equal steps differ in their last digits, and should share a propagator all the same.

@@ -11,11 +11,11 @@ from itertools import combinations, product
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.noise.processes import WhiteNoise
+from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.reference.system import Matrix, System, liouvillian
-from qnoise.results.weights import NORM, NORM_SQUARED, TAIL, TAIL_SPREADING
 from qnoise.solvers.equation import Cell, Equation, overlap
 from qnoise.solvers.maps import Couplings, Drift, commute, packed
+from qnoise.solvers.weights import NORM, NORM_SQUARED, TAIL, TAIL_SPREADING
 
 
 class Schroedinger(Equation):

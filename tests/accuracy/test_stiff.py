@@ -9,11 +9,12 @@ from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
 import qnoise as qn
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.reference import solve_reference
 from qnoise.reference.frame import rotating_frame
 from qnoise.simulators.native import NativeEngine
-from qnoise.solvers import Solver, prepare
+from qnoise.solvers.engine import Solver
+from qnoise.solvers.methods import prepare_solver
 from tests.accuracy.stiff_models import TRAITS, stiff_model
 from tests.command import table
 
@@ -127,7 +128,7 @@ def test_the_rotating_frame_changes_no_curve(number):
     )
     framed = rotating_frame(model)
     assert max(abs(value) for string, value in framed.hamiltonian.terms.items() if string) < 1
-    found, plain = (prepare(each, Stream(0), method="sle", step=0.1) for each in (framed, model))
+    found, plain = (prepare_solver(each, Stream(0), method="sle", step=0.1) for each in (framed, model))
     np.testing.assert_allclose(found.sample(0, 3, 1).values, plain.sample(0, 3, 1).values, atol=1e-8)
 
 
@@ -159,7 +160,7 @@ def test_a_bias_stays_within_the_range_of_its_observable(route):
         "1e6*X0", noise, initial=["0"], times=[10], observables={"n": "N0", "big": "3*X0 + 4*Z0"}
     )
     bias = (
-        prepare(model, Stream(0), step=1, **route) if "method" in route else qn.compile(model, step=1)
+        prepare_solver(model, Stream(0), step=1, **route) if "method" in route else qn.compile(model, step=1)
     ).bias
     assert np.all(bias.values <= [1, 10 + 1e-12]) and bias.values.min() > 0.1
 

@@ -7,8 +7,8 @@ from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 
 import qnoise as qn
-from qnoise.compiler.emit.feedback import Conditional, Controller, count_conditionals
-from qnoise.noise.streams import Stream
+from qnoise.ir.emit.feedback import Conditional, Controller, count_conditionals
+from qnoise.physics.noise.streams import Stream
 from qnoise.simulators.aer import conditions, engine
 from qnoise.simulators.native import NativeEngine
 from tests.baths.helpers import case, excess, run, table

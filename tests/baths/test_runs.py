@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qnoise as qn
-from qnoise.baths.error import bath_error
+from qnoise.accuracy.baths.error import bath_error
 from qnoise.reference import solve_reference
 from tests.baths.helpers import case, excess, run, table
 from tests.command import ROOT, command

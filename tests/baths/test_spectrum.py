@@ -3,10 +3,10 @@ import pytest
 from scipy.integrate import quad
 
 import qnoise as qn
-from qnoise.baths import lines
-from qnoise.baths.error import bath_error
-from qnoise.baths.fit import fit_baths
-from qnoise.physics.bath_noise import BathNoise
+from qnoise.accuracy.baths import lines
+from qnoise.accuracy.baths.error import bath_error
+from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.physics.noise.bath import BathNoise
 from tests.baths.helpers import UNITS, case
 
 

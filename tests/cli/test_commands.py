@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import qnoise as qn
-from qnoise import examples
-from qnoise.api import runs
+from qnoise import api as runs
+from qnoise.model import examples
 from tests.command import QUICK, command
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from qiskit.quantum_info import Statevector
 
 import qnoise as qn
-from qnoise.compiler.emit.circuits import columns_of
+from qnoise.ir.emit.circuits import columns_of
 
 
 def hermitian(rng, size):

@@ -10,7 +10,7 @@ from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.reference import solve_reference
 from qnoise.simulators.native import NativeEngine
 from tests.compiler.models import chain, hermitian, random_model

@@ -14,13 +14,13 @@ from qnoise.compiler.formulas.named import arrangements, make_formula
 from qnoise.compiler.optimization.candidate import Candidate
 from qnoise.compiler.optimization.parity_ladder import parity_ladder
 from qnoise.compiler.optimization.sharpening import sharpened
-from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.ir.assembly import assemble
+from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.executor import Executor
 from qnoise.ir.gates import Block
 from qnoise.ir.space import Space
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.simulators.aer import AerEngine
 from tests.compiler.models import chain, random_model, values_in_qiskit
 

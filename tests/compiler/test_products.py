@@ -15,13 +15,13 @@ from scipy.stats import norm
 
 import qnoise as qn
 from qnoise.compiler import compile_model
-from qnoise.compiler.emit.circuits import CircuitBuilder
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
 from qnoise.compiler.formulas.terms import Evolution
 from qnoise.hardware.device.transpiling import transpile_for
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.streams import Stream
+from qnoise.ir.emit.circuits import CircuitBuilder
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.streams import Stream
 from tests.compiler.models import random_model, values_in_qiskit
 
 STEP = 0.35

@@ -5,15 +5,15 @@ import pytest
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from scipy.linalg import expm
 
-from qnoise.compiler.emit.circuits import CircuitBuilder
 from qnoise.compiler.encodings.one_hot import line_order
-from qnoise.compiler.synthesis.elementary import count_cx, elementary
 from qnoise.compiler.synthesis.givens import column_gates, network_gates
 from qnoise.compiler.synthesis.line import line_gates
-from qnoise.compiler.synthesis.paulis import Turn, commuting_rotations
 from qnoise.compiler.synthesis.states import prepare_excitation, prepare_register
 from qnoise.compiler.synthesis.unitary import unitary_gates
+from qnoise.ir.emit.circuits import CircuitBuilder
+from qnoise.ir.emit.elementary import count_cx, elementary
 from qnoise.ir.gates import Gate
+from qnoise.ir.rotations import Turn, commuting_rotations
 from tests.compiler.models import hermitian, state
 
 

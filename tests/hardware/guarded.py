@@ -24,8 +24,7 @@ for name in (
     "qnoise.hardware",
     "qnoise.reference",
     "qnoise.results.plot",
-    "qnoise.api.runs",
-    "qnoise.api.circuits",
+    "qnoise.api",
 ):
     importlib.import_module(name)
 

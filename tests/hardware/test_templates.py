@@ -6,10 +6,10 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
 
-from qnoise.compiler.emit.circuits import parameter_name
 from qnoise.errors import RunError
 from qnoise.hardware.device.device import Device
 from qnoise.hardware.device.templates import Template, check_angles, check_gates, measured_qubits
+from qnoise.ir.emit.circuits import parameter_name
 from tests.hardware.models import line_device
 
 

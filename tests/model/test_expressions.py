@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qnoise.errors import InputError
-from qnoise.expressions import evaluation as expressions
 from qnoise.model import Drive, Jump
+from qnoise.model.expressions import evaluation as expressions
+from qnoise.model.reading.units import Units
 from qnoise.physics import limits
-from qnoise.reading.units import Units
 from tests.model.helpers import PAULIS, build, dense, on_qubit, seeded
 
 ONE_QUBIT = {

@@ -11,9 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qnoise import examples
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.model import Model, load
+from qnoise.model import Model, examples, load
 from tests.model.helpers import seeded
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,7 +11,7 @@ import qnoise as qn
 from qnoise.cli import app
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import OU, Bath, Drive, Jump, Pulse, Spectrum, White
-from qnoise.solvers import SCHEMES
+from qnoise.solvers.methods import SCHEMES
 from tests.command import command
 from tests.model.helpers import build, seeded
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import qnoise as qn
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.expressions import sums
 from qnoise.model import Drive, Jump, Pulse, White
+from qnoise.model.expressions import sums
 from qnoise.physics import limits
 from tests.model.helpers import build, dense, seeded
 

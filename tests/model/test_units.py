@@ -4,7 +4,7 @@ from scipy import constants
 
 from qnoise.errors import InputError
 from qnoise.model import OU, Drive, Jump, Pulse, White
-from qnoise.reading.units import Units
+from qnoise.model.reading.units import Units
 from tests.model.helpers import build
 
 JOULES = {

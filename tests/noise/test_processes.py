@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.processes import OUIncrementNoise, OUNoise, StaticNoise, TelegraphNoise, WhiteNoise
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.processes import OUIncrementNoise, OUNoise, StaticNoise, TelegraphNoise, WhiteNoise
+from qnoise.physics.noise.streams import Stream
 
 GRID = np.array([0.5, 0.625, 1.0, 1.03125, 2.5])
 TAUS = [1e-5, 1e-2, 0.7, 2.6, 30.0, 1e4, 1e9, 1e18]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from qnoise.errors import InputError
-from qnoise.noise.paths import PathSampler
-from qnoise.noise.recorded import RecordedNoise
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.recorded import RecordedNoise
+from qnoise.physics.noise.streams import Stream
 
 
 def test_integrals_are_exact_across_samples_and_channels_keep_in_step():

@@ -8,9 +8,9 @@ from scipy import special, stats
 
 import qnoise as qn
 from qnoise.errors import InputError
-from qnoise.noise import sobol
-from qnoise.noise.processes import OUNoise, StaticNoise, TelegraphNoise, WhiteNoise
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise import sobol
+from qnoise.physics.noise.processes import OUNoise, StaticNoise, TelegraphNoise, WhiteNoise
+from qnoise.physics.noise.streams import Stream
 from qnoise.sampling.stream import FEWEST_SCRAMBLINGS, make_stream, transition_frequencies
 from qnoise.simulators.native import NativeEngine
 

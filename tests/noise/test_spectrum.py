@@ -4,8 +4,8 @@ from scipy.integrate import quad
 from scipy.special import sici
 
 from qnoise.errors import InputError
-from qnoise.noise.processes import OUNoise
-from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.physics.noise.processes import OUNoise
+from qnoise.physics.noise.spectrum import SpectrumNoise
 
 GRID = np.array([1.0, 1.1, 1.5, 3.0, 6.0])
 

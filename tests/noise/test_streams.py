@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import qnoise as qn
-from qnoise.noise.philox import philox
-from qnoise.noise.processes import OUNoise, StaticNoise, WhiteNoise
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.philox import philox
+from qnoise.physics.noise.processes import OUNoise, StaticNoise, WhiteNoise
+from qnoise.physics.noise.streams import Stream
 from qnoise.sampling.stream import make_stream
 
 GRID = np.linspace(0, 2, 11)

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 
 from qnoise import OU, Drive, Model, Pulse, Spectrum, Static
 from qnoise.errors import InputError
-from qnoise.noise.spectrum import SpectrumNoise
+from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.reference import solve_reference
 from qnoise.reference.correlations import half_transform
 from tests.reference.answers import case

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 import qnoise as qn
 from qnoise.results.error_bars import Randomness
-from qnoise.results.sample import Sample
 from qnoise.results.statistics import Statistics
+from qnoise.simulators.sample import Sample
 
 COUNT = 1000
 NATIVE = {"backend": "native", "seed": 1}

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qnoise.results.sample import Sample
 from qnoise.results.statistics import Statistics
+from qnoise.simulators.sample import Sample
 
 
 def streamed(values, cuts, group=1, keep=3):

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import qnoise as qn
+from qnoise.ir.program import Bias
 from qnoise.results.error_bars import Randomness
-from qnoise.results.sample import Bias, Sample
 from qnoise.results.statistics import Statistics
 from qnoise.results.verdict import Evidence, judge
+from qnoise.simulators.sample import Sample
 
 RUNS = 1000
 

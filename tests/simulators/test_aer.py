@@ -4,7 +4,7 @@ from scipy.special import j0
 
 import qnoise as qn
 from qnoise.compiler import compile_model
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.simulators.aer import AerEngine, engine
 from tests.compiler.models import chain, random_model, values_in_qiskit
 

@@ -10,16 +10,15 @@ from numpy.testing import assert_allclose
 from qiskit.quantum_info import DensityMatrix, Statevector
 from scipy.sparse import csr_array
 
-from qnoise.compiler.emit.circuits import columns_of
-from qnoise.compiler.program import Program
 from qnoise.errors import InputError
 from qnoise.ir.angles import AngleMap
 from qnoise.ir.circuit import Circuit, Layer, Readout
+from qnoise.ir.emit.circuits import columns_of
 from qnoise.ir.gates import Basis, Block, Gate
+from qnoise.ir.program import Bias, Program
 from qnoise.ir.space import Space
-from qnoise.noise.processes import WhiteNoise
-from qnoise.noise.streams import Stream
-from qnoise.results.sample import Bias
+from qnoise.physics.noise.processes import WhiteNoise
+from qnoise.physics.noise.streams import Stream
 from qnoise.simulators.native import NativeEngine
 
 COLUMNS = 8

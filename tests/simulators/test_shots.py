@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qnoise.noise.streams import SHOTS, Stream
+from qnoise.physics.noise.streams import SHOTS, Stream
 from qnoise.simulators.drawing import RESOLUTION
 from qnoise.simulators.shots import measure
 

@@ -5,9 +5,9 @@ import pytest
 
 import qnoise as qn
 from qnoise.errors import InputError, RunError
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.reference import solve_reference
-from qnoise.solvers import SCHEMES, prepare
+from qnoise.solvers.methods import SCHEMES, prepare_solver
 from tests.reference.answers import NAMES, case
 
 CONTINUOUS = {"hahn-echo", "kubo", "slow-ou-dimer", "spin-tumbling", "telegraph"}
@@ -30,12 +30,12 @@ def agrees(solver, answer, slack, trajectories=256):
 def test_each_case_passes_or_is_refused_with_a_method_that_fits(method, name):
     model, answer = case(name)
     if applies(method, name):
-        solver = prepare(model, Stream(1), method=method, tolerance=2e-3)
+        solver = prepare_solver(model, Stream(1), method=method, tolerance=2e-3)
         assert solver.bias.largest <= 2e-3
         assert agrees(solver, answer, 2e-3)
     else:
         with pytest.raises(InputError) as refusal:
-            prepare(model, Stream(1), method=method)
+            prepare_solver(model, Stream(1), method=method)
         advice = str(refusal.value).split("; use ")[1]
         assert all((other in advice) == applies(other, name) for other in SCHEMES)
 
@@ -43,7 +43,7 @@ def test_each_case_passes_or_is_refused_with_a_method_that_fits(method, name):
 def test_a_doubled_rate_fails():
     model, answer = case("haken-strobl")
     doubled = qn.Model(model.hamiltonian, qn.White("sites", rate=1), initial=0, times=model.times)
-    assert not agrees(prepare(doubled, Stream(1), method="sse"), answer, 2e-3)
+    assert not agrees(prepare_solver(doubled, Stream(1), method="sse"), answer, 2e-3)
 
 
 def busy_qubit(noise, **more):
@@ -92,7 +92,7 @@ MIXTURE = {
 )
 def test_every_scheme_and_kind_of_noise_meets_the_reference(physics, options):
     model = busy_qubit(**physics)
-    solver = prepare(model, Stream(2), tolerance=5e-3, **options)
+    solver = prepare_solver(model, Stream(2), tolerance=5e-3, **options)
     assert solver.bias.largest <= 5e-3
     assert agrees(solver, solve_reference(model).values, 5e-3, 2048)
 
@@ -103,7 +103,7 @@ def test_every_scheme_and_kind_of_noise_meets_the_reference(physics, options):
 )
 def test_the_exact_bias_is_what_sampling_finds(method, scheme, step):
     model = qn.Model("0.7*Z0 + Y0", **MARKOV, initial=["1"], times=[1, 2], observables=BLOCH)
-    solver = prepare(model, Stream(3), method=method, scheme=scheme, step=step)
+    solver = prepare_solver(model, Stream(3), method=method, scheme=scheme, step=step)
     errors = solver.sample(0, 40_000, 1).values - solve_reference(model).values[..., None]
     stderr = errors.std(axis=-1) / 200
     assert solver.bias.method == "exact"
@@ -115,7 +115,7 @@ def test_the_exact_bias_is_what_sampling_finds(method, scheme, step):
 def test_the_estimated_bias_bounds_the_true_one_closely(scheme):
     """Two recorded paths have an exact mean, so the true bias is known without scatter."""
     model = qn.Model("0.7*Z0", **RECORDED, initial=["1"], times=[1, 2], observables=BLOCH)
-    solver = prepare(model, Stream(3), method="rode", scheme=scheme)
+    solver = prepare_solver(model, Stream(3), method="rode", scheme=scheme)
     true = abs(solver.sample(0, 2, 1).values.mean(axis=-1) - solve_reference(model).values).max()
     assert solver.bias.largest / 3 < true <= solver.bias.largest <= 1e-3
 
@@ -123,20 +123,20 @@ def test_the_estimated_bias_bounds_the_true_one_closely(scheme):
 def test_a_fast_spectral_line_is_resolved_although_long_steps_agree_with_each_other():
     line = qn.Spectrum("Z0", density=[[199.99, 6e4], [200.01, 6e4]])
     model = qn.Model("X0", line, initial=["1"], times=[2.0])
-    resolved = prepare(model, Stream(0), method="rode", scheme="magnus")
+    resolved = prepare_solver(model, Stream(0), method="rode", scheme="magnus")
     assert resolved.step < np.pi / 200
     fine = resolved.sample(0, 2000, 1).values
     assert abs(fine.mean() - np.cos(2) ** 2) > 0.02, "the line weakens the coupling"
     slack = 2e-3 + 5 * fine.std() / np.sqrt(2000)
-    assert agrees(prepare(model, Stream(0), method="rode"), fine.mean(), slack, 2000)
+    assert agrees(prepare_solver(model, Stream(0), method="rode"), fine.mean(), slack, 2000)
 
 
 def test_sparse_operators_give_what_dense_ones_give(monkeypatch):
     model = busy_qubit([qn.OU("X0", sigma=1, tau=1), qn.Static("Z0", sigma=1)])
     runs = [{"method": "rode"}, {"method": "rode", "scheme": "rk4"}, {"method": "sle"}]
-    dense = [prepare(model, Stream(0), step=0.2, **run).sample(0, 4, 1).values for run in runs]
+    dense = [prepare_solver(model, Stream(0), step=0.2, **run).sample(0, 4, 1).values for run in runs]
     monkeypatch.setattr("qnoise.solvers.maps._LARGEST_DENSE", 0)
-    sparse = [prepare(model, Stream(0), step=0.2, **run).sample(0, 4, 1).values for run in runs]
+    sparse = [prepare_solver(model, Stream(0), step=0.2, **run).sample(0, 4, 1).values for run in runs]
     np.testing.assert_allclose(sparse, dense, atol=1e-12)
 
 
@@ -144,7 +144,9 @@ def test_sparse_operators_give_what_dense_ones_give(monkeypatch):
 def test_a_trajectory_does_not_depend_on_its_chunk_and_an_energy_offset_costs_nothing(method):
     noise = qn.OU("P0", sigma=1, tau=1) if method == "rode" else qn.White("P0", rate=1)
     plain, offset = (
-        prepare(qn.Model([[shift, 1], [1, shift + 1]], noise, initial=0, times=[1]), Stream(4), method=method)
+        prepare_solver(
+            qn.Model([[shift, 1], [1, shift + 1]], noise, initial=0, times=[1]), Stream(4), method=method
+        )
         for shift in (0, 64)
     )
     np.testing.assert_allclose(
@@ -155,16 +157,16 @@ def test_a_trajectory_does_not_depend_on_its_chunk_and_an_energy_offset_costs_no
 @pytest.mark.parametrize("method", SCHEMES)
 @pytest.mark.parametrize("times", [[0.0], [0.0, 1.0]])
 def test_no_noise_and_no_time_are_fine(method, times):
-    solver = prepare(qn.Model("X0", initial=["0"], times=times), Stream(0), method=method)
+    solver = prepare_solver(qn.Model("X0", initial=["0"], times=times), Stream(0), method=method)
     np.testing.assert_allclose(solver.sample(0, 2, 1).values[:, 0, 1], np.sin(times) ** 2, atol=1e-3)
 
 
 def test_impossible_runs_are_refused():
     fast = qn.Model("300*X0", initial=["0"], times=[10])
     with pytest.raises(InputError, match=r"more than the 1,000,000 steps.*300.X0.*default scheme"):
-        prepare(fast, Stream(0), method="sse", scheme="euler")
+        prepare_solver(fast, Stream(0), method="sse", scheme="euler")
     with pytest.raises(RunError, match="diverged"):
-        prepare(fast, Stream(0), method="rode", scheme="euler", step=0.02).sample(0, 1, 1)
+        prepare_solver(fast, Stream(0), method="rode", scheme="euler", step=0.02).sample(0, 1, 1)
     large = qn.Model(" + ".join(f"X{qubit}" for qubit in range(60)), initial=["0"] * 60, times=[1])
     with pytest.raises(InputError, match=r"at most 512 basis states.*sse"):
-        prepare(large, Stream(0), method="sle")
+        prepare_solver(large, Stream(0), method="sle")

@@ -6,9 +6,9 @@ import qutip
 
 import qnoise as qn
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.reference import solve_reference
-from qnoise.solvers import prepare
+from qnoise.solvers.methods import prepare_solver
 
 BLOCH = {letter: f"{letter}0" for letter in "XYZ"}
 LOWER = np.array([[0, 1], [0, 0.3j]])
@@ -19,7 +19,7 @@ def qubit(noise=(), hamiltonian="0.4*Z0 + X0", **more):
 
 
 def sample(model, count, **options):
-    return prepare(model, Stream(1), **{"method": "sle", **options}).sample(0, count, 1)
+    return prepare_solver(model, Stream(1), **{"method": "sle", **options}).sample(0, count, 1)
 
 
 def test_the_linear_equation_reports_its_mean_norm():
@@ -42,7 +42,7 @@ def test_long_times_warn_of_few_carrying_the_weight_and_the_nonlinear_form_mends
 def test_milstein_states_its_order_for_noise_that_does_not_commute():
     def notes(operators):
         model = qubit(qn.White(operators, rate=1))
-        return prepare(model, Stream(0), method="sse", scheme="milstein", step=0.1).plan.notes
+        return prepare_solver(model, Stream(0), method="sse", scheme="milstein", step=0.1).plan.notes
 
     assert "order 1/2" in notes(["X0", "Z0"])[0]
     assert notes(["Z0", "N0"]) == ()
@@ -101,7 +101,7 @@ def test_the_partial_trace_keeps_the_right_factors_in_the_right_order():
 
 def test_the_tolerance_covers_the_reduced_density_matrix():
     model = qubit(qn.White("Z0", rate=1), observables={"trace": "1"})
-    plain, reduced = (prepare(model, Stream(0), method="sle", keep=keep) for keep in (None, [0]))
+    plain, reduced = (prepare_solver(model, Stream(0), method="sle", keep=keep) for keep in (None, [0]))
     assert reduced.step < plain.step / 2
 
 

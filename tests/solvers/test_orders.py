@@ -5,10 +5,9 @@ import pytest
 
 import qnoise as qn
 from benchmarks.accuracy.convergence_orders import CASES, fitted_orders
-from qnoise.noise.streams import Stream
-from qnoise.solvers import prepare
-from qnoise.solvers.bias import ExactBias
-from qnoise.solvers.methods import make_equation
+from qnoise.physics.noise.streams import Stream
+from qnoise.solvers.bias import ExactSchemeBias
+from qnoise.solvers.methods import make_equation, prepare_solver
 
 BLOCH = {letter: f"{letter}0" for letter in "XYZ"}
 
@@ -19,7 +18,9 @@ def qubit(noise=(), **more):
 
 def distance(model, step, left, right):
     """Between single trajectories of two solvers with the same seed."""
-    a, b = (prepare(model, Stream(5), step=step, **each).sample(0, 64, 1).values for each in (left, right))
+    a, b = (
+        prepare_solver(model, Stream(5), step=step, **each).sample(0, 64, 1).values for each in (left, right)
+    )
     return np.abs(a - b).mean()
 
 
@@ -40,7 +41,7 @@ def test_weak_order_two_needs_the_stand_in_for_levy_areas():
 
     def order():
         coarse, fine = (
-            ExactBias(equation).on_grid(model.grid(step), [0, 1]).max() for step in (2**-10, 2**-11)
+            ExactSchemeBias(equation).on_grid(model.grid(step), [0, 1]).max() for step in (2**-10, 2**-11)
         )
         return np.log2(coarse / fine)
 

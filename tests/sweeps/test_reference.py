@@ -5,9 +5,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import qnoise as qn
-from qnoise.reading.units import Units
-from qnoise.sweeps import folder
-from qnoise.sweeps.plot import draw_sweep
+from qnoise.model.reading.units import Units
+from qnoise.sampling.sweeps import folder
+from qnoise.sampling.sweeps.plot import draw_sweep
 from tests.command import command, dimer
 
 RATES = ("sweep", "haken-strobl", "--set", "noise.0.rate=0.1,2,5")

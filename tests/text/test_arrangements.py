@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import qnoise as qn
 from qnoise.errors import InputError, QnoiseWarning
-from qnoise.text import Source, read_matrix, read_table
+from qnoise.model.text import FileSource, read_matrix, read_table
 from tests.model.helpers import build, seeded
 
 INPUTS = Path(__file__).parent.parent / "model"
@@ -19,7 +19,7 @@ def file(tmp_path_factory):
 
     def written(text, **keys):
         path.write_text(text, encoding="utf-8")
-        return Source.of({"file": path, **keys})
+        return FileSource.of({"file": path, **keys})
 
     return written
 
@@ -157,5 +157,5 @@ def test_faulty_layouts_are_refused(file, text, layout, message):
 
 def test_columns_and_layout_apply_to_npy_files(tmp_path):
     np.save(tmp_path / "a.npy", [[np.nan, 0, 1, 7], [np.nan, 1, 1, 2]])
-    source = Source(tmp_path / "a.npy", (1, 2, 3), "entries")
+    source = FileSource(tmp_path / "a.npy", (1, 2, 3), "entries")
     assert read_matrix(source, hermitian=True).tolist() == [[0, 7], [7, 2]]

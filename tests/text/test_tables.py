@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qnoise.errors import InputError
-from qnoise.text import read_matrix, read_table, read_text, sheet
+from qnoise.model.text import read_matrix, read_table, read_text, sheet
 from tests.model.helpers import seeded
 
 MATRIX = np.array([[12410, -87.7, 5.5], [-87.7, 12530, 30.8], [5.5, 30.8, 12210]])

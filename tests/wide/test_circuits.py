@@ -6,7 +6,7 @@ from qnoise.accuracy.circuit_bias import ExactBias
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
-from qnoise.compiler.synthesis.elementary import count_cx
+from qnoise.ir.emit.elementary import count_cx
 from qnoise.reference import solve_reference
 from tests.wide.lattices import xxz
 

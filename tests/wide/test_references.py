@@ -6,8 +6,8 @@ import pytest
 import qnoise as qn
 from qnoise.accuracy.scales import strength
 from qnoise.model.model import replaced
-from qnoise.propagation.graph import Graph
 from qnoise.reference import ReferenceUnavailable, solve_reference
+from qnoise.reference.wide.graph import Graph
 from tests.wide.lattices import bonds, xxz
 
 CASES = Path(__file__).parents[1] / "cases" / "wide"

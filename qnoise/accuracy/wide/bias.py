@@ -11,9 +11,9 @@ from qnoise.accuracy.wide.lowering import Lowering
 from qnoise.arrays import Reals
 from qnoise.ir.circuit import Circuit, Readout
 from qnoise.ir.formula import Formula
-from qnoise.propagation.equation import Equation
-from qnoise.propagation.maps import OutOfReach
-from qnoise.propagation.propagators import Pair, Propagator, network_pairs, quadratic_pair
+from qnoise.reference.wide.equation import LocalEquation
+from qnoise.reference.wide.maps import OutOfReach
+from qnoise.reference.wide.propagators import MeanPropagator, Pair, network_pairs, quadratic_pair
 
 # For the model's own solution. A search gets the first for each qubit, so that its accuracy does not fall
 # with the width; a bias that is only reported gets the second in all.
@@ -88,7 +88,7 @@ class PropagatedBias:
         return np.abs(self._difference(circuit, self._pair(circuit.readouts[-1].time).rough))
 
     @property
-    def equation(self) -> Equation:
+    def equation(self) -> LocalEquation:
         return self._pairs[0].fine.equation
 
     def _look(self, grid: Reals, times: tuple[int, ...]) -> tuple[Reals, Reals]:
@@ -107,7 +107,7 @@ class PropagatedBias:
         fine = self._difference(circuit, pair.fine)
         return np.abs(fine), np.maximum(np.abs(fine - rough), pair.fine.step_error[times])
 
-    def _difference(self, circuit: Circuit, propagator: Propagator) -> Reals:
+    def _difference(self, circuit: Circuit, propagator: MeanPropagator) -> Reals:
         segments = self._lowering.segments(circuit, propagator.equation.memories)
         try:
             values = propagator.values(self._lowering.start(), segments)

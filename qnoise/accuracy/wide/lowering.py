@@ -17,11 +17,18 @@ from qnoise.ir.gates import ROTATIONS, Block, Gate
 from qnoise.ir.space import Space
 from qnoise.model import PauliSum
 from qnoise.physics.grid import elapsed
-from qnoise.propagation.maps import LocalMap, OutOfReach, Segment, commutator, matrix_on, sandwich
-from qnoise.propagation.memory import Memory
+from qnoise.reference.wide.maps import (
+    LocalMap,
+    MapSequence,
+    OutOfReach,
+    hamiltonian_generator,
+    matrix_on,
+    sandwich,
+)
+from qnoise.reference.wide.memory import Memory
 
 
-class Source(NamedTuple):
+class NoiseSource(NamedTuple):
     """One noise in a sampled block, which turns its qubits by ∫Z dt times the generator."""
 
     number: int
@@ -34,7 +41,7 @@ class Lowering:
         if formula.repetitions > 1:
             raise OutOfReach("its repetitions share their noise")
         self._formula = formula
-        self._parts: WeakKeyDictionary[Block, list[LocalMap | Source]] = WeakKeyDictionary()
+        self._parts: WeakKeyDictionary[Block, list[LocalMap | NoiseSource]] = WeakKeyDictionary()
 
     def start(self) -> Reals:
         """The Pauli coefficients of the initial bit string."""
@@ -42,7 +49,7 @@ class Lowering:
         bloch[list(self._formula.preparation.occupied), 3] = -1
         return bloch
 
-    def segments(self, circuit: Circuit, memories: Mapping[int, Memory]) -> Iterator[Segment]:
+    def segments(self, circuit: Circuit, memories: Mapping[int, Memory]) -> Iterator[MapSequence]:
         clocks: dict[int, float] = {}
         for layers, _ in circuit.segments():
             yield (
@@ -51,12 +58,12 @@ class Lowering:
                 for part in self.parts(layer)
             )
 
-    def parts(self, layer: Layer) -> list[LocalMap | Source]:
+    def parts(self, layer: Layer) -> list[LocalMap | NoiseSource]:
         if layer.block not in self._parts:
             self._parts[layer.block] = list(self._lowered(layer))
         return self._parts[layer.block]
 
-    def _lowered(self, layer: Layer) -> Iterator[LocalMap | Source]:
+    def _lowered(self, layer: Layer) -> Iterator[LocalMap | NoiseSource]:
         gates, ancilla = layer.block.gates, self._formula.model.qubits or 0
         if any(ancilla in gate.qubits for gate in gates):
             yield _jump(gates, ancilla)
@@ -69,7 +76,7 @@ class Lowering:
         yield from _fused(gates[last:])
 
     def _averaged(
-        self, source: Source, layer: Layer, memories: Mapping[int, Memory], clocks: dict[int, float]
+        self, source: NoiseSource, layer: Layer, memories: Mapping[int, Memory], clocks: dict[int, float]
     ) -> LocalMap:
         """`clocks` holds how far each coloured noise has been followed."""
         if len(layer.windows) > 1:
@@ -106,10 +113,10 @@ def rotation_generator(gate: Gate, qubits: Sequence[int]) -> Reals:
 def _generator(name: str, places: tuple[int, ...], count: int) -> Reals:
     words = {"XX": 0.25, "YY": 0.25} if name == "hop" else {name[1:].upper(): 0.5}
     terms = {tuple(zip(places, word, strict=True)): value for word, value in words.items()}
-    return commutator(matrix_on(PauliSum(terms), range(count)))
+    return hamiltonian_generator(matrix_on(PauliSum(terms), range(count)))
 
 
-def _sources(layer: Layer, gates: Sequence[Gate]) -> Iterator[Source]:
+def _sources(layer: Layer, gates: Sequence[Gate]) -> Iterator[NoiseSource]:
     """Sampled gates in a row commute, so each source can be averaged by itself."""
     coupling, columns = layer.coupling, {gate.column: gate for gate in gates}
     if coupling is None or coupling.flips or None in columns or len(columns) < len(gates):
@@ -123,7 +130,7 @@ def _sources(layer: Layer, gates: Sequence[Gate]) -> Iterator[Source]:
     for number, entries in turned.items():
         qubits = _local(qubit for gate, _ in entries for qubit in gate.qubits)
         generators = [weight * rotation_generator(gate, qubits) for gate, weight in entries]
-        yield Source(number, qubits, np.sum(generators, axis=0))
+        yield NoiseSource(number, qubits, np.sum(generators, axis=0))
 
 
 def _fused(gates: Iterable[Gate]) -> Iterator[LocalMap]:

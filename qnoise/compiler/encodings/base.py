@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.ir.circuit import Coupling, Preparation
+from qnoise.ir.circuit import NoiseCoupling, Preparation
 from qnoise.ir.gates import Basis, Block, Gate
 from qnoise.model import Model, Operator
 
@@ -57,7 +57,7 @@ class Encoding(ABC):
         """The exact exponential."""
 
     @abstractmethod
-    def noise(self, operators: Mapping[int, Operator]) -> list[Coupling]:
+    def noise(self, operators: Mapping[int, Operator]) -> list[NoiseCoupling]:
         """exp(−i·∫Z dt·R) for each source's operator R. Commuting ones share a block."""
 
     @abstractmethod

@@ -9,10 +9,10 @@ from qnoise.compiler.encodings.one_hot import OneHot
 from qnoise.compiler.encodings.register import Qubits
 from qnoise.compiler.synthesis.givens import network_gates
 from qnoise.compiler.synthesis.grouping import components
-from qnoise.compiler.synthesis.paulis import qubits_of, to_z_basis, walsh
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS, unitary_gates
 from qnoise.errors import InputError
 from qnoise.ir.gates import Gate
+from qnoise.ir.rotations import qubits_of, to_z_basis, walsh
 from qnoise.model import Operator, PauliSum
 from qnoise.physics.operators import is_diagonal
 from qnoise.physics.paulis import local_matrix

@@ -14,10 +14,10 @@ from qnoise.compiler.synthesis.jumps import jump_angle
 from qnoise.compiler.synthesis.states import prepare_excitation
 from qnoise.compiler.synthesis.unitary import exponential
 from qnoise.errors import InputError
-from qnoise.ir.circuit import Coupling, Preparation
+from qnoise.ir.circuit import NoiseCoupling, Preparation
 from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator
-from qnoise.propagation.graph import matchings
+from qnoise.reference.wide.graph import matchings
 
 MAX_REORDERED = 40
 
@@ -54,7 +54,7 @@ class OneHot(Encoding):
             *phase_gates(-angle * np.diag(matrix).real[rest], rest),
         ]
 
-    def noise(self, operators: Mapping[int, Operator]) -> list[Coupling]:
+    def noise(self, operators: Mapping[int, Operator]) -> list[NoiseCoupling]:
         couplings = []
         diagonals = {}
         for source, operator in operators.items():
@@ -128,13 +128,13 @@ def _hops(matrix: Complexes, edges: list[tuple[int, int]]) -> Exponential:
     return gates
 
 
-def _site_noise(diagonals: Mapping[int, Reals], frame: list[Gate]) -> Coupling:
+def _site_noise(diagonals: Mapping[int, Reals], frame: list[Gate]) -> NoiseCoupling:
     weights: dict[int, dict[int, float]] = defaultdict(dict)
     for source, energies in diagonals.items():
         for site in np.flatnonzero(energies).tolist():
             weights[site][source] = -energies[site]
     gates = [Gate("rz", (site,), column=column) for column, site in enumerate(weights)]
-    return Coupling.of([*frame, *gates, *inverse(frame)], list(weights.values()))
+    return NoiseCoupling.of([*frame, *gates, *inverse(frame)], list(weights.values()))
 
 
 def line_order(couplings: Reals) -> tuple[int, ...]:

@@ -10,7 +10,12 @@ from qnoise.arrays import Complexes
 from qnoise.compiler.encodings.base import Encoding, Exponential, MeasuredTerm
 from qnoise.compiler.synthesis.grouping import all_commute, commuting_groups, components
 from qnoise.compiler.synthesis.jumps import dilation
-from qnoise.compiler.synthesis.paulis import (
+from qnoise.compiler.synthesis.states import prepare_product, prepare_register
+from qnoise.compiler.synthesis.unitary import MAX_QUBITS, exponential, unitary_gates
+from qnoise.errors import InputError
+from qnoise.ir.circuit import NoiseCoupling, Preparation
+from qnoise.ir.gates import Gate, inverse
+from qnoise.ir.rotations import (
     Turn,
     commuting_rotations,
     is_diagonal,
@@ -19,11 +24,6 @@ from qnoise.compiler.synthesis.paulis import (
     to_z_basis,
     walsh,
 )
-from qnoise.compiler.synthesis.states import prepare_product, prepare_register
-from qnoise.compiler.synthesis.unitary import MAX_QUBITS, exponential, unitary_gates
-from qnoise.errors import InputError
-from qnoise.ir.circuit import Coupling, Preparation
-from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator, PauliString, PauliSum, ProductState
 from qnoise.physics.paulis import local_matrix
 from qnoise.reference.subspace import on_reachable_levels
@@ -60,7 +60,7 @@ class Qubits(Encoding):
     def whole(self, operator: Operator) -> Exponential:
         return _product(components(self.paulis(operator)))
 
-    def noise(self, operators: Mapping[int, Operator]) -> list[Coupling]:
+    def noise(self, operators: Mapping[int, Operator]) -> list[NoiseCoupling]:
         sums = {source: self.paulis(operator) for source, operator in operators.items()}
         sums = {source: operator for source, operator in sums.items() if operator.support}
         simple = [source for source, operator in sums.items() if all_commute(operator.terms)]
@@ -158,15 +158,15 @@ def string_weights(operators: Mapping[int, PauliSum]) -> dict[PauliString, dict[
     return weights
 
 
-def _commuting_noise(operators: Mapping[int, PauliSum], frame: Iterable[Gate] = ()) -> Coupling:
+def _commuting_noise(operators: Mapping[int, PauliSum], frame: Iterable[Gate] = ()) -> NoiseCoupling:
     """Sampled rotations, as seen from the frame that the constant gates lead into."""
     weights = string_weights(operators)
     gates = commuting_rotations({string: Turn(column=column) for column, string in enumerate(weights)})
     frame = list(frame)
-    return Coupling.of([*frame, *gates, *inverse(frame)], list(weights.values()))
+    return NoiseCoupling.of([*frame, *gates, *inverse(frame)], list(weights.values()))
 
 
-def _rotated_noise(source: int, operator: PauliSum) -> Coupling:
+def _rotated_noise(source: int, operator: PauliSum) -> NoiseCoupling:
     """Noise on terms that do not commute. Their plain product would converge to the wrong equation."""
     frame: list[Gate] = []
     terms: dict[PauliString, complex] = {}
@@ -181,5 +181,5 @@ def _rotated_noise(source: int, operator: PauliSum) -> Coupling:
         else:
             listed = {string: value.real for string, value in operator.terms.items() if string}
             gates = there_and_back({string: Turn(column=column) for column, string in enumerate(listed)})
-            return Coupling.of(gates, [{source: value} for value in listed.values()])
+            return NoiseCoupling.of(gates, [{source: value} for value in listed.values()])
     return _commuting_noise({source: PauliSum(terms)}, frame)

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnoise.baths.fit import BathFit, fit_baths, least_coloured
-from qnoise.baths.lines import transform
+from qnoise.accuracy.baths.fit import BathFit, fit_baths, least_coloured
+from qnoise.accuracy.baths.lines import transform
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.eigenbasis import Eigenbasis, eigenbasis
-from qnoise.compiler.synthesis.paulis import Turn, diagonal_rotations
-from qnoise.ir.circuit import Coupling, Layer, Window
+from qnoise.ir.circuit import Layer, NoiseCoupling, TimeWindow
 from qnoise.ir.gates import Block, Gate, inverse
 from qnoise.ir.probe import Probe
+from qnoise.ir.rotations import Turn, diagonal_rotations
 from qnoise.model import Bath, Channel, Model
 from qnoise.model.model import replaced
-from qnoise.noise.processes import Process, WhiteNoise
-from qnoise.physics.bath_noise import BathNoise
 from qnoise.physics.grid import elapsed
+from qnoise.physics.noise.bath import BathNoise
+from qnoise.physics.noise.processes import Process, WhiteNoise
 from qnoise.physics.operators import commutator
 
 # Beyond this dephasing exponent a measurement is projective, and one outcome would lose all its digits.
@@ -109,7 +109,7 @@ class Baths:
         step = elapsed(start, stop)
         if step not in self._blocks:
             self._blocks[step] = self._block(step)
-        return [Layer(self._blocks[step], 0, self._noise, (Window(start, stop),))]
+        return [Layer(self._blocks[step], 0, self._noise, (TimeWindow(start, stop),))]
 
     @cached_property
     def _columns(self) -> dict[tuple[int, ...], int]:
@@ -117,13 +117,13 @@ class Baths:
         return {string: column for column, string in enumerate(strings)}
 
     @cached_property
-    def _noise(self) -> Coupling:
+    def _noise(self) -> NoiseCoupling:
         rows: list[dict[int, float]] = [{} for _ in self._columns]
         for member in self.members:
             for column, weight in self._feedback(member):
                 rows[column][member.source] = weight
         turns = {string: Turn(column=column) for string, column in self._columns.items()}
-        return Coupling.of(diagonal_rotations(turns), rows)
+        return NoiseCoupling.of(diagonal_rotations(turns), rows)
 
     def _feedback(self, member: _Member) -> tuple[tuple[int, float], ...]:
         return tuple((self._columns[key], 2 * weight) for key, weight in member.basis.strings.items() if key)

@@ -10,12 +10,12 @@ import numpy as np
 
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.register import Binary, Qubits, string_weights
-from qnoise.compiler.synthesis.paulis import is_diagonal
 from qnoise.errors import InputError
-from qnoise.ir.circuit import Coupling, Layer, Window
+from qnoise.ir.circuit import Layer, NoiseCoupling, TimeWindow
 from qnoise.ir.gates import Gate
+from qnoise.ir.rotations import is_diagonal
 from qnoise.model import Operator
-from qnoise.noise.processes import Process, WhiteNoise
+from qnoise.physics.noise.processes import Process, WhiteNoise
 
 REFUSAL = (
     "The formula flips needs diagonal white noise whose terms on several qubits are independent, such as "
@@ -25,7 +25,7 @@ REFUSAL = (
 
 def with_flips(
     encoding: Encoding, operators: Mapping[int, Operator], processes: list[Process]
-) -> list[Coupling]:
+) -> list[NoiseCoupling]:
     """The noise as one block of rz gates. Adds a source to `processes` for each unused binary level."""
     if not isinstance(encoding, Qubits):
         raise InputError(REFUSAL.format(f"the encoding is {encoding.name}"))
@@ -44,9 +44,9 @@ def with_flips(
     if not flips or not all(map(is_diagonal, weights)):
         raise InputError(REFUSAL.format("this model's noise has no such terms, or is not diagonal"))
     gates = [Gate("rz", (q,), column=column) for column, string in enumerate(weights) for q, _ in string]
-    coupling = Coupling.of(gates, list(weights.values()), flips)
+    coupling = NoiseCoupling.of(gates, list(weights.values()), flips)
 
-    loadings = Layer(coupling.block, 0, coupling, (Window(0, 1),)).loadings(processes)
+    loadings = Layer(coupling.block, 0, coupling, (TimeWindow(0, 1),)).loadings(processes)
     covariance = loadings @ loadings.T
     if np.abs(covariance - np.diag(np.diag(covariance)))[list(flips)].max() > 1e-12 * covariance.max():
         raise InputError(REFUSAL.format("this model's terms are correlated"))

@@ -17,14 +17,14 @@ from qnoise.compiler.formulas.flips import with_flips
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.formulas.splitting import Magnus, Suzuki
 from qnoise.compiler.formulas.stiff import dephasing_rates, time_ordered, zeno_evolution
-from qnoise.compiler.formulas.terms import Evolution, Moment, Noise, Term, cost, elapsed
-from qnoise.compiler.synthesis.paulis import is_diagonal
+from qnoise.compiler.formulas.terms import Evolution, Moment, NoiseTerm, Term, cost, elapsed
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
 from qnoise.errors import InputError
 from qnoise.ir.gates import Block
+from qnoise.ir.rotations import is_diagonal
 from qnoise.model import Jump, Model, Operator, PauliSum
 from qnoise.model.model import replaced
-from qnoise.noise.processes import Process, WhiteNoise
+from qnoise.physics.noise.processes import Process, WhiteNoise
 from qnoise.physics.operators import commutator
 
 # Any angle that no symmetry singles out shows the structure of a block.
@@ -42,7 +42,7 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
     processes = [channel.process for channel in model.channels]
     operators = {source: channel.operator for source, channel in enumerate(model.channels)}
     couplings = with_flips(encoding, operators, processes) if name == "flips" else encoding.noise(operators)
-    noise: list[Term] = [Noise(coupling) for coupling in couplings]
+    noise: list[Term] = [NoiseTerm(coupling) for coupling in couplings]
     active = [jump for jump in model.jumps if jump.rate > 0]
     jumps = [_jump(encoding, jump) for jump in active]
 
@@ -120,7 +120,7 @@ def quickest_formula(usual: ProductFormula, tolerance: float) -> CircuitSearch[P
 
 def arrangements(formula: ProductFormula) -> list[ProductFormula]:
     """Orders worth trying. The outermost and innermost terms are applied once a step, others twice."""
-    light = [f for f in formula.terms if isinstance(f, Noise | Magnus) or f.sample.is_diagonal]
+    light = [f for f in formula.terms if isinstance(f, NoiseTerm | Magnus) or f.sample.is_diagonal]
     heavy = sorted((f for f in formula.terms if f not in light), key=cost, reverse=True)
     if formula.name == "lie" or formula.model.baths or not heavy or not light:
         return [formula]

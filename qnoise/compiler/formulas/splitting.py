@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from qnoise.compiler.formulas.terms import Moment, Noise, Term
+from qnoise.compiler.formulas.terms import Moment, NoiseTerm, Term
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block
 
@@ -26,7 +26,7 @@ def lie(terms: Sequence[Term], nodes: Sequence[float], repetitions: int) -> Iter
         cuts = [start + (stop - start) * part / repetitions for part in range(repetitions + 1)]
         for early, late in pairwise(cuts):
             for term in terms:
-                if isinstance(term, Noise):
+                if isinstance(term, NoiseTerm):
                     yield from term.layers(start, stop, 1 / repetitions)
                 else:
                     yield from term.layers(early, late)

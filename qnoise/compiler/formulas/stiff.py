@@ -17,8 +17,8 @@ from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block, Gate
 from qnoise.model import Drive, Model, Operator, PauliSum
 from qnoise.model.model import replaced
-from qnoise.noise.processes import WhiteNoise
 from qnoise.physics.grid import elapsed
+from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.physics.propagator import Propagator
 
 ROUNDING = 1e-13

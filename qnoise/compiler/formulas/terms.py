@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
-from qnoise.compiler.synthesis.elementary import count_cx
-from qnoise.ir.circuit import Coupling, Layer, Window
+from qnoise.ir.circuit import Layer, NoiseCoupling, TimeWindow
+from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.gates import Block, Gate
 from qnoise.physics.grid import elapsed
 
@@ -54,8 +54,8 @@ class Evolution:
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    coupling: Coupling
+class NoiseTerm:
+    coupling: NoiseCoupling
     is_constant = True
 
     @property
@@ -63,7 +63,7 @@ class Noise:
         return self.coupling.block
 
     def layers(self, start: float, stop: float, share: float = 1.0) -> list[Layer]:
-        return [Layer(self.coupling.block, 0, self.coupling, (Window(start, stop, share),))]
+        return [Layer(self.coupling.block, 0, self.coupling, (TimeWindow(start, stop, share),))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +74,11 @@ class Moment:
     source of its own. For other noise it is taken from the two half steps, which is exact for a linear Z.
     """
 
-    coupling: Coupling
+    coupling: NoiseCoupling
     white: bool
 
     def layers(self, start: float, stop: float) -> list[Layer]:
         middle, step = (start + stop) / 2, stop - start
-        halves = Window(start, middle, -step / 3), Window(middle, stop, step / 3)
-        windows = (Window(start, stop, step / 12**0.5),) if self.white else halves
+        halves = TimeWindow(start, middle, -step / 3), TimeWindow(middle, stop, step / 3)
+        windows = (TimeWindow(start, stop, step / 12**0.5),) if self.white else halves
         return [Layer(self.coupling.block, 0, self.coupling, windows)]

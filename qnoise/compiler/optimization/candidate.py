@@ -6,10 +6,10 @@ from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.compiler.optimization.light_cone import LightCone
 from qnoise.compiler.optimization.resynthesis import Resynthesis
 from qnoise.compiler.optimization.weak_gates import drop_weak_gates
-from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.ir.circuit import Circuit, Layer
+from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.gates import Gate
-from qnoise.results.sample import Bias
+from qnoise.ir.program import Bias
 
 
 class Candidate:

@@ -10,7 +10,7 @@ from qnoise.accuracy.wide.bias import PropagatedBias
 from qnoise.compiler.optimization.candidate import Candidate
 from qnoise.compiler.optimization.layer_fit import LayerFit
 from qnoise.ir.circuit import Circuit
-from qnoise.results.sample import Bias
+from qnoise.ir.program import Bias
 
 # The first guess at a fitted step, in radians of the fastest qubit, for a tolerance of 0.01.
 FIRST_RADIANS = 3.6

@@ -12,18 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.accuracy.wide.lowering import Lowering, Source, rotation_generator
+from qnoise.accuracy.wide.lowering import Lowering, NoiseSource, rotation_generator
 from qnoise.arrays import Reals
 from qnoise.ir.circuit import Circuit, Layer
 from qnoise.ir.formula import Formula
 from qnoise.ir.gates import ROTATIONS, Block
 from qnoise.model import PauliSum
 from qnoise.model.model import replaced
-from qnoise.noise.processes import WhiteNoise
-from qnoise.propagation.equation import Equation
-from qnoise.propagation.graph import Graph
-from qnoise.propagation.maps import LocalMap, kron
-from qnoise.propagation.window import Window
+from qnoise.physics.noise.processes import WhiteNoise
+from qnoise.reference.wide.equation import LocalEquation
+from qnoise.reference.wide.graph import Graph
+from qnoise.reference.wide.maps import LocalMap, kron
+from qnoise.reference.wide.window import QubitWindow
 
 # In qubits. Each one more takes four times as long, and eight fit no better than seven.
 WINDOW, FEW_STEPS = 6, 7
@@ -50,7 +50,7 @@ class Factor(NamedTuple):
 
 
 class LayerFit:
-    def __init__(self, formula: Formula, equation: Equation) -> None:
+    def __init__(self, formula: Formula, equation: LocalEquation) -> None:
         model = formula.model
         self._formula, self._lowering = formula, Lowering(formula)
         self._graph = Graph.of(model.qubits or 0, equation.bonds)
@@ -65,7 +65,7 @@ class LayerFit:
             [s for s in each.terms if s] for each in model.observables.values() if isinstance(each, PauliSum)
         ]
         self._window = cache(self._around)
-        self._solution = cache(Window.solution)
+        self._solution = cache(QubitWindow.solution)
         self._last: dict[int, tuple[float, Weights]] = {}
 
     def fitted(self, circuit: Circuit, worst: Sequence[int]) -> Circuit:
@@ -108,7 +108,7 @@ class LayerFit:
             [_weighted(layer, place, weights) for place, layer in enumerate(circuit.layers)]
         )
 
-    def _windows(self, worst: Sequence[int], steps: int) -> list[Window]:
+    def _windows(self, worst: Sequence[int], steps: int) -> list[QubitWindow]:
         """One at each of these observables, and one at an edge."""
         centres = [string[0][0] for index in worst for string in self._strings[index][:1]]
         observed = [*centres, *(string[0][0] for strings in self._strings for string in strings)]
@@ -118,7 +118,7 @@ class LayerFit:
         windows = dict.fromkeys(map(self._window, centres, sizes))
         return [window for window in windows if len(window.qubits) > 1]
 
-    def _around(self, centre: int, size: int) -> Window:
+    def _around(self, centre: int, size: int) -> QubitWindow:
         """The nearest qubits, and the observed strings that are nearest among them."""
         qubits = [centre]
         for qubit in qubits:
@@ -134,7 +134,7 @@ class LayerFit:
         strings = sorted(
             inside or [((q, "Z"),) for q in qubits], key=lambda each: max(qubits.index(q) for q, _ in each)
         )
-        return Window(self._model, qubits, strings[:STRINGS])
+        return QubitWindow(self._model, qubits, strings[:STRINGS])
 
     def _factors(self, circuit: Circuit, qubits: set[int]) -> Iterator[Factor]:
         for place, layer in enumerate(circuit.layers):
@@ -150,7 +150,7 @@ class LayerFit:
             for part in self._lowering.parts(layer):
                 if not qubits.issuperset(part.qubits):
                     continue
-                if isinstance(part, Source):
+                if isinstance(part, NoiseSource):
                     variance = self._rates[part.number] * sum(
                         stop - start for start, stop, _ in layer.windows
                     )

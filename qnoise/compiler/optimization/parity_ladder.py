@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.ir.circuit import Coupling
+from qnoise.ir.circuit import NoiseCoupling
 from qnoise.ir.gates import Gate
 from qnoise.ir.kernels import Phases, lower
 from qnoise.ir.space import Space
@@ -21,7 +21,7 @@ NEGLIGIBLE = 1e-12
 
 
 class Ladder(NamedTuple):
-    coupling: Coupling
+    coupling: NoiseCoupling
     relabelling: tuple[Gate, ...]
     """Its cx gates, which the next block has to undo."""
 
@@ -33,7 +33,7 @@ class _Partial(NamedTuple):
     gates: tuple[Gate, ...]
 
 
-def parity_ladder(coupling: Coupling, qubits: int, levels: int) -> Ladder:
+def parity_ladder(coupling: NoiseCoupling, qubits: int, levels: int) -> Ladder:
     """For a diagonal block. Each trajectory stays the same, up to a global phase."""
     (phases,) = lower(coupling.block, Space(qubits))
     assert isinstance(phases, Phases)
@@ -72,7 +72,7 @@ def parity_ladder(coupling: Coupling, qubits: int, levels: int) -> Ladder:
     angles = np.linalg.lstsq(slopes([0, *masks]), wanted)[0][1:]
     least = NEGLIGIBLE * np.abs(angles).max()
     rows = [{source: weight for source, weight in enumerate(row) if abs(weight) > least} for row in angles]
-    return Ladder(Coupling.of(gates, rows), beam[0].gates)
+    return Ladder(NoiseCoupling.of(gates, rows), beam[0].gates)
 
 
 def _extended(partial: _Partial) -> list[_Partial]:

@@ -8,11 +8,11 @@ import numpy as np
 from qnoise.compiler.encodings.one_hot import OneHot
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.optimization.parity_ladder import parity_ladder
-from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.compiler.synthesis.givens import column_gates
 from qnoise.compiler.synthesis.line import line_gates
 from qnoise.compiler.synthesis.unitary import split_diagonal, two_qubit_gates
 from qnoise.ir.circuit import Circuit, Layer
+from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.executor import Executor
 from qnoise.ir.gates import Block, Gate
 from qnoise.ir.space import Space

@@ -16,12 +16,12 @@ from qnoise.compiler.optimization.candidate import Candidate, gates_of
 from qnoise.compiler.optimization.fitted_candidate import FittedCandidate
 from qnoise.compiler.optimization.layer_fit import WINDOW
 from qnoise.compiler.optimization.sharpening import sharpened
-from qnoise.compiler.synthesis.elementary import count_cx
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
+from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.gates import Gate
+from qnoise.ir.program import Bias
 from qnoise.model import Model
-from qnoise.results.sample import Bias
 
 RoutedCost = Callable[[int, tuple[int, ...], Iterable[Gate]], float]
 """The two-qubit gates on a device, given the number of qubits, those that start in 1, and the gates."""

@@ -8,15 +8,15 @@ that to leading order. It costs no gate. For noise much faster than the step it 
 from dataclasses import dataclass
 
 from qnoise.compiler.formulas.product import ProductFormula
-from qnoise.compiler.formulas.terms import Noise
-from qnoise.ir.circuit import Layer, Window
+from qnoise.compiler.formulas.terms import NoiseTerm
+from qnoise.ir.circuit import Layer, TimeWindow
 from qnoise.model.model import envelopes
 
 NEIGHBOUR = -1 / 24
 
 
 @dataclass(frozen=True, eq=False)
-class SharpenedNoise(Noise):
+class SharpenedNoise(NoiseTerm):
     first: float
     last: float
     """The noise exists only between these times."""
@@ -24,11 +24,14 @@ class SharpenedNoise(Noise):
     def layers(self, start: float, stop: float, share: float = 1.0) -> list[Layer]:
         step = stop - start
         sides = [(max(start - step, self.first), start), (stop, min(stop + step, self.last))]
-        windows = [Window(early, late, share * NEIGHBOUR) for early, late in sides if late > early]
+        windows = [TimeWindow(early, late, share * NEIGHBOUR) for early, late in sides if late > early]
         taken = sum(scale * (late - early) for early, late, scale in windows)
         return [
             Layer(
-                self.coupling.block, 0, self.coupling, (Window(start, stop, share - taken / step), *windows)
+                self.coupling.block,
+                0,
+                self.coupling,
+                (TimeWindow(start, stop, share - taken / step), *windows),
             )
         ]
 
@@ -42,6 +45,7 @@ def sharpened(formula: ProductFormula) -> list[ProductFormula]:
         return []
     span = model.start, float(model.times[-1])
     terms = [
-        SharpenedNoise(term.coupling, *span) if isinstance(term, Noise) else term for term in formula.terms
+        SharpenedNoise(term.coupling, *span) if isinstance(term, NoiseTerm) else term
+        for term in formula.terms
     ]
     return [formula.reordered(terms)]

@@ -10,8 +10,8 @@ import numpy as np
 
 from qnoise.accuracy.mean import MeanEvolution
 from qnoise.compiler.formulas.product import ProductFormula
-from qnoise.compiler.synthesis.elementary import AXES
 from qnoise.ir.circuit import Circuit
+from qnoise.ir.emit.elementary import AXES
 from qnoise.ir.executor import Executor
 from qnoise.ir.gates import Block
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qnoise.compiler.synthesis.paulis import Turn, there_and_back
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS, exponential, multiplexed, unitary_gates
 from qnoise.ir.gates import Gate
+from qnoise.ir.rotations import Turn, there_and_back
 from qnoise.model import PauliSum
 from qnoise.physics.paulis import local_matrix
 

@@ -34,14 +34,14 @@ def line_gates(inputs: Complexes, outputs: Complexes, fewer_than: int) -> list[G
         count = least_cx(qubits, inputs.shape[1]) + spare
         if count >= fewer_than:
             break
-        template = _Template(qubits, count)
+        template = _Ansatz(qubits, count)
         angles = template.fit(inputs, outputs, generator.uniform(-np.pi, np.pi, template.parameters))
         if angles is not None:
             return template.bound(angles)
     return None
 
 
-class _Template:
+class _Ansatz:
     def __init__(self, qubits: int, count: int) -> None:
         self._gates = [Gate(name, (qubit,)) for qubit in range(qubits) for name in ("rz", "ry", "rz")]
         bonds = [*range(0, qubits - 1, 2), *range(1, qubits - 1, 2)]

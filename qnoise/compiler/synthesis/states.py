@@ -5,9 +5,9 @@ from math import pi
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.synthesis.paulis import Turn, diagonal_rotations, gray_code_rotations, walsh
 from qnoise.ir.circuit import Preparation
 from qnoise.ir.gates import NEGLIGIBLE, Block, Gate, without_idle
+from qnoise.ir.rotations import Turn, diagonal_rotations, gray_code_rotations, walsh
 
 
 class _Turns:

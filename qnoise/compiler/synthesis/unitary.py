@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import cossin, schur
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.compiler.synthesis.paulis import Turn, gray_code_rotations, walsh
 from qnoise.ir.gates import Gate, without_idle
+from qnoise.ir.rotations import Turn, gray_code_rotations, walsh
 
 MAX_QUBITS = 6
 ZZ = np.array([1.0, -1.0, -1.0, 1.0])

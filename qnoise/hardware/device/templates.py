@@ -12,10 +12,10 @@ from qiskit.providers import BackendV2
 from scipy.sparse import csr_array, lil_array
 
 from qnoise.arrays import Reals
-from qnoise.compiler.emit.circuits import columns_of
 from qnoise.errors import RunError
 from qnoise.hardware.device.device import Device
 from qnoise.hardware.device.schedule import calibration
+from qnoise.ir.emit.circuits import columns_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,12 @@ from qiskit.transpiler import (
     generate_preset_pass_manager,
 )
 
-from qnoise.compiler.emit.circuits import CircuitBuilder
 from qnoise.compiler.optimization.selection import RoutedCost
-from qnoise.compiler.program import Program
-from qnoise.compiler.synthesis.elementary import elementary
 from qnoise.errors import InputError, RunError
+from qnoise.ir.emit.circuits import CircuitBuilder
+from qnoise.ir.emit.elementary import elementary
 from qnoise.ir.gates import Gate
+from qnoise.ir.program import Program
 
 
 def transpile_for(program: Program, backend: BackendV2, time: int = -1, basis: int = 0) -> QuantumCircuit:

@@ -28,7 +28,7 @@ from qnoise.arrays import Bits, Reals
 from qnoise.errors import InputError
 from qnoise.hardware.jobs import ledger
 from qnoise.hardware.jobs.ledger import Attempt, Entry, Ledger
-from qnoise.hardware.jobs.plan import Job, Piece, Plan
+from qnoise.hardware.jobs.plan import DevicePlan, Job, Piece
 from qnoise.results import files
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         with files.reading(folder / "run.json", "Restore it from a copy: a new run would pay again."):
-            self.plan = Plan.model_validate(files.read_run(folder))
+            self.plan = DevicePlan.model_validate(files.read_run(folder))
         self.rebuilt = False
         """Whether jobs.json could not be read, so that only the service knows what was sent."""
         self.ledger = self._read_ledger()
@@ -68,7 +68,7 @@ class Journal:
 
     @classmethod
     def begin(
-        cls, folder: Path, plan: Plan, circuits: Sequence["QuantumCircuit"], angles: Sequence[Reals]
+        cls, folder: Path, plan: DevicePlan, circuits: Sequence["QuantumCircuit"], angles: Sequence[Reals]
     ) -> "Journal":
         from qiskit import qpy
 
@@ -155,7 +155,7 @@ class Journal:
             (self.folder / "cancelled").unlink(missing_ok=True)
 
 
-def _blank_ledger(plan: Plan) -> Ledger:
+def _blank_ledger(plan: DevicePlan) -> Ledger:
     entries = {job.tag: Entry() for job in plan.jobs}
     return Ledger(max_qpu_seconds=plan.settings.get("max_qpu_seconds"), entries=entries)
 

@@ -23,7 +23,7 @@ class Job(BaseModel):
     seconds: float
 
 
-class Measurement(BaseModel):
+class StoredBasis(BaseModel):
     """How one basis turns bits into observables, as in the compiler's `Basis`."""
 
     strings: list[tuple[int, ...]]
@@ -68,7 +68,7 @@ class Remedies(BaseModel):
         return ", ".join(name for name, (_, used) in zip(names, self, strict=True) if used) or "none"
 
 
-class Plan(BaseModel):
+class DevicePlan(BaseModel):
     """Circuits go by time, then by basis. Folded copies may follow, and then two for readout calibration."""
 
     format: int = files.DEVICE_FORMAT
@@ -83,7 +83,7 @@ class Plan(BaseModel):
     bias_method: str
     bias: list[list[float]]
     sites: list[int]
-    bases: list[Measurement]
+    bases: list[StoredBasis]
     measured: list[list[int]]
     """For each circuit, the physical qubit behind each bit."""
     jobs: list[Job]

@@ -11,17 +11,18 @@ from qnoise.arrays import Reals
 from qnoise.hardware.jobs.journal import Journal
 from qnoise.hardware.jobs.ledger import charges_in_words
 from qnoise.hardware.jobs.plan import Charge
-from qnoise.hardware.mitigation.estimator import Calibrations, Estimate, Estimator, Readout, Tally
+from qnoise.hardware.mitigation.estimator import Calibrations, Estimate, Estimator, ReadoutCalibration, Tally
 from qnoise.hardware.mitigation.extrapolation import extrapolate
+from qnoise.ir.program import Bias
 from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.build import build_result
 from qnoise.results.result import Result
-from qnoise.results.sample import Bias, Sample
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.experiment import kept_trajectories
 from qnoise.settings import Settings
+from qnoise.simulators.sample import Sample
 
 FEWEST_KEPT_SHOTS = 30
 LEAST_READOUT_CONTRAST = 0.2
@@ -98,7 +99,7 @@ class Analysis:
                 np.unpackbits(self._journal.counts(job, k), axis=-1, bitorder="little") for k in (0, 1)
             )
             for bit, qubit in enumerate(self._plan.measured[-1]):
-                readout = Readout.of(zeros[..., bit], ones[..., bit])
+                readout = ReadoutCalibration.of(zeros[..., bit], ones[..., bit])
                 if 1 - readout.rates.sum() >= LEAST_READOUT_CONTRAST:
                     calibrations[number, qubit] = readout
                 else:

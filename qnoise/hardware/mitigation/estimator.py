@@ -22,14 +22,14 @@ from qnoise.hardware.jobs.plan import Charge
 _NUMBERS_AT_ONCE = 2**23
 
 
-class Readout(NamedTuple):
+class ReadoutCalibration(NamedTuple):
     """One job's calibration of one physical qubit: e₀ and e₁, and their standard errors."""
 
     rates: Reals
     errors: Reals
 
     @classmethod
-    def of(cls, from_zero: np.ndarray, from_one: np.ndarray) -> "Readout":
+    def of(cls, from_zero: np.ndarray, from_one: np.ndarray) -> "ReadoutCalibration":
         """From the bits that were read after preparing 0, and after preparing 1."""
         shots = from_zero.size
         wrong = np.array([from_zero.sum(), shots - from_one.sum()], dtype=float)
@@ -38,8 +38,8 @@ class Readout(NamedTuple):
         return cls(wrong / shots, np.sqrt(smoothed * (1 - smoothed) / shots))
 
 
-PERFECT = Readout(np.zeros(2), np.zeros(2))
-Calibrations = Mapping[tuple[int, int], Readout]
+PERFECT = ReadoutCalibration(np.zeros(2), np.zeros(2))
+Calibrations = Mapping[tuple[int, int], ReadoutCalibration]
 """By job and physical qubit. A qubit that is absent is left uncorrected."""
 
 
@@ -81,7 +81,7 @@ class Estimate(NamedTuple):
     """How the estimate moves when one calibrated rate, by job, qubit and state, moves by its error."""
 
 
-class _Terms(NamedTuple):
+class _Contributions(NamedTuple):
     values: Reals
     """What each outcome adds to the observables."""
     keeps: Reals
@@ -159,7 +159,7 @@ class Estimator:
             series.append((complex(coefficient) if orders else coefficient, phases))
         return series
 
-    def _terms(self, tally: Tally, calibrations: Calibrations) -> _Terms:
+    def _terms(self, tally: Tally, calibrations: Calibrations) -> _Contributions:
         readouts = [calibrations.get((tally.job, qubit), PERFECT) for qubit in self.qubits]
         rates, errors = (np.array(each) for each in zip(*readouts, strict=True))
         bits, members = np.arange(len(self.qubits)), self._members
@@ -179,7 +179,7 @@ class Estimator:
                 for state in (0, 1):
                     change = _factors(rates + errors * (np.arange(2) == state), phases) / factors - 1
                     shifts[..., state] += (sums * change[members.astype(int), bits]).sum(axis=-1).real
-        return _Terms(self.weights @ strings[:-1], strings[-1], shifts)
+        return _Contributions(self.weights @ strings[:-1], strings[-1], shifts)
 
 
 def _factors(rates: Reals, phases: np.ndarray) -> np.ndarray:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.compiler.program import Program
 from qnoise.errors import InputError
-from qnoise.noise.streams import Stream
+from qnoise.ir.program import Program
+from qnoise.physics.noise.streams import Stream
 from qnoise.results.statistics import Statistics
 from qnoise.settings import Settings
 

@@ -13,14 +13,14 @@ import numpy as np
 from scipy.linalg import null_space
 
 from qnoise.arrays import Indices, Reals
-from qnoise.compiler.program import Program
-from qnoise.compiler.synthesis.elementary import elementary
 from qnoise.hardware.jobs.plan import Charge
+from qnoise.ir.emit.elementary import elementary
 from qnoise.ir.gates import Gate
+from qnoise.ir.program import Program
 from qnoise.ir.space import mask_of
 from qnoise.model import Model, PauliSum, ProductState
 from qnoise.model.model import dynamics_operators
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.streams import Stream
 from qnoise.physics.paulis import walsh_transform
 
 LARGEST_LEAK = 1e-4
@@ -33,7 +33,7 @@ _MOST_TERMS = 4096
 _LARGEST_WEIGHT = 6
 _NEGLIGIBLE = 1e-9
 
-Terms = dict[tuple[int, int], complex]
+MaskedPaulis = dict[tuple[int, int], complex]
 """The coefficient of X^x Z^z, by the bit masks x and z."""
 
 
@@ -60,7 +60,7 @@ def conserved_charges(model: Model, program: Program) -> list[list[Charge]]:
     return found
 
 
-def _candidates(model: Model, program: Program) -> Iterator[tuple[Charge, Terms]]:
+def _candidates(model: Model, program: Program) -> Iterator[tuple[Charge, MaskedPaulis]]:
     """Each with an operator that is 0 where it is obeyed, and at least 1 in size elsewhere."""
 
     def padded(weights: Iterable[int]) -> list[int]:
@@ -84,7 +84,7 @@ def _candidates(model: Model, program: Program) -> Iterator[tuple[Charge, Terms]
         value, low, high = int(vector @ start), vector.clip(max=0).sum(), vector.clip(min=0).sum()
         modulus = int(max(value - low, high - value)) + 1
         name = "the number of excitations" if (vector == 1).all() else f"a number on {_qubits_of(vector)}"
-        terms: Terms = {(0, 1 << q): -weight / 2 for q, weight in enumerate(vector.tolist()) if weight}
+        terms: MaskedPaulis = {(0, 1 << q): -weight / 2 for q, weight in enumerate(vector.tolist()) if weight}
         _extend_basis(odd, mask_of(np.flatnonzero(vector % 2)))
         yield (
             Charge(name=name, weights=padded(vector), modulus=modulus, values=[value]),
@@ -175,7 +175,7 @@ def _extend_basis(basis: list[int], mask: int) -> bool:
     return bool(mask)
 
 
-def _leak(violation: Terms, gates: Sequence[Gate], angles: Reals, program: Program) -> float:
+def _leak(violation: MaskedPaulis, gates: Sequence[Gate], angles: Reals, program: Program) -> float:
     """‖U†VU|start⟩‖², which bounds the share of shots that break the law.
 
     V is carried back through the gates as a sum of Pauli strings, which stays short if they conserve it.
@@ -210,7 +210,7 @@ def _leak(violation: Terms, gates: Sequence[Gate], angles: Reals, program: Progr
     return sum(abs(each) ** 2 for each in amplitudes.values())
 
 
-def _rotated(terms: Terms, gate: Gate, angle: float) -> Terms:
+def _rotated(terms: MaskedPaulis, gate: Gate, angle: float) -> MaskedPaulis:
     """A string P that anticommutes with the generator G becomes P cos θ + i G P sin θ."""
     bit = 1 << gate.qubits[0]
     gx, gz = bit * (gate.name != "rz"), bit * (gate.name != "rx")

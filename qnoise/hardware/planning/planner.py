@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qnoise.accuracy.baths.error import bath_warning
 from qnoise.arrays import Reals
-from qnoise.baths.error import bath_warning
 from qnoise.compiler import compile_model
-from qnoise.compiler.program import Program, describe
 from qnoise.errors import InputError
 from qnoise.hardware.device.device import Device
 from qnoise.hardware.device.schedule import coherence_times
 from qnoise.hardware.device.templates import Template, check_angles, check_gates, measured_qubits
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.hardware.ibm.sampler import Suppression
-from qnoise.hardware.jobs.plan import Charge, Job, Measurement, Piece, Plan
+from qnoise.hardware.jobs.plan import Charge, DevicePlan, Job, Piece, StoredBasis
 from qnoise.hardware.mitigation.extrapolation import LEAST_SIGNAL, shot_variance_growth
 from qnoise.hardware.planning import remedies
 from qnoise.hardware.planning.allocation import Variances, allocate
 from qnoise.hardware.planning.conservation import conserved_charges
 from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack
+from qnoise.ir.program import Program, describe
 from qnoise.model import Model
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.experiment import kept_trajectories, open_stream
@@ -250,10 +250,10 @@ class Planner:
             check_angles(template.circuit, table, self.device.backend)
         return tables
 
-    def plan(self) -> Plan:
+    def plan(self) -> DevicePlan:
         # Not from the seed: a second run with the same seed must not adopt the first one's jobs.
         run = secrets.token_hex(8)
-        return Plan(
+        return DevicePlan(
             version=__version__,
             device=self.device.backend.name,
             instance=self.estimate["instance"],
@@ -264,7 +264,7 @@ class Planner:
             bias=self.program.bias.values.tolist(),
             sites=list(self.program.sites),
             bases=[
-                Measurement(strings=list(basis.strings), weights=basis.weights.tolist())
+                StoredBasis(strings=list(basis.strings), weights=basis.weights.tolist())
                 for basis in self.program.bases
             ],
             measured=[measured_qubits(template.circuit) for template in self.templates],

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.hardware.rehearsal.noise import Channel, Operation
+from qnoise.hardware.rehearsal.noise import NoisyGate, NoisyOperation
 
 _GROUND = np.array([1.0, 0.0, 0.0, 1.0])
 _READOUT = np.array([[0.5, 0.0, 0.0, 0.5], [0.5, 0.0, 0.0, -0.5]])
 _ENTRIES_AT_ONCE = 2**18
 
 
-def probabilities(operations: Sequence[Operation], qubits: int, rows: Reals) -> Reals:
+def probabilities(operations: Sequence[NoisyOperation], qubits: int, rows: Reals) -> Reals:
     """Shape (rows, 2**qubits), with qubit 0 as the lowest bit of the outcome. There must be no feedback."""
     chunk = max(1, _ENTRIES_AT_ONCE // max(4**qubits, 16 * 16))
     return np.concatenate(
@@ -24,8 +24,8 @@ def probabilities(operations: Sequence[Operation], qubits: int, rows: Reals) -> 
     )
 
 
-def _evolve(operations: Sequence[Operation], qubits: int, rows: Reals) -> Reals:
-    state = _State(qubits, len(rows))
+def _evolve(operations: Sequence[NoisyOperation], qubits: int, rows: Reals) -> Reals:
+    state = _PauliState(qubits, len(rows))
     # One-qubit channels pile up until a two-qubit one needs them, so few passes touch the state.
     piled = [np.eye(4)] * qubits
     # Constant ones are multiplied first, which costs nothing for each row.
@@ -34,7 +34,7 @@ def _evolve(operations: Sequence[Operation], qubits: int, rows: Reals) -> Reals:
         if column is not None:
             piled[on[0]] = _rz(rows[:, column]) @ constant[on[0]] @ piled[on[0]]
             constant[on[0]] = np.eye(4)
-        elif not isinstance(channel, Channel):
+        elif not isinstance(channel, NoisyGate):
             constant[on[0]] = _rz(np.array([angle]))[0] @ constant[on[0]]
         elif len(on) == 1:
             constant[on[0]] = channel.transfer @ constant[on[0]]
@@ -59,7 +59,7 @@ def _rz(angles: Reals) -> Reals:
     return matrix
 
 
-class _State:
+class _PauliState:
     """Rows on the first axis, then one axis per qubit, the most recently used first."""
 
     def __init__(self, qubits: int, rows: int) -> None:

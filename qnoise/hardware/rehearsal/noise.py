@@ -31,7 +31,7 @@ class Faults(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class NoisyGate:
     """A gate, or a wait, with its noise."""
 
     transfer: Reals
@@ -45,23 +45,23 @@ class Channel:
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class NoisyMeasurement:
     """One in mid-circuit, with Kraus operators for the states and bits 00, 01, 10 and 11."""
 
     kraus: Complexes
 
     @classmethod
-    def of(cls, misreading: Reals) -> "Measurement":
+    def of(cls, misreading: Reals) -> "NoisyMeasurement":
         zero, one = misreading
         chances = [[1 - zero, 0], [zero, 0], [0, one], [0, 1 - one]]
         return cls(np.array([np.diag(np.sqrt(each)) for each in chances], dtype=complex))
 
 
-class Operation(NamedTuple):
+class NoisyOperation(NamedTuple):
     """A channel on one or two qubits in Qiskit's order, or an rz by a constant or a column of the rows."""
 
     qubits: tuple[int, ...]
-    channel: Channel | Measurement | None = None
+    channel: NoisyGate | NoisyMeasurement | None = None
     angle: float = 0.0
     column: int | None = None
     bit: int | None = None
@@ -81,7 +81,7 @@ class DeviceNoise:
         self._properties = backend.properties() if hasattr(backend, "properties") else None
         self._twirling, self._faults = twirling, faults
         self._error, self._channel = cache(self._error_of), cache(self._channel_of)
-        self._measurement = cache(lambda qubit: Measurement.of(self.misreading(qubit)))
+        self._measurement = cache(lambda qubit: NoisyMeasurement.of(self.misreading(qubit)))
         self._detunings = np.zeros(self._target.num_qubits)
 
     def drift(self, generator: np.random.Generator) -> None:
@@ -96,31 +96,33 @@ class DeviceNoise:
     def error(self, step: Step) -> QuantumError | None:
         return self._error(step.name, step.qubits, round(step.seconds, 12))
 
-    def operations(self, step: Step, qubits: tuple[int, ...]) -> list[Operation]:
+    def operations(self, step: Step, qubits: tuple[int, ...]) -> list[NoisyOperation]:
         """The noisy step on these simulated qubits. Only an rz may have a parameter."""
         if step.name == "measure":
-            return [Operation(qubits, self._measurement(step.qubits[0]), bit=step.bit)]
+            return [NoisyOperation(qubits, self._measurement(step.qubits[0]), bit=step.bit)]
         if step.name == "if_else":
-            return [Operation(qubits, angle=_conditional_angle(step), bit=step.bit)]
+            return [NoisyOperation(qubits, angle=_conditional_angle(step), bit=step.bit)]
         values = step.operation.params if step.operation else []
         found = []
         if step.name == "rz":
             (value,), values = values, []
             varies = isinstance(value, ParameterExpression)
-            found.append(Operation(qubits, column=value.index) if varies else Operation(qubits, angle=value))
+            found.append(
+                NoisyOperation(qubits, column=value.index) if varies else NoisyOperation(qubits, angle=value)
+            )
         if phase := self.phase(step):
-            found.append(Operation(qubits, angle=phase))
+            found.append(NoisyOperation(qubits, angle=phase))
         if step.name != "rz" or self.error(step) is not None:
             channel = self._channel(step.name, step.qubits, round(step.seconds, 12), *values)
-            found.append(Operation(qubits, channel))
+            found.append(NoisyOperation(qubits, channel))
         return found
 
-    def _channel_of(self, name: str, qubits: tuple[int, ...], seconds: float, *angles: float) -> Channel:
+    def _channel_of(self, name: str, qubits: tuple[int, ...], seconds: float, *angles: float) -> NoisyGate:
         error = self._error(name, qubits, seconds)
         transfer = np.eye(4 ** len(qubits)) if error is None else PTM(error).data.real
         if name not in ("delay", "rz"):
             transfer = transfer @ PTM(get_standard_gate_name_mapping()[name].base_class(*angles)).data.real
-        return Channel(transfer)
+        return NoisyGate(transfer)
 
     def _error_of(self, name: str, qubits: tuple[int, ...], seconds: float) -> QuantumError | None:
         if name == "delay":

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnoise.arrays import Complexes, Indices, Reals
-from qnoise.hardware.rehearsal.noise import Operation
+from qnoise.hardware.rehearsal.noise import NoisyOperation
 from qnoise.lanes.vectors import WIDTH, helper, kernel, load, store
 from qnoise.sampling.workers import cores
 
@@ -22,7 +22,7 @@ _SURE = 50.0
 """The hazard of what has no likely outcome, such as a reset or a conditional gate."""
 
 
-class Tape(NamedTuple):
+class BlockTape(NamedTuple):
     """Operations in blocks. In a block's matrices, its lower qubit is the lower bit."""
 
     pairs: Indices
@@ -40,7 +40,7 @@ class Tape(NamedTuple):
     """Shape (channels, 16, 4, 4), padded with zeros."""
 
     @classmethod
-    def of(cls, operations: Sequence[Operation]) -> "Tape":
+    def of(cls, operations: Sequence[NoisyOperation]) -> "BlockTape":
         blocks = _blocks(operations)
         kinds: dict[tuple[Any, tuple[int, ...]], int] = {}
         listed = []
@@ -67,10 +67,10 @@ class Tape(NamedTuple):
         )
 
 
-def _blocks(operations: Sequence[Operation]) -> list[tuple[tuple[int, ...], list[Operation]]]:
-    blocks: list[tuple[tuple[int, ...], list[Operation]]] = []
+def _blocks(operations: Sequence[NoisyOperation]) -> list[tuple[tuple[int, ...], list[NoisyOperation]]]:
+    blocks: list[tuple[tuple[int, ...], list[NoisyOperation]]] = []
     latest: dict[int, int] = {}
-    early: dict[int, list[Operation]] = {}
+    early: dict[int, list[NoisyOperation]] = {}
     last_use: dict[int, int] = {}
 
     def begin(one: int, other: int) -> None:
@@ -101,10 +101,10 @@ def _on_pair(kraus: np.ndarray, places: tuple[int, ...]) -> Complexes:
 
 
 def outcomes(
-    operations: Sequence[Operation], qubits: int, rows: Reals, shots: int, generator: np.random.Generator
+    operations: Sequence[NoisyOperation], qubits: int, rows: Reals, shots: int, generator: np.random.Generator
 ) -> Indices:
     """Shape (rows, shots), with qubit 0 as the lowest bit."""
-    tape = Tape.of(operations)
+    tape = BlockTape.of(operations)
     # A seed for each row, so that the shots do not depend on the number of threads.
     seeds = generator.integers(2**32, size=len(rows))
     first_errors = np.sort(generator.exponential(size=(len(rows), shots)), axis=1)

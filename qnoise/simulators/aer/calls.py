@@ -11,8 +11,8 @@ from qiskit.result import Result
 from qiskit_aer import AerSimulator
 
 from qnoise.arrays import Reals
-from qnoise.compiler.emit.circuits import columns_of
 from qnoise.errors import RunError
+from qnoise.ir.emit.circuits import columns_of
 
 MPS = "matrix_product_state"
 # Aer keeps the bond dimension and the log of matrix product states in globals.

@@ -8,10 +8,10 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit_aer.library import SaveExpectationValue, SaveProbabilities
 
-from qnoise.compiler.emit.circuits import CircuitBuilder
-from qnoise.compiler.program import Program
 from qnoise.ir.circuit import Layer
+from qnoise.ir.emit.circuits import CircuitBuilder
 from qnoise.ir.gates import Basis, Block, inverse
+from qnoise.ir.program import Program
 from qnoise.simulators.aer.conditions import builder_type
 
 # Aer copies each instruction for each row, which on a few qubits costs more than applying it.

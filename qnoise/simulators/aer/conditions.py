@@ -11,8 +11,8 @@ from qiskit.circuit import CircuitInstruction, ClassicalRegister, Instruction
 from qiskit.circuit.classical import expr
 from qiskit_aer import AerSimulator
 
-from qnoise.compiler.emit.circuits import CircuitBuilder
-from qnoise.compiler.emit.feedback import Conditional
+from qnoise.ir.emit.circuits import CircuitBuilder
+from qnoise.ir.emit.feedback import Conditional
 
 
 class _DirectBuilder(CircuitBuilder):

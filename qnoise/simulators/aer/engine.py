@@ -9,15 +9,15 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qnoise.arrays import Reals
-from qnoise.compiler.emit.feedback import count_conditionals
-from qnoise.compiler.program import Program
 from qnoise.errors import InputError, QnoiseWarning
+from qnoise.ir.emit.feedback import count_conditionals
+from qnoise.ir.program import Program
 from qnoise.ir.space import Space
-from qnoise.noise.streams import SHOTS, Stream
-from qnoise.results.sample import Sample
+from qnoise.physics.noise.streams import SHOTS, Stream
 from qnoise.simulators.aer.calls import MPS, Calls
 from qnoise.simulators.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits
 from qnoise.simulators.aer.conditions import builder_type, takes_direct_conditions
+from qnoise.simulators.sample import Sample
 from qnoise.simulators.shots import from_counts, measure
 
 MAX_STATEVECTOR_QUBITS = 28

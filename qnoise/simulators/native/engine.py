@@ -6,15 +6,15 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from qnoise.arrays import Reals
-from qnoise.compiler.program import Program
 from qnoise.errors import InputError
+from qnoise.ir.program import Program
 from qnoise.ir.space import Space
 from qnoise.lanes.vectors import WIDTH, empty_lanes
-from qnoise.noise.streams import Stream
-from qnoise.results.sample import Sample
+from qnoise.physics.noise.streams import Stream
 from qnoise.simulators.native import machine
 from qnoise.simulators.native.inputs import Inputs
 from qnoise.simulators.native.tape import assemble
+from qnoise.simulators.sample import Sample
 from qnoise.simulators.shots import measure
 
 MEMORY_LIMIT = 8 * 2**30

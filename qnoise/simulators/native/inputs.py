@@ -10,8 +10,8 @@ from scipy.sparse import block_diag, csr_array, eye_array, hstack
 from qnoise.arrays import Reals
 from qnoise.ir.angles import AngleMap
 from qnoise.lanes.vectors import empty_lanes
-from qnoise.noise.processes import Recursion
-from qnoise.noise.streams import Stream
+from qnoise.physics.noise.processes import Recursion
+from qnoise.physics.noise.streams import Stream
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
-from qnoise.compiler.program import Program
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block, inverse
 from qnoise.ir.kernels import Mix, Phases, Sense, lower
+from qnoise.ir.program import Program
 from qnoise.ir.space import Space
 from qnoise.simulators.native import machine, sensing
 from qnoise.simulators.native.columns import Columns
@@ -51,7 +51,7 @@ def assemble(
     Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up.
     Also returns how many rows of work space the machine needs for angles.
     """
-    writer = _Writer(space, density)
+    writer = _TapeWriter(space, density)
     reads = [
         writer.sparse(machine.READ_MORE if summed and basis else machine.READ, rows, rows.data)
         for basis, rows in enumerate(weights)
@@ -74,7 +74,7 @@ def assemble(
     return writer.tape(to_paths, to_angles), writer.columns.count
 
 
-class _Pool:
+class _TablePool:
     """Tables laid end to end. Equal ones, such as the pairs that a recurring gate couples, are kept once."""
 
     def __init__(self, dtype: type) -> None:
@@ -93,11 +93,11 @@ class _Pool:
         return self.starts[key]
 
 
-class _Writer:
+class _TapeWriter:
     def __init__(self, space: Space, density: bool) -> None:
         self.space, self.density = space, density
         self.operations = on_density if density else on_vector
-        self.indices, self.numbers = _Pool(np.uint32), _Pool(np.float64)
+        self.indices, self.numbers = _TablePool(np.uint32), _TablePool(np.float64)
         self.columns = Columns()
         self.runs: list[np.ndarray] = []
         self.offsets: list[int] = []

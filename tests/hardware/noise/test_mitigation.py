@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qnoise.hardware.jobs.plan import Charge
-from qnoise.hardware.mitigation.estimator import Estimator, Readout, Tally
+from qnoise.hardware.mitigation.estimator import Estimator, ReadoutCalibration, Tally
 
 MISREAD = np.array([[0.02, 0.10], [0.06, 0.03], [0.04, 0.15]])
 QUBITS = [7, 2, 5]
@@ -27,7 +27,9 @@ def experiment(generator, rows, shots, calibration_shots, leak=0.0):
     true[..., 1] ^= generator.random((rows, shots)) < leak
     packed = np.packbits(read(true, generator), axis=-1, bitorder="little")
     zeros, ones = (read(np.full((calibration_shots, 3), bit), generator) for bit in (0, 1))
-    calibrations = {(0, qubit): Readout.of(zeros[:, bit], ones[:, bit]) for bit, qubit in enumerate(QUBITS)}
+    calibrations = {
+        (0, qubit): ReadoutCalibration.of(zeros[:, bit], ones[:, bit]) for bit, qubit in enumerate(QUBITS)
+    }
     return list(Tally.split(0, packed, 3)), calibrations
 
 
@@ -71,7 +73,7 @@ def test_post_selection_by_hand():
 def test_each_job_is_corrected_with_its_own_calibration():
     ones = np.ones((1, 4, 1), np.uint8)
     tallies = [*Tally.split(0, ones, 1), *Tally.split(1, ones, 1)]
-    calibrations = {(1, 7): Readout(np.array([0.0, 0.2]), np.zeros(2))}
+    calibrations = {(1, 7): ReadoutCalibration(np.array([0.0, 0.2]), np.zeros(2))}
     estimate = Estimator([(), (0,)], np.array([[0.5, -0.5]]), [7]).estimate(tallies, calibrations, 4)
     assert estimate.values[0] == pytest.approx([1.0, 1.25])
 

@@ -16,7 +16,7 @@ from qnoise.hardware.device.device import BackendRunner
 from qnoise.hardware.ibm.sampler import Suppression
 from qnoise.hardware.rehearsal import density, unravelling
 from qnoise.hardware.rehearsal import runner as rehearsal
-from qnoise.hardware.rehearsal.noise import Channel, Faults, Operation
+from qnoise.hardware.rehearsal.noise import Faults, NoisyGate, NoisyOperation
 from qnoise.hardware.rehearsal.runner import Rehearsal, check_size
 
 MEASURED = [3, 1, 2]
@@ -88,13 +88,17 @@ def test_shots_follow_aers_model_of_the_device(manila, expected, monkeypatch, ro
 
 def test_unravelling_equals_the_density_matrix_under_strong_noise_on_any_pair():
     generator = np.random.default_rng(3)
-    damping = Channel(PTM(amplitude_damping_error(0.3)).data.real)
+    damping = NoisyGate(PTM(amplitude_damping_error(0.3)).data.real)
     operations = []
     for k, pair in enumerate([(0, 1), (5, 4), (2, 5), (4, 5), (3, 0), (3, 0), (1, 4), (5, 2)]):
         noise = 0.85 * np.eye(16) + 0.15 * PTM(random_quantum_channel(4, seed=k)).data.real
-        gate = Channel(noise @ PTM(random_unitary(4, seed=k)).data.real)
-        operations += [Operation(pair[:1], column=k), Operation(pair, gate), Operation(pair[1:], damping)]
-        operations.append(Operation(pair[1:], angle=0.7 * k))
+        gate = NoisyGate(noise @ PTM(random_unitary(4, seed=k)).data.real)
+        operations += [
+            NoisyOperation(pair[:1], column=k),
+            NoisyOperation(pair, gate),
+            NoisyOperation(pair[1:], damping),
+        ]
+        operations.append(NoisyOperation(pair[1:], angle=0.7 * k))
     found = unravelling.outcomes(operations, 6, ROWS, 50_000, generator)
     for shots, exact in zip(found, density.probabilities(operations, 6, ROWS), strict=True):
         assert chisquare(np.bincount(shots, minlength=64), 50_000 * exact).pvalue > 1e-4

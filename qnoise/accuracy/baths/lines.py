@@ -1,0 +1,164 @@
+"""Where a system samples the spectrum of its baths: its transitions, and their widths."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import psi
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.model import Bath, Model, Operator, PauliSum
+from qnoise.physics.noise.modulation import peak_rate
+from qnoise.physics.operators import commutator, eigenvalue_range
+
+LARGEST_DIAGONALISED = 64
+WIDTHS = (0.5, 2.0)
+"""A line is sampled at these multiples of its width, which stand for late and early times."""
+
+
+class Lines(NamedTuple):
+    """One bath's part in the motion."""
+
+    points: Complexes
+    """z = width − i·frequency."""
+    shares: Reals
+    """Of the relaxation and of the dephasing, each of which adds up to at most 1 over all baths."""
+    damping: Reals
+    """The part of the width that white noise and jumps cause."""
+
+
+def transform(bath: Bath, points: Complexes) -> Complexes:
+    """∫₀^∞ Re C(t) exp(−zt) dt, with the Matsubara series summed. At z = −iω its real part is S(ω)/2."""
+    rate, matsubara = 1 / bath.tau, 2 * np.pi * bath.temperature
+    points = np.where(abs(points - rate) < 1e-6 * rate, (1 + 1e-6) * rate, points)  # where 0/0 stands
+    series = (psi(1 + points / matsubara) - psi(1 + rate / matsubara)) / (matsubara * (points - rate))
+    return 2 * bath.reorganization * bath.temperature * (1 + 2 * rate * points * series) / (points + rate)
+
+
+def pulse_turns(model: Model, bath: Bath) -> list[float]:
+    """By how much each pulse may turn the bath's operator. A train samples the spectrum at its mean rate."""
+    operators = {id(pulse.operator): pulse.operator for pulse in model.pulses}  # a train shares one
+    ranges = {
+        key: eigenvalue_range(operator)
+        for key, operator in operators.items()
+        if eigenvalue_range(commutator(operator, bath.operator))
+    }
+    turns = {
+        pulse.time: min(np.pi, abs(pulse.angle) * ranges[id(pulse.operator)] / 2)
+        for pulse in model.pulses
+        if id(pulse.operator) in ranges and model.start < pulse.time < model.times[-1]
+    }
+    return list(turns.values())
+
+
+def find_lines(model: Model) -> list[Lines]:
+    """For each of the model's baths."""
+    slowest = 1 / ((model.times[-1] - model.start) or model.baths[0].tau)
+    if model.dimension <= LARGEST_DIAGONALISED:
+        hamiltonian, *operators = (
+            model.sparse(each).toarray() for each in (model.hamiltonian, *(b.operator for b in model.baths))
+        )
+        dissipators = [np.sqrt(rate) * model.sparse(each).toarray() for rate, each in _dissipators(model)]
+        found = _exact(hamiltonian, operators, dissipators, model.baths, slowest)
+    else:
+        found = [_two_levels(model, bath, slowest) for bath in model.baths]
+    shift = _shift(model)
+    return [
+        _with_sidebands(_with_sidebands(lines, shift), sum(pulse_turns(model, bath)) * slowest)
+        for lines, bath in zip(found, model.baths, strict=True)
+    ]
+
+
+def _with_sidebands(lines: Lines, shift: float) -> Lines:
+    if not shift:
+        return lines
+    points, shares = np.add.outer([0, 1j * shift, -1j * shift], lines.points), lines.shares
+    return Lines(points.ravel(), np.outer([0.5, 0.25, 0.25], shares).ravel(), np.tile(lines.damping, 3))
+
+
+def _exact(
+    hamiltonian: Complexes,
+    operators: Sequence[Complexes],
+    dissipators: Sequence[Complexes],
+    baths: Sequence[Bath],
+    slowest: float,
+) -> list[Lines]:
+    """From the golden rule, in which each line is broadened by the `dissipators` and by all lines."""
+    energies, states = np.linalg.eigh(hamiltonian)
+    gaps, size = np.abs(energies[:, None] - energies), len(energies)
+    turned = np.array([states.conj().T @ operator @ states for operator in operators])
+    diagonals = np.einsum("jaa->ja", turned).real
+    # Shape (baths, relaxation or dephasing, states, states).
+    strengths = np.stack(
+        [np.abs(turned) ** 2 * (1 - np.eye(size)), (diagonals[..., None] - diagonals[:, None]) ** 2 / 2],
+        axis=1,
+    )
+    frequencies = np.stack([gaps, 0 * gaps])
+    kinds = [(bath.reorganization, bath.tau, bath.temperature) for bath in baths]
+    distinct = dict(zip(kinds, baths, strict=True))
+    widths = np.full((size, size), slowest)
+    damping = sum((_decay_rates(states.conj().T @ each @ states) for each in dissipators), 0 * gaps)
+    for _ in range(10):
+        spectra = {
+            kind: 2 * transform(bath, widths - 1j * frequencies).real for kind, bath in distinct.items()
+        }
+        rates = strengths * np.array([spectra[kind] for kind in kinds])
+        escape = rates[:, 0].sum(axis=(0, 2))
+        total = slowest + (escape[:, None] + escape) / 2 + rates[:, 1].sum(axis=0)
+        widths = np.sqrt(widths * (total + damping))
+    shares = rates / np.stack([(escape[:, None] + slowest) * np.full(size, size), total * size * (size - 1)])
+    # A pair of states counts once, which halves the work on it.
+    upper = np.triu_indices(size, 1)
+    shares = (shares + shares.swapaxes(2, 3))[:, :, *upper].reshape(len(baths), -1)
+    points = np.concatenate([(factor * widths - 1j * frequencies)[:, *upper].ravel() for factor in WIDTHS])
+    shares = np.tile(shares, len(WIDTHS)) / len(WIDTHS)
+    damping = np.concatenate([np.tile(factor * damping[upper], 2) for factor in WIDTHS])
+    notable = shares > 1e-4 * shares.mean(axis=1, keepdims=True)
+    return [Lines(points[kept], row[kept], damping[kept]) for row, kept in zip(shares, notable, strict=True)]
+
+
+def _dissipators(model: Model) -> list[tuple[float, Operator]]:
+    """The rates and operators of white noise and jumps."""
+    rates = [(channel.process.white_rate, channel.operator) for channel in model.channels]
+    return [each for each in rates + [(peak_rate(jump), jump.operator) for jump in model.jumps] if each[0]]
+
+
+def _decay_rates(jump: Complexes) -> Reals:
+    """How fast a Lindblad operator damps each element of the density matrix."""
+    leaving = np.sum(np.abs(jump) ** 2, axis=0)
+    return (leaving[:, None] + leaving) / 2 - np.outer(jump.diagonal(), jump.diagonal().conj()).real
+
+
+def _two_levels(model: Model, bath: Bath, slowest: float) -> Lines:
+    """A large system stands in as two levels, at the gap that nested commutators show the bath to bridge."""
+    hamiltonian, nested = (
+        each if isinstance(each, PauliSum) else model.sparse(each)
+        for each in (model.hamiltonian, bath.operator)
+    )
+    sizes = []
+    for _ in range(2):
+        if isinstance(hamiltonian, PauliSum):
+            nested = hamiltonian.commutator(nested)
+        else:
+            nested = hamiltonian @ nested - nested @ hamiltonian
+        sizes.append(_size(nested))
+    gap = sizes[1] / sizes[0] if sizes[0] else 0.0
+    coupling = eigenvalue_range(bath.operator) / 2 * np.array([[1, 1], [1, -1]], dtype=complex)
+    (lines,) = _exact(np.diag([0j, gap]), [coupling], [], [bath], slowest)
+    return lines._replace(shares=lines.shares / len(model.baths))
+
+
+def _size(operator: Any) -> float:
+    entries = list(operator.terms.values()) if isinstance(operator, PauliSum) else operator.data
+    return float(np.linalg.norm(entries))
+
+
+def _shift(model: Model) -> float:
+    """How far drives and slow noise move a transition."""
+    times = np.linspace(model.start, model.times[-1], 1025)
+    shifts = [
+        np.sqrt(np.mean(each.amplitude(times) ** 2)) * eigenvalue_range(each.operator)
+        for each in model.drives
+    ]
+    shifts += [getattr(each.process, "sigma", 0) * eigenvalue_range(each.operator) for each in model.channels]
+    return float(max(shifts, default=0))

@@ -1,0 +1,292 @@
+"""The public functions: the one place that chooses where a job goes."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack
+
+from qnoise.errors import InputError
+from qnoise.ir.program import Program
+from qnoise.model import Model, ModelLike, as_model
+from qnoise.results import files
+from qnoise.results.absorption import response_model
+from qnoise.results.build import reference_result
+from qnoise.results.result import Result
+from qnoise.results.tomography import measured_model
+from qnoise.sampling.experiment import compile_for, open_stream, prepare, with_default_backend
+from qnoise.sampling.folder import RunFolder
+from qnoise.sampling.loop import open_loop
+from qnoise.sampling.paths import NoisePaths, draw_paths
+from qnoise.sampling.progress import Progress
+from qnoise.sampling.sweeps.grid import resume_sweep
+from qnoise.settings import COMPILING, EXPORTING, Options, Settings, read_options, refuse_given
+
+
+def run(
+    model: ModelLike,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    yes: bool = False,
+    wait: bool = True,
+    superoperator: Any = None,
+    **settings: Unpack[Options],
+) -> Result:
+    """Average ⟨ψ(t)|O|ψ(t)⟩ over trajectories of H + Σ Z_k(t) R_k, and compare with the exact curve.
+
+    `model` is a Model, a model file or an example's name. `settings` are the flags of `qnoise run`
+    with underscores: backend, method, trajectories, shots, seed, tolerance or step, sampling,
+    target_error and so on. `backend` may be any Qiskit BackendV2. The result depends on nothing else.
+
+    `out` is a folder for checkpoints and the result. `workers` is a number of local cores, and
+    `scheduler` a Dask address or Client. On a device, `yes` accepts the cost unasked, and `wait=False`
+    returns None once the jobs are submitted; `resume` then fetches the result. `superoperator` adds
+    a term of your own to method="sle"; it is no part of the model, so no reference is shown.
+
+    >>> import qnoise as qn
+    >>> result = qn.run("haken-strobl", backend="native", trajectories=2000, seed=1, progress=False)
+    >>> print(f"{result.mean['P1'][-1]:.1f}", result.verdict.agrees)
+    0.5 True
+    """
+    chosen, backend = read_options(settings)
+    model = as_model(model)
+    chosen = with_default_backend(model, chosen, settings)
+    folder = None if out is None else Path(out)
+    files.check_out(folder, overwrite)
+    if superoperator is not None:
+        if chosen.method != "sle":
+            raise InputError('superoperator applies only to method="sle". Use that, or leave it out.')
+        chosen = replace(chosen, reference=False)
+    if chosen.engine == "device":
+        from qnoise import hardware
+
+        refuse_given("a device", workers=workers, scheduler=scheduler)
+        with Progress(progress) as display:
+            return hardware.run_on_device(  # type: ignore[return-value]
+                model,
+                chosen,
+                backend,
+                folder,
+                overwrite=overwrite,
+                **_device_options(yes, wait, progress, display),
+            )
+    refuse_given("a simulator", no_wait=not wait)
+    with open_loop(workers, scheduler, progress) as loop:
+        loop.progress.stage("Compiling")
+        experiment = prepare(model, chosen, superoperator)
+        if folder is None:
+            return loop.run(experiment, None)
+        with files.claim_folder(folder, overwrite):
+            return loop.run(experiment, RunFolder(folder, model, chosen))
+
+
+def resume(
+    folder: str | Path,
+    *,
+    trajectories: int | None = None,
+    target_error: float | None = None,
+    max_qpu_seconds: float | None = None,
+    superoperator: Any = None,
+    backend: Any = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    yes: bool = False,
+    wait: bool = True,
+) -> Any:
+    """Finish the run or the sweep in a folder, or extend it to `trajectories` in all or to a `target_error`.
+
+    The Result, or Sweep, is that of one that was never interrupted. A folder cannot store Python objects,
+    so pass again any `superoperator`, and a `backend` that was a BackendV2.
+
+    >>> import qnoise as qn
+    >>> first = qn.run("haken-strobl", backend="native", trajectories=100, out="dimer", progress=False)
+    >>> qn.resume("dimer", trajectories=300, progress=False).trajectories
+    300
+    """
+    path = Path(folder)
+    kind = files.read_run(path).get("kind")
+    if kind == "device":
+        from qnoise import hardware
+
+        refuse_given("a device run", trajectories=trajectories, target_error=target_error)
+        refuse_given("a device run", workers=workers, scheduler=scheduler, superoperator=superoperator)
+        with Progress(progress) as display:
+            return hardware.resume(
+                path,
+                backend=backend,
+                max_qpu_seconds=max_qpu_seconds,
+                **_device_options(yes, wait, progress, display),
+            )
+    refuse_given(
+        "resuming a simulator run", backend=backend, max_qpu_seconds=max_qpu_seconds, no_wait=not wait
+    )
+    with files.lock_folder(path):
+        if kind == "sweep":
+            refuse_given("a sweep", superoperator=superoperator)
+            return resume_sweep(path, trajectories, target_error, workers, scheduler, progress)
+        earlier = RunFolder.open(path)
+        if trajectories is not None or target_error is not None:
+            earlier.extend(trajectories, target_error)
+        with open_loop(workers, scheduler, progress) as loop:
+            return loop.finish(earlier, superoperator=superoperator)
+
+
+def solve(model: ModelLike, method: str = "auto", *, density: bool = False) -> Result:
+    """The mean from a master equation, without sampling. The standard errors are zero.
+
+    "auto" picks a method that is exact for the model. By name, they are lindblad, hierarchy, cumulant,
+    path-average, heom, quadratic and tensor-network, and the approximations redfield and tcl2.
+
+    >>> import qnoise as qn
+    >>> model = qn.Model("0", jumps=qn.Jump("lower0", rate=1), initial=["1"], times=[0, 1])
+    >>> print(qn.solve(model).mean["N0"].round(4))
+    [1.     0.3679]
+    """
+    return reference_result(as_model(model), method, density)
+
+
+def _device_options(yes: bool, wait: bool, shown: bool, display: Progress) -> dict[str, Any]:
+    from qnoise import hardware
+
+    started = False
+
+    def update(done: int, total: int) -> None:
+        # The bar starts late, so that it does not draw over the question about the cost.
+        nonlocal started
+        if not started:
+            started = True
+            display.stage("Circuits", done)
+        display.update(done, total)
+
+    return {"wait": wait, "confirm": hardware.approval(yes, shown), "progress": update}
+
+
+# Single trajectories, from which the line shape gets its error bars, and the most values that they may hold.
+_KEPT, _KEPT_VALUES = 200, 500_000
+
+
+def absorption(model: ModelLike, **arguments: Any) -> Result:
+    """The linear response R(t) = Σ ⟨μ(t)μ(0)⟩ / R(0) over x, y and z, and the line shape.
+
+    The observables "real" and "imag" are R(t), with the mean site energy Ē taken out of H. `spectrum` holds
+    I(E) = (1/π) Re ∫ R(t) exp(i(E − Ē)t) dt as `energy`, `mean`, `stderr` and `reference`, in its `unit`.
+
+    Args:
+        model: A model of levels with `dipoles`. The ground state is implied, and `initial` and the
+            observables are not used. Its evenly spaced times set the resolution and the range.
+        arguments: Those of `run`.
+
+    >>> import qnoise as qn
+    >>> dipoles, times = [[1, 0, 0], [1, 0, 0]], [t / 4 for t in range(81)]
+    >>> model = qn.Model([[9, -1], [-1, 9]], qn.White("sites", rate=0.5), dipoles=dipoles, times=times)
+    >>> line = qn.absorption(model, backend="native", seed=1, progress=False).spectrum
+    >>> print(f"{line.energy[line.mean.argmax()]:.0f}")  # a J-aggregate absorbs below its sites
+    8
+    """
+    model = as_model(model)
+    if arguments.get("keep") is None:
+        arguments["keep"] = min(_KEPT, _KEPT_VALUES // (2 * len(model.times)))
+    return run(response_model(model), **arguments)
+
+
+def compile(model: ModelLike, **settings: Unpack[Options]) -> Program:
+    """The parameterised circuits that `run` would execute with these settings.
+
+    The settings that decide them are tolerance or step, encoding, formula, repetitions,
+    optimize, density and a device as backend.
+
+    >>> import qnoise as qn
+    >>> program = qn.compile("haken-strobl", step=0.1, encoding="one-hot")
+    >>> program.qubits, program.steps[-1]
+    (2, 50)
+    """
+    chosen, backend = read_options(settings, only=COMPILING, purpose="compiling")
+    return _program(as_model(model), chosen, backend)
+
+
+def estimate(model: ModelLike, **settings: Unpack[Options]) -> dict[str, Any]:
+    """The gates, executions, jobs and QPU seconds that `run` would need with these settings.
+
+    >>> import qnoise as qn
+    >>> cost = qn.estimate("haken-strobl", trajectories=100, shots=16)
+    >>> cost["circuits"], cost["executions"]
+    (51, 81600)
+    """
+    from qnoise import hardware
+
+    return hardware.estimate(as_model(model), *read_options(settings))
+
+
+def export(
+    model: ModelLike,
+    out: str | Path,
+    *,
+    format: str | None = None,
+    parameterized: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    **settings: Unpack[Options],
+) -> dict[str, Any]:
+    """Write the trajectories that `run` simulates with these settings as OpenQASM; return the manifest.
+
+    There is a file for each trajectory, output time and measurement basis, in `format` "qasm2" (the
+    default) or "qasm3". With `parameterized`, trajectories share QASM 3 files and are rows of angles.csv.
+
+    >>> import qnoise as qn
+    >>> manifest = qn.export("haken-strobl", "circuits", trajectories=2, step=0.1, progress=False)
+    >>> len(manifest["circuits"])  # 2 trajectories at 51 times
+    102
+    """
+    from qnoise.exports.writing import write_export
+
+    chosen, backend = read_options(settings, only=EXPORTING, purpose="an export")
+    refuse_given("an export, which needs circuits", method=chosen.method != "circuit")
+    model = as_model(model)
+    return write_export(
+        model,
+        chosen,
+        partial(_program, model, chosen, backend),
+        Path(out),
+        format=format,
+        parameterized=parameterized,
+        overwrite=overwrite,
+        progress=progress,
+    )
+
+
+def noise_paths(model: ModelLike, **settings: Unpack[Options]) -> NoisePaths:
+    """The paths Z_k(t) that `run` uses with the same settings, one for each of `model.channels`.
+
+    `noise_paths(model, **result.settings)` gives those behind a result. The cells are the run's own:
+    a circuit may split a step, or join steps whose noise commutes with all between them. A solver
+    such as method="sle" has one cell for each step.
+
+    >>> import qnoise as qn
+    >>> paths = qn.noise_paths("haken-strobl", method="sle", step=0.1, trajectories=3, seed=1)
+    >>> paths.integrals.shape  # trajectories, channels, cells
+    (3, 2, 50)
+    """
+    chosen, backend = read_options(settings)
+    model = as_model(model)
+    if chosen.target_error and not chosen.trajectories:
+        raise InputError("A target error does not say how many paths are wanted. Give trajectories.")
+    stream, total = open_stream(model, chosen)
+    if chosen.method == "circuit":
+        grid = _program(model, chosen, backend).angle_map.grid
+    else:
+        from qnoise.solvers.methods import prepare_solver
+
+        grid = prepare_solver(measured_model(model, chosen.density), stream, **chosen.solver_options()).grid
+    return draw_paths(model, stream, grid, total)
+
+
+def _program(model: Model, settings: Settings, backend: Any) -> Program:
+    if settings.engine != "device":
+        return compile_for(model, settings)
+    from qnoise import hardware
+
+    return compile_for(model, settings, hardware.device_cost(backend))

@@ -1,1 +1,0 @@
-"""The public functions: the one place that chooses where a job goes."""

@@ -1,0 +1,147 @@
+"""The compiled form of a model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from qnoise.arrays import Reals
+from qnoise.errors import InputError
+from qnoise.ir.angles import AngleMap
+from qnoise.ir.circuit import Circuit
+from qnoise.ir.gates import IRREVERSIBLE, Basis, Block, Gate
+from qnoise.physics.noise.streams import Stream
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+MAX_ANGLES = 10**9
+
+
+@dataclass(frozen=True)
+class Bias:
+    """The error that a finite step leaves in the mean."""
+
+    method: str
+    """How it was found: "exact", or an estimate such as "tensor-network" or "commutator"."""
+    values: Reals
+    """Its size, with shape (times, observables)."""
+
+    @property
+    def largest(self) -> float:
+        return float(self.values.max())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """Parameterised circuits, and the map from noise to their angles.
+
+    Trajectory k at an output time is `circuit(time)` bound to row k of `angles(..., time=time)`.
+    The public attributes are `qubits`, `encoding`, `formula`, `step`, `steps` and `times`.
+
+    >>> import qnoise as qn
+    >>> program = qn.compile("haken-strobl", step=0.1)
+    >>> circuit = program.circuit().assign_parameters(program.angles(1, seed=7)[0])
+    >>> circuit.num_qubits, circuit.num_parameters
+    (1, 0)
+    """
+
+    qubits: int
+    encoding: str
+    formula: str
+    step: float
+    """The longest step."""
+    steps: tuple[int, ...]
+    """How many steps lead to each output time."""
+    times: Reals
+    observables: tuple[str, ...]
+    occupied: tuple[int, ...]
+    """The qubits that start in 1."""
+    sites: tuple[int, ...]
+    """In the one-hot encoding, the qubit of each level."""
+    circuits: tuple[Circuit, ...]
+    bases: tuple[Basis, ...]
+    angle_map: AngleMap
+    bias: Bias
+    optimize: str
+    tolerance: float | None
+    """What the step was chosen to meet, unless it was given."""
+    requested_step: float | None
+    repetitions: int
+    levels: int | None = None
+    """In the binary encodings, how many of the first bit strings are in use."""
+
+    def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
+        """The circuit up to the output time with index `time`, with qubit i measured into bit i."""
+        from qnoise.ir.emit.circuits import CircuitBuilder
+
+        builder = CircuitBuilder(self.qubits, self.occupied).add(self.gates(time, basis))
+        return builder.measured() if measure else builder.circuit
+
+    def angles(self, trajectories: int, *, seed: int, time: int = -1) -> Reals:
+        """One row per trajectory and one column for each of `circuit(time).parameters`."""
+        most = MAX_ANGLES // max(1, *self.angle_map.matrix.shape)
+        if not isinstance(trajectories, Integral) or not 1 <= trajectories <= most:
+            raise InputError(f"trajectories must be a whole number from 1 to {most:,}, not {trajectories!r}.")
+        used = sorted({gate.column for gate in self.gates(time) if gate.column is not None})
+        return self.angle_map.sample(Stream(seed), 0, trajectories)[used].T
+
+    def gates(self, time: int = -1, basis: int = 0) -> list[Gate]:
+        """Everything between the initial bit string and one measurement."""
+        for name, index, count in ("time", time, len(self.times)), ("basis", basis, len(self.bases)):
+            if not isinstance(index, Integral) or not -count <= index < count:
+                raise InputError(f"{name} must be an index from 0 to {count - 1}, but is {index!r}.")
+        circuit, position = self._readouts[time % len(self.times)]
+        evolution = [gate for layer in circuit.layers[:position] for gate in layer.gates()]
+        return [*evolution, *self.bases[basis].rotation.gates]
+
+    def options(self) -> list[str]:
+        """The command-line words that give these very circuits on any backend."""
+        words = ["--optimize", self.optimize, "--formula", self.formula]
+        if self.encoding != "qubits":
+            words += ["--encoding", self.encoding]
+        if self.repetitions != 1:
+            words += ["--repetitions", str(self.repetitions)]
+        if self.requested_step is not None:
+            return [*words, "--step", repr(self.requested_step)]
+        return [*words, "--tolerance", repr(self.tolerance)]
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """Each distinct block, the measurement rotations included."""
+        in_circuits = (layer.block for circuit in self.circuits for layer in circuit.layers)
+        return tuple(dict.fromkeys([*in_circuits, *(basis.rotation for basis in self.bases)]))
+
+    @cached_property
+    def has_resets(self) -> bool:
+        return any(gate.name in IRREVERSIBLE for block in self.blocks for gate in block.gates)
+
+    @cached_property
+    def has_feedback(self) -> bool:
+        """Whether it measures in the middle of a circuit and acts on the outcomes, as a bath does."""
+        return any(block.probes for block in self.blocks)
+
+    @cached_property
+    def _readouts(self) -> dict[int, tuple[Circuit, int]]:
+        return {time: (circuit, position) for circuit in self.circuits for time, position in circuit.readouts}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Program: {self.qubits} qubit(s), encoding {self.encoding}, formula {self.formula}, "
+            f"{self.steps[-1]} steps of at most {self.step:.4g}, {len(self.times)} output times, "
+            f"{len(self.bases)} measurement basis(es), "
+            f"step bias {self.bias.largest:.2g} ({self.bias.method})>"
+        )
+
+
+def describe(program: Program) -> dict[str, Any]:
+    """What a result records of a program."""
+    return {
+        "qubits": program.qubits,
+        "encoding": program.encoding,
+        "formula": program.formula,
+        "step": program.step,
+        "steps": max(program.steps),
+        "bases": len(program.bases),
+        "run_options": program.options(),
+    }

@@ -1,0 +1,276 @@
+"""From operators as users give them to checked matrices on levels, or Pauli sums on qubits."""
+
+import math
+import warnings
+from itertools import accumulate
+from operator import mul
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qnoise.arrays import Complexes
+from qnoise.checks import at, is_list, shown
+from qnoise.errors import InputError, QnoiseWarning
+from qnoise.model.expressions.evaluation import VOCABULARY, expand
+from qnoise.model.reading.sources import (
+    dense,
+    file_of,
+    is_qiskit,
+    is_qobj,
+    refuse_file_name,
+    unwrapped,
+    warn_of_other_units,
+)
+from qnoise.model.reading.units import Dimension, Units
+from qnoise.model.text import matrix_hint, read_matrix
+from qnoise.physics import limits
+from qnoise.physics.operators import Operator, adjoint, frozen
+from qnoise.physics.paulis import PauliSum, label
+
+# Two entries differ by rounding if they agree to six digits, or both vanish beside the largest entry.
+_PRINTED_ROUNDING = 1e-5
+_COMPUTED_ROUNDING = 1e-10
+_LOSS = "Describe loss with a [[jump]] into an extra sink level, not with an imaginary energy."
+
+
+class SystemReader:
+    """`size` "levels" or "qubits", and the reader of operators on them."""
+
+    def __init__(self, kind: str, size: int, units: Units) -> None:
+        limit = limits.LEVELS if kind == "levels" else limits.QUBITS
+        limits.require_at_most(size, limit, kind, "Make the system smaller.")
+        self.kind, self.size, self.units = kind, size, units
+        self.dimension = size if kind == "levels" else 2**size
+        self._matrices = 0
+        self._sites: dict[str, Operator] = {}
+        self._factorings: list[list[int]] = []
+
+    def __str__(self) -> str:
+        return f"{self.kind} = {self.size}"
+
+    def reserve(self, operators: int) -> None:
+        """Count operators that are about to be made against the limit on memory."""
+        if self.kind == "levels":
+            self._matrices += operators
+            mebibytes = self._matrices * 16 * self.size**2 / 2**20
+            fix = "Use fewer levels, noise operators or observables."
+            limits.require_at_most(mebibytes, limits.OPERATOR_BYTES // 2**20, "MiB of operators", fix)
+
+    def sites(self) -> dict[str, Operator]:
+        """The population of each level or qubit, by name."""
+        if not self._sites:
+            self.reserve(self.size)
+            names = [f"{'P' if self.kind == 'levels' else 'N'}{site}" for site in range(self.size)]
+            self._sites = {name: frozen(self._expression(name)) for name in names}
+        return self._sites
+
+    def operator(self, value: Any, dimension: Dimension = "number", *, mirror: bool = False) -> Operator:
+        """Any operator. With `mirror`, a file may hold one triangle of a Hermitian matrix."""
+        return frozen(self.native(self.as_given(value, dimension, mirror=mirror)))
+
+    def hermitian(self, value: Any, fix: str = "Correct it, or add its conjugate.") -> Operator:
+        return frozen(self.native(hermitian_part(self.as_given(value, mirror=True), fix)))
+
+    def native(self, operator: Any) -> Operator:
+        if self.kind == "qubits":
+            return operator if isinstance(operator, PauliSum) else PauliSum.from_matrix(operator)
+        return dense(
+            operator.matrix(self.size.bit_length() - 1) if isinstance(operator, PauliSum) else operator
+        )
+
+    def as_given(self, value: Any, dimension: Dimension = "number", *, mirror: bool = False) -> Any:
+        """A checked matrix or Pauli sum in the model's units, in the form that messages should quote."""
+        self.reserve(1)
+        if is_qiskit(value, "SparsePauliOp", "Pauli"):
+            self._require_shape((2**value.num_qubits,) * 2, f"an operator on {value.num_qubits} qubits")
+            value = _from_qiskit(value)
+        if isinstance(value, PauliSum):
+            if self.dimension.bit_count() != 1 or 2 ** max(value.support, default=0) >= self.dimension:
+                raise InputError(f"the Pauli sum does not fit {self}. Give an operator of that size.")
+            return _finite(value) * self.units.factor(dimension)
+        self.check_factors(value)
+        if (path := file_of(value)) is not None:
+            value = read_matrix(path, size=self.dimension, hermitian=mirror)
+        value = unwrapped(value)
+        if sparse.issparse(value):
+            self._require_shape(value.shape)
+            fix = "Write the operator as an expression."
+            limits.require_at_most(value.shape[0], 2**limits.DENSE_QUBITS, "rows", fix)
+            matrix = sparse.csr_array(value, dtype=complex)
+            return sparse.csr_array(
+                (self.units.array(matrix.data, dimension), matrix.indices, matrix.indptr), matrix.shape
+            )
+        if is_list(value):
+            if isinstance(value, np.ndarray):
+                self._require_shape(value.shape)
+            matrix = self.units.array(value, dimension)
+            self._require_shape(matrix.shape)
+            return matrix
+        if isinstance(value, str):
+            return self._expression(value, dimension) * self.units.factor(dimension)
+        if isinstance(value, bool) or not isinstance(value, int | float | complex | np.number):
+            raise InputError(f'found {shown(value)}. Give a matrix, an expression or {{ file = "…" }}.')
+        return self._expression("1") * self.units.number(value, dimension)
+
+    def check_factors(self, value: Any) -> None:
+        """Only a Qobj's matrix is kept, so all must agree on the order of the tensor factors."""
+        if not is_qobj(value) or value.issuper or value.isoperket or value.isoperbra:
+            return
+        for factors in value.dims:
+            if math.prod(factors) != self.dimension or factors in self._factorings:
+                continue
+            for earlier in self._factorings:
+                ours, theirs = ({1, *accumulate(each, mul)} for each in (factors, earlier))
+                if not (ours <= theirs or theirs <= ours):
+                    raise InputError(
+                        f"the Qobj's dims {factors} conflict with the dims {earlier} found before. Build "
+                        "every operator and state with its factors in one order, or use Qobj.permute."
+                    )
+            self._factorings.append(factors)
+        if self.kind == "qubits" and len(value.dims[0]) > 1:
+            warnings.warn(
+                "A Qobj on qubits is read in Qiskit's order: the LAST factor of qutip.tensor is qubit 0. "
+                "Pass its .full() to confirm that order.",
+                QnoiseWarning,
+                stacklevel=2,
+            )
+
+    def _expression(self, text: str, dimension: Dimension = "number") -> Operator:
+        refuse_file_name(text)
+        fix = f"Use parameters, and {VOCABULARY[self.kind]}."
+        terms = expand(self.units.scope.read(text, self.units.place(dimension), fix), self.kind, self.size)
+        _finite(PauliSum(terms))
+        if self.kind == "qubits":
+            return PauliSum(terms)
+        matrix = np.zeros((self.size, self.size), complex)
+        for entry, value in terms.items():
+            matrix[entry or np.diag_indices(self.size)] += value
+        return matrix
+
+    def _require_shape(self, shape: tuple[int, ...], found: str = "") -> None:
+        if shape != (self.dimension, self.dimension):
+            side = self.dimension if self.dimension < 2**20 else f"2^{self.size}"
+            if not found:
+                found = f"a list of {shape[0]} numbers" if len(shape) == 1 else "×".join(map(str, shape))
+            raise InputError(f"found {found}, but {self} needs a {side}×{side} matrix. Correct one of them.")
+
+
+def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: float = 1.0) -> Any:
+    """(A + A†)/2, if A is Hermitian but for rounding. Messages quote entries in `unit`."""
+    if isinstance(operator, PauliSum):
+        largest = max(map(abs, operator.terms.values()), default=0)
+        for string, value in operator.terms.items():
+            if abs(value.imag) > _COMPUTED_ROUNDING * largest:
+                raise InputError(
+                    f"not Hermitian: the Pauli term {label(string)} has the coefficient "
+                    f"{shown(value / unit)}, which is not real. {fix}"
+                )
+        return PauliSum({string: value.real for string, value in operator.terms.items()})
+    matrix = sparse.csr_array(operator)
+    gap = (matrix - adjoint(matrix)).tocoo()
+    if gap.nnz == 0:
+        return operator
+    entries = matrix[gap.row, gap.col]
+    floor = _COMPUTED_ROUNDING * abs(matrix).max()
+    wrong = abs(gap.data.real) > _PRINTED_ROUNDING * abs(entries.real) + floor
+    wrong |= abs(gap.data.imag) > _PRINTED_ROUNDING * abs(entries.imag) + floor
+    for index in np.flatnonzero(wrong & (gap.row == gap.col))[:1]:
+        level, entry = gap.row[index], shown(complex(entries[index] / unit))
+        raise InputError(
+            f"not Hermitian: the diagonal entry [{level}, {level}] is {entry}, not real. {_LOSS}"
+        )
+    if wrong.any() and not symmetrize:
+        worst = np.argmax(abs(gap.data) * wrong)
+        row, column = sorted((gap.row[worst], gap.col[worst]))
+        upper, lower = (shown(complex(matrix[entry] / unit)) for entry in ((row, column), (column, row)))
+        raise InputError(
+            f"not Hermitian: entry [{row}, {column}] is {upper} but entry [{column}, {row}] is {lower} "
+            f"(counting from 0). {fix}"
+        )
+    return (operator + adjoint(operator)) / 2
+
+
+def read_hamiltonian(system: SystemReader, value: Any, symmetrize: bool) -> Operator:
+    given = system.as_given(value, "energy", mirror=True)
+    if isinstance(given, np.ndarray):
+        warn_of_other_units(value, system.units, times=False)
+        if symmetrize or file_of(value) is not None:
+            given = _mirrored_if_triangular(given)
+    fix = "Correct it, or set symmetrize = true to average each pair."
+    if isinstance(given, PauliSum):
+        fix = f"Add the conjugate of each term. {_LOSS}"
+    unit = system.units.factor("energy")
+    try:
+        hamiltonian = system.native(hermitian_part(given, fix, symmetrize=symmetrize, unit=unit))
+    except InputError as error:
+        source = file_of(value)
+        raise InputError(f"{error}{matrix_hint(source, system.dimension) if source else ''}") from None
+    if system.units.energy is None:
+        _warn_of_wavenumbers(given if isinstance(given, np.ndarray) else hamiltonian)
+    return frozen(hamiltonian)
+
+
+def _mirrored_if_triangular(matrix: Complexes) -> Complexes:
+    """Averaging a triangle with its zeros would halve every coupling."""
+    upper, lower = np.triu(matrix, 1), np.tril(matrix, -1)
+    if upper.any() == lower.any():
+        return matrix
+    warnings.warn(
+        f"The Hamiltonian has only zeros {'below' if upper.any() else 'above'} its diagonal, so it is read "
+        "as one triangle of a Hermitian matrix.",
+        QnoiseWarning,
+        stacklevel=2,
+    )
+    return matrix + adjoint(upper + lower)
+
+
+def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
+    """Molecular site energies are some 10^4 cm-1, and couplings and gaps some 10^2."""
+    if isinstance(hamiltonian, PauliSum):
+        sizes = [2 * abs(value) for string, value in hamiltonian.terms.items() if string]
+    elif _is_oscillator(hamiltonian):
+        return
+    else:
+        sizes = abs(hamiltonian[hamiltonian != 0]).tolist()
+    largest = max(sizes, default=0)
+    if 5_000 < largest < 60_000 or (80 <= largest <= 5_000 and sum(size >= 10 for size in sizes) > 1):
+        warnings.warn(
+            f"The Hamiltonian looks like wavenumbers (energies up to {largest:g}) but has no energy unit, "
+            "so it is read as radians per unit of time. If it is in cm-1, add [units] with "
+            'energy = "cm-1" and time = "fs".',
+            QnoiseWarning,
+            stacklevel=2,
+        )
+
+
+def _is_oscillator(matrix: Complexes) -> bool:
+    """Whether its energies are large only because it has many levels, as those of ħω·a†a are."""
+    energies = matrix.diagonal().real
+    couplings = abs(matrix - np.diag(matrix.diagonal()))
+    gaps = np.diff(energies)
+    if len(matrix) < 3 or couplings[0].max() >= 10 or abs(energies).min() > abs(gaps).max():
+        return False
+    is_ladder = (gaps > 0).all() and (abs(np.diff(gaps)) < gaps[1:] / 4).all()
+    # With an atom or a second mode the ladders interleave, but the lowest states stay weakly coupled.
+    return bool(is_ladder or (len(matrix) >= 6 and couplings[np.argsort(energies)[:3]].max() < 10))
+
+
+def _from_qiskit(operator: Any) -> PauliSum:
+    from qiskit.quantum_info import SparsePauliOp
+
+    operator = SparsePauliOp(operator)
+    if operator.parameters:
+        raise InputError("the SparsePauliOp has unbound parameters. Assign them first.")
+    terms = operator.to_sparse_list()
+    return PauliSum.collect(
+        (tuple(sorted(zip(qubits, letters, strict=True))), complex(value)) for letters, qubits, value in terms
+    )
+
+
+def _finite(operator: PauliSum) -> PauliSum:
+    with at("a coefficient"):
+        for value in operator.terms.values():
+            if not abs(value.real) + abs(value.imag) <= limits.MAGNITUDE:
+                Units().number(value)
+    return operator

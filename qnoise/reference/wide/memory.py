@@ -1,0 +1,77 @@
+"""Coloured noise on one qubit, averaged without sampling.
+
+A Markov process is carried along as a few moments beside the qubit's Pauli coefficients, as in the hierarchy
+of equations of motion. Moment 0 is the mean state. The truncation is for each qubit alone, so the size does
+not grow with their number.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from math import prod
+
+import numpy as np
+from scipy.linalg import expm
+
+from qnoise.arrays import Reals
+from qnoise.physics.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoise, TelegraphNoise
+from qnoise.reference.wide.maps import OutOfReach, kron
+
+MAX_MOMENTS = 12
+# Couplings interrupt a free decay, so the error in a chain is about ten times less. A circuit and its model
+# share it, and a reference measures it.
+FREE_DECAY_ERROR = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The moments of each coloured source on a qubit."""
+
+    processes: dict[int, Process]
+    moments: dict[int, int]
+
+    @property
+    def size(self) -> int:
+        return prod(self.moments.values())
+
+    def generator(self, source: int, turning: Reals) -> Reals:
+        """How the moments and the qubit change under the source's coloured part times −i[R, ·]."""
+        decay, value = (
+            kron([matrix if key == source else np.eye(size) for key, size in self.moments.items()])
+            for matrix in _ladder(self.processes[source], self.moments[source])
+        )
+        return np.kron(decay, np.eye(4)) + np.kron(value, turning)
+
+
+@cache
+def moments_needed(process: Process, gap: float, span: float) -> int:
+    """So many follow the free decay of a coherence, across a `gap` of R's eigenvalues."""
+    if isinstance(process, TelegraphNoise):
+        return 2
+    times = np.linspace(0, span, 65)
+    exact = np.exp(-(gap**2) / 2 * np.array([process.phase_variance(time) for time in times]))
+    for moments in range(2, MAX_MOMENTS + 1):
+        decay, value = _ladder(process, moments)
+        white = process.white_rate * gap**2 / 2 * np.eye(moments)
+        if (
+            np.abs(expm(times[:, None, None] * (decay + 1j * gap * value - white))[:, 0, 0] - exact).max()
+            <= FREE_DECAY_ERROR
+        ):
+            return moments
+    raise OutOfReach(f"its {process.kind} noise is too strong for how slow it is")
+
+
+def _ladder(process: Process, moments: int) -> tuple[np.ndarray, np.ndarray]:
+    """The moments' decay and the process's value, in the basis of Hermite polynomials."""
+    match process:
+        case OUNoise(sigma, tau) | TelegraphNoise(sigma, tau):
+            variance, rate = sigma**2, 1 / tau
+        case OUIncrementNoise(strength, tau):
+            variance, rate = -strength / (2 * tau), 1 / tau
+        case StaticNoise(sigma):
+            variance, rate = sigma**2, 0.0
+        case _:
+            raise OutOfReach(f"{process.kind} noise is not a Markov process")
+    raising = np.diag(np.sqrt(abs(variance) * np.arange(1, moments)), -1)
+    if isinstance(process, TelegraphNoise):
+        raising[2:] = 0  # its square is a constant
+    return -rate * np.diag(np.arange(moments)), raising + np.sign(variance) * raising.T

@@ -1,0 +1,183 @@
+"""A density matrix as a tensor network in the Pauli basis: on a line, a matrix product operator.
+
+Each qubit has a tensor with the axes (memory of its noise, Pauli, one for each neighbour), and each bond has
+its singular values. A map on a bond is followed by a truncation that sees the rest through those values.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cache
+from itertools import pairwise
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh, qr
+
+from qnoise.arrays import Reals
+from qnoise.model import PauliString
+from qnoise.reference.wide.contraction import Contraction
+from qnoise.reference.wide.graph import Graph
+from qnoise.reference.wide.maps import LocalMap, OutOfReach
+
+# What I, X, Y and Z count for in the norm that truncation keeps. It favours short strings, which are the
+# ones that are read; with equal weights the error is several times larger.
+WEIGHTS = np.array([1, 0.5, 0.5, 0.5])
+# Singular values below this share of the largest are dropped at any bond dimension.
+CUTOFF = 1e-5
+OVERSAMPLING = 8
+# Where a tensor's other axes span more than LONG bond dimensions, they are first cut to SHORTENED.
+LONG, SHORTENED = 6, 1.5
+# The longest period of a chain whose equal updates are done only once.
+PERIOD = 8
+
+
+class Network:
+    def __init__(self, graph: Graph, bloch: Reals, memories: Sequence[int], bond_dimension: int) -> None:
+        self._graph, self._limit = graph, bond_dimension
+        self._recent: dict[Hashable, tuple[Any, Sequence[Reals]]] = {}
+        shapes = [
+            (memory, 4, *[1] * len(each)) for memory, each in zip(memories, graph.neighbours, strict=True)
+        ]
+        distinct: dict[Hashable, Reals] = {}
+        self._tensors = [
+            distinct.setdefault(
+                (shape, *vector), np.outer(np.eye(shape[0])[0], vector * WEIGHTS).reshape(shape)
+            )
+            for vector, shape in zip(bloch, shapes, strict=True)
+        ]
+        self._values = dict.fromkeys(map(frozenset, graph.sweep), np.ones(1))
+
+    def apply(self, local: LocalMap) -> None:
+        if len(local.qubits) == 1:
+            tensor = self._tensors[local.qubits[0]]
+            self._tensors[local.qubits[0]] = self._once(
+                local.matrix.tobytes(), [tensor], lambda: _on_qubit(local.matrix, tensor)
+            )
+            return
+        path = self._graph.path(*local.qubits)
+        if not path:
+            raise OutOfReach("a gate joins qubits that the model does not couple")
+        swaps = list(pairwise(path[:-1]))
+        for bond in swaps:
+            self._update(*bond, None)
+        self._update(path[-2], path[-1], _weighted(local.matrix, np.outer(WEIGHTS, WEIGHTS).ravel()))
+        for bond in reversed(swaps):
+            self._update(*bond, None)
+
+    def means(self, strings: Iterable[PauliString]) -> list[float]:
+        averaged = [
+            tensor[0] * self._surroundings(qubit)[0] ** 0.5 / WEIGHTS.reshape(4, *[1] * (tensor.ndim - 2))
+            for qubit, tensor in enumerate(self._tensors)
+        ]
+        return list(map(Contraction(self._graph, averaged).mean, strings))
+
+    def _once(self, action: Hashable, arrays: Sequence[Reals], compute: Callable[[], Any]) -> Any:
+        """Qubits that no edge or disorder has yet set apart hold the very same arrays, and share results."""
+        key = action, *map(id, arrays)
+        # The arrays are kept, so that no other can take their ids.
+        self._recent[key] = self._recent.pop(key) if key in self._recent else (compute(), arrays)
+        if len(self._recent) > PERIOD:
+            del self._recent[next(iter(self._recent))]
+        return self._recent[key][0]
+
+    def _update(self, first: int, second: int, matrix: Reals | None) -> None:
+        """Apply a map to two neighbours, or with None swap them."""
+        around = [self._values[frozenset((q, n))] for q in (first, second) for n in self._graph.neighbours[q]]
+        action = self._axis(first, second), self._axis(second, first), matrix is None or matrix.tobytes()
+        self._tensors[first], self._values[frozenset((first, second))], self._tensors[second] = self._once(
+            action,
+            [self._tensors[first], self._tensors[second], *around],
+            lambda: self._updated(first, second, matrix),
+        )
+
+    def _updated(self, first: int, second: int, matrix: Reals | None) -> tuple[Reals, Reals, Reals]:
+        swap, values = matrix is None, self._values[frozenset((first, second))]
+        left, left_frame = self._open(first, second, swap)
+        right, right_frame = self._open(second, first, swap)
+        pair = np.tensordot(left / values, right, (2, 2))
+        if matrix is None:
+            pair = pair.transpose(0, 3, 2, 1)
+        else:
+            pair = np.tensordot(matrix.reshape(4, 4, 4, 4), pair, ((2, 3), (1, 3))).transpose(2, 0, 3, 1)
+        left, values, right = _truncated_svd(pair.reshape(prod(pair.shape[:2]), -1), self._limit)
+        return (
+            self._closed(first, second, left.reshape(*pair.shape[:2], -1), left_frame, swap),
+            values / values[0],
+            self._closed(second, first, right.reshape(*pair.shape[2:], -1), right_frame, swap),
+        )
+
+    def _open(self, qubit: int, other: int, swap: bool) -> tuple[Reals, Reals | None]:
+        """A tensor with the axes (what stays, what is acted on, this bond), and any frame for the first.
+
+        The memory moves with its qubit in a swap, and otherwise stays.
+        """
+        tensor = np.moveaxis(self._tensors[qubit] * self._surroundings(qubit), self._axis(qubit, other), -1)
+        acted_on, size = 4 * len(tensor) if swap else 4, tensor.shape[-1]
+        tensor = np.moveaxis(tensor.reshape(len(tensor), 4, -1, size), 2, 0).reshape(-1, acted_on, size)
+        if len(tensor) <= LONG * self._limit:
+            return tensor, None
+        frame, values, rest = _truncated_svd(tensor.reshape(len(tensor), -1), int(SHORTENED * self._limit))
+        return (rest * values).T.reshape(-1, acted_on, size), frame
+
+    def _closed(self, qubit: int, other: int, tensor: Reals, frame: Reals | None, swap: bool) -> Reals:
+        others = [
+            len(self._values[frozenset((qubit, n))]) for n in self._graph.neighbours[qubit] if n != other
+        ]
+        memory, size = len(self._tensors[other if swap else qubit]), tensor.shape[-1]
+        tensor = (tensor if frame is None else np.tensordot(frame, tensor, 1)).reshape(-1, memory, 4, size)
+        tensor = np.moveaxis(tensor, 0, 2).reshape(memory, 4, *others, size)
+        tensor = np.moveaxis(tensor, -1, self._axis(qubit, other))
+        return np.ascontiguousarray(tensor / self._surroundings(qubit, other))
+
+    def _axis(self, qubit: int, other: int) -> int:
+        return 2 + self._graph.neighbours[qubit].index(other)
+
+    def _surroundings(self, qubit: int, but: int | None = None) -> Reals:
+        """The product of the singular values on a qubit's bonds, shaped to multiply its tensor."""
+        product = np.ones((1, 1))
+        for other in self._graph.neighbours[qubit]:
+            product = product[..., None] * (1 if other == but else self._values[frozenset((qubit, other))])
+        return product
+
+
+def update_work(sides: Sequence[int], bond_dimension: int) -> float:
+    """About the nanoseconds that one update takes, given the length of each tensor's other axes."""
+    kept = [side if side <= LONG * bond_dimension else SHORTENED * bond_dimension for side in sides]
+    shortening = sum(side * bond_dimension**2 for side, each in zip(sides, kept, strict=True) if each < side)
+    return 2e5 + 2 * shortening + 16 * prod(kept) * (20 + bond_dimension / 3)
+
+
+def _weighted(matrix: Reals, weights: Reals) -> Reals:
+    return weights[:, None] * matrix / weights
+
+
+def _on_qubit(matrix: Reals, tensor: Reals) -> Reals:
+    matrix = _weighted(matrix, np.tile(WEIGHTS, len(matrix) // 4))
+    return (matrix @ tensor.reshape(-1, len(matrix), tensor[0, 0].size)).reshape(tensor.shape)
+
+
+def _truncated_svd(matrix: Reals, limit: int) -> tuple[Reals, Reals, Reals]:
+    """(U, s, V) for at most `limit` of the largest singular values."""
+    if matrix.shape[0] > matrix.shape[1]:
+        right, values, left = _truncated_svd(matrix.T, limit)
+        return left, values, right
+    frame = None
+    if len(matrix) > 2 * (limit + OVERSAMPLING):
+        # One round of subspace iteration is several times cheaper than the whole decomposition.
+        sample = matrix @ (matrix.T @ (matrix @ _sketch(matrix.shape[1], limit + OVERSAMPLING)))
+        frame = qr(sample, mode="economic", check_finite=False)[0]
+        matrix = frame.T @ matrix
+    squares, left = eigh(matrix @ matrix.T, driver="evd", check_finite=False)
+    kept = np.flatnonzero(squares > CUTOFF**2 * squares[-1])[::-1][:limit]
+    left, values = left[:, kept], np.sqrt(squares[kept])
+    return left if frame is None else frame @ left, values, matrix.T @ left / values
+
+
+def _sketch(rows: int, columns: int) -> Reals:
+    return _normals(1 << (rows * columns).bit_length())[: rows * columns].reshape(rows, columns)
+
+
+@cache
+def _normals(count: int) -> Reals:
+    # The seed is fixed so that a model always gives the same circuits.
+    return np.random.default_rng(0).standard_normal(count)

@@ -1,0 +1,182 @@
+"""Ways to follow a model's mean state through local maps, from the roughest to the finest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qnoise.arrays import Reals
+from qnoise.model import Model, PauliString, PauliSum, ProductState
+from qnoise.reference.wide.covariance import NOT_QUADRATIC, Covariance
+from qnoise.reference.wide.equation import LocalEquation
+from qnoise.reference.wide.graph import Graph
+from qnoise.reference.wide.maps import LocalMap, MapSequence, OutOfReach, bloch_vectors
+from qnoise.reference.wide.network import Network, update_work
+
+# The bond dimension, and the radians in a step of the model's own solution.
+SIZES = ((12, 4.5), (16, 4.0), (24, 3.5), (32, 3.0), (48, 2.7), (64, 2.5), (96, 2.3), (128, 1.8), (192, 1.4))
+QUADRATIC_RADIANS = (2.0, 1.0)
+# Work is in the unit of the references' budgets, about a nanosecond.
+CALL_WORK = 2e4
+
+
+class WideState(Protocol):
+    def apply(self, local: LocalMap) -> None: ...
+
+    def means(self, strings: Iterable[PauliString]) -> list[float]: ...
+
+
+class MeanPropagator(ABC):
+    def __init__(self, equation: LocalEquation, radians: float) -> None:
+        self.equation, self._radians = equation, radians
+        operators = equation.model.observables.values()
+        self._observables = [each.terms for each in operators if isinstance(each, PauliSum)]
+        self.sizes = np.array([sum(abs(each[key]) for key in each if key) or 1 for each in self._observables])
+        """How far each observable can lie from its centre."""
+
+    @abstractmethod
+    def start(self, bloch: Reals) -> WideState:
+        """A product state."""
+
+    @abstractmethod
+    def work(self, uses: Mapping[tuple[int, ...], int]) -> float:
+        """Of so many maps on each qubit and bond."""
+
+    def values(self, bloch: Reals, segments: Iterable[MapSequence]) -> Reals:
+        """The model's observables after each segment."""
+        observables = self._observables
+        strings = list({string: None for terms in observables for string in terms if string})
+        state, rows = self.start(bloch), []
+        for segment in segments:
+            for local in segment:
+                state.apply(local)
+            means = {(): 1.0, **dict(zip(strings, state.means(strings), strict=True))}
+            rows.append(
+                [sum(value.real * means[key] for key, value in terms.items()) for terms in observables]
+            )
+        return np.array(rows)
+
+    @cached_property
+    def solution(self) -> Reals:
+        """The model's own curves, with shape (times, observables)."""
+        initial = self.equation.model.initial
+        assert isinstance(initial, ProductState)
+        return self.values(bloch_vectors(initial.qubits), self.equation.segments(self._radians))
+
+    @cached_property
+    def step_error(self) -> Reals:
+        """Of the solution, with shape (times, observables)."""
+        model = self.equation.model
+        return np.outer(model.times > model.start, self.sizes) * self.equation.step_error(self._radians)
+
+    @cached_property
+    def solution_work(self) -> float:
+        model = self.equation.model
+        reading = 10 * CALL_WORK * len(model.times) * ((model.qubits or 0) + len(model.observables))
+        return self.work(self.equation.uses(self._radians)) + reading
+
+
+class Quadratic(MeanPropagator):
+    def __init__(self, equation: LocalEquation, radians: float, axis: str) -> None:
+        super().__init__(equation, radians)
+        self._axis = axis
+
+    def start(self, bloch: Reals) -> WideState:
+        return Covariance(bloch, self._axis)
+
+    def work(self, uses: Mapping[tuple[int, ...], int]) -> float:
+        return sum(uses.values()) * (CALL_WORK / 2 + 20 * (self.equation.model.qubits or 0))
+
+
+class Truncated(MeanPropagator):
+    def __init__(self, equation: LocalEquation, radians: float, graph: Graph, bond_dimension: int) -> None:
+        super().__init__(equation, radians)
+        self.bond_dimension, self._graph = bond_dimension, graph
+        memories = equation.memories
+        self._memories = [memories[q].size if q in memories else 1 for q in range(len(graph.neighbours))]
+
+    def start(self, bloch: Reals) -> WideState:
+        return Network(self._graph, bloch, self._memories, self.bond_dimension)
+
+    def work(self, uses: Mapping[tuple[int, ...], int]) -> float:
+        total = 0.0
+        for qubits, number in uses.items():
+            updates = [self._update_work(*bond) for bond in pairwise(self._graph.path(qubits[0], qubits[-1]))]
+            total += number * (CALL_WORK + sum(updates) + sum(updates[:-1]))
+        return total
+
+    def _update_work(self, *bond: int) -> float:
+        size = self.bond_dimension
+        return update_work(
+            [self._memories[q] * size ** (len(self._graph.neighbours[q]) - 1) for q in bond], size
+        )
+
+
+class Pair(NamedTuple):
+    """Two propagators that differ in every approximation, so that comparing them shows all of the error."""
+
+    rough: MeanPropagator
+    fine: MeanPropagator
+
+    @property
+    def change(self) -> Reals:
+        """Between their solutions. Two step errors can be alike, so it is never less than the usual one."""
+        return np.maximum(np.abs(self.fine.solution - self.rough.solution), self.fine.step_error)
+
+    @property
+    def relative_change(self) -> Reals:
+        """The largest up to each output time, in units that give a Pauli string the range −1 to 1."""
+        return np.maximum.accumulate((self.change / self.fine.sizes).max(axis=1))
+
+    @property
+    def work(self) -> float:
+        return self.rough.solution_work + self.fine.solution_work
+
+
+@lru_cache(maxsize=4)
+def quadratic_pair(model: Model) -> Pair:
+    equation = LocalEquation(model)
+    for axis in "ZXY":
+        with suppress(OutOfReach):
+            pair = Pair(*(Quadratic(equation, radians, axis) for radians in QUADRATIC_RADIANS))
+            pair.rough.values(np.eye(4)[[0] * (model.qubits or 0)], [equation.samples()])
+            return pair
+    raise OutOfReach(NOT_QUADRATIC)
+
+
+def network_pairs(model: Model, work: float, *, checks_memory: bool) -> list[Pair]:
+    """The finest pair that takes at most this work, and before it a few much cheaper ones.
+
+    With `checks_memory` the two also differ in how many moments of coloured noise they keep, and
+    larger pairs keep more.
+    """
+    checks_memory = checks_memory and any(channel.process.kind != "white" for channel in model.channels)
+    affordable: list[Pair] = []
+    try:
+        for size in range(1, len(SIZES)):
+            extra = max(1, size // 2) if checks_memory else 0
+            pair = Pair(_truncated(model, size - 1, max(extra - 1, 0)), _truncated(model, size, extra))
+            if pair.work > work:
+                raise OutOfReach("it is too large, or too fast for its time span")
+            affordable.append(pair)
+    except OutOfReach:
+        if not affordable:
+            raise
+    return affordable[::-2][::-1]
+
+
+@lru_cache(maxsize=64)
+def _truncated(model: Model, size: int, extra_moments: int) -> Truncated:
+    # Neighbouring sizes take the parts in opposite orders, or equal steps would hide their error.
+    equation = _equation(model, extra_moments, size % 2 == 0)
+    bond_dimension, radians = SIZES[size]
+    return Truncated(
+        equation, radians, Graph.for_couplings(model.qubits or 0, equation.bonds), bond_dimension
+    )
+
+
+_equation = lru_cache(maxsize=8)(LocalEquation)
