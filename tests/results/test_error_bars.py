@@ -6,8 +6,10 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import qnoise as qn
+from qnoise.results.build import build_result
 from qnoise.results.error_bars import Randomness
 from qnoise.results.statistics import Statistics
+from qnoise.settings import Settings
 from qnoise.simulators.sample import Sample
 
 COUNT = 1000
@@ -36,6 +38,21 @@ def test_any_small_population_is_covered(source):
         hits = np.arange(60)
         errors = np.array([stderr_of(randomness, 1.0 * (np.arange(COUNT) < k), known) for k in hits])
         assert stats.binom.pmf(hits, COUNT, chance) @ (abs(hits / COUNT - chance) <= 1.96 * errors) > 0.9
+
+
+def test_an_error_common_to_all_trajectories_widens_the_error_bar_and_reaches_the_verdict():
+    """The mean is off by 0.05, which is 17 errors of the trajectories and 2.5 of the whole."""
+    model = qubit(["+"], qn.White("Z0", 1), observables={"P": "N0"})
+    values = np.linspace(0.39, 0.71, COUNT)
+    statistics, scatter = Statistics(), stats.sem(values)
+    statistics.add(Sample(values[None, None], np.zeros((1, 1, COUNT))))
+    alone, widened = (
+        build_result(model, Settings(**NATIVE), statistics, extra_variance=extra)
+        for extra in (None, np.full((1, 1), 0.02**2))
+    )
+    assert widened.stderr["P"] == pytest.approx([np.hypot(scatter, 0.02)])
+    assert widened.trajectory_error["P"] == pytest.approx([scatter])
+    assert (alone.verdict.status, widened.verdict.status) == ("differs", "agrees")
 
 
 def test_flips_that_never_came_leave_an_error_but_not_at_the_start():
