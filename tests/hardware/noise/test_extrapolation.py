@@ -67,6 +67,39 @@ def test_extrapolation_finds_the_ideal_values_within_its_error_bars(signals, sca
     assert np.sqrt(np.mean(bars**2) / np.mean(errors**2)) < 1.5
 
 
+def without_sampling_error(decay, fold, discarded=0.0):
+    """The errors and the error bars, if λ times the noise leaves `decay(λ)` of each observable."""
+    pair = (Estimate((IDEAL * decay(power))[:, None], np.zeros((6, 1)), {}) for power in (1, fold.scale))
+    found = extrapolate(*pair, fold, 1, np.zeros(6), np.full(6, 0.5), discarded)
+    return found.estimate.values[:, 0] - IDEAL, np.sqrt(found.variance)
+
+
+@pytest.mark.parametrize("scale", [3, 5])
+def test_the_allowance_for_the_shape_of_the_decay_is_about_the_error_that_it_leaves(scale):
+    """Each observable has two parts, which decay at rates of their own."""
+    signals = np.random.default_rng(0).uniform(0.7, 1, size=(200, 2, 6))
+    runs = [
+        without_sampling_error(lambda power, own=own: (own**power).mean(axis=0), Fold(0, scale, 0.85))
+        for own in signals
+    ]
+    error, bar = np.sqrt(np.mean(np.square(runs), axis=(0, 2)))
+    assert error / 3 < bar < 3 * error
+
+
+@pytest.mark.parametrize(
+    ("resets", "discarded", "share"),
+    [(False, 0.0, 0.0), (True, 0.0, -3 * np.log(0.7) / 4), (False, 0.4, 0.2)],
+    ids=["plain", "resets", "selected"],
+)
+def test_an_exponential_is_doubted_by_a_tenth_of_its_bend_and_a_share_of_the_correction(
+    resets, discarded, share
+):
+    errors, bars = without_sampling_error(lambda power: 0.7**power, Fold(0, 3, 0.7, resets), discarded)
+    straight_line = (3 * 0.7 - 0.7**3) / 2
+    assert errors == pytest.approx(0, abs=1e-9)
+    assert bars == pytest.approx(np.abs(IDEAL) * np.hypot((1 - straight_line) / 10, share * 0.3), rel=0.02)
+
+
 def test_a_signal_that_is_gone_is_not_amplified_whatever_the_calibration_says():
     assert extrapolated(np.random.default_rng(0), np.full(6, 0.2), expected=0.8) is None
 
@@ -82,6 +115,26 @@ def test_a_mitigated_rehearsal_comes_back_to_the_ideal_circuits(faults):
     result = qn.run(TRIMER, backend="fake_manila", mitigate=True, shots=128, **size, **faults)
     assert error(result.mean, ideal) < error(result.raw_mean, ideal) / 3
     assert "twirling, zero-noise extrapolation" in str(result)
+
+
+def test_the_allowance_of_every_extrapolated_basis_is_in_the_error_bar_of_its_time(monkeypatch):
+    observables = {"both": "Z0 + X1", "z": "Z1"}
+    model = qn.Model(
+        "X0*X1 + Z0", qn.White("Z0", rate=0.3), initial=["0", "0"], times=[0, 0.5], observables=observables
+    )
+    settings = {"trajectories": 40, "shots": 64, "step": 0.25, "seed": 1, "reference": False}
+
+    def variances(allowance):
+        monkeypatch.setattr(
+            "qnoise.hardware.mitigation.analysis.extrapolate",
+            lambda *arguments: extrapolate(*arguments)._replace(variance=np.array(allowance)),
+        )
+        result = qn.run(model, backend=line_device(), mitigate=True, progress=False, **settings)
+        return np.array([result.stderr[name] ** 2 for name in observables])
+
+    # There are two bases, and nothing to fold at the start.
+    added = variances([1e-4, 3e-4]) - variances([0.0, 0.0])
+    assert added == pytest.approx(2 * np.array([[0, 1e-4], [0, 3e-4]]))
 
 
 def test_the_estimate_prices_the_copies_which_share_the_shots_and_the_jobs(tmp_path, monkeypatch):
