@@ -147,6 +147,20 @@ def test_a_budget_is_kept(tmp_path, sampling):
     assert 55 < found["qpu_seconds"] <= 60
 
 
+@pytest.mark.parametrize("budget", [5, 10, 20, 60])
+def test_a_budget_buys_the_whole_scramblings_that_fit_and_not_one_more(tmp_path, budget):
+    settings = {"backend": line_device(), "shots": 16, "step": 0.15, "seed": 1}
+    random, sobol = (
+        qnoise.estimate(dimer_file(tmp_path), qpu_budget=budget, sampling=each, **settings)
+        for each in ("random", "sobol")
+    )
+    # There are 16 to 30 scramblings, of a power of two each.
+    points = 2 ** int(np.log2((random["trajectories"] - 1) / 15))
+    assert random["trajectories"] % points, "nothing needs rounding"
+    assert sobol["qpu_seconds"] <= budget
+    assert sobol["trajectories"] == random["trajectories"] // points * points
+
+
 def test_any_other_backend_runs_the_circuits_itself(tmp_path):
     class Counting(GenericBackendV2):
         circuits = 0
