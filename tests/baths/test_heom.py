@@ -16,6 +16,47 @@ def test_the_stated_accuracy_covers_the_error(name):
     assert np.abs(reference.values - answer).max() <= reference.accuracy + 2e-5  # the answer's own
 
 
+def dephased(reorganization, tau, temperature, times):
+    """⟨X⟩ and ⟨Y⟩ from HEOM and from Matsubara's series, and the accuracy that HEOM states."""
+    bath = qn.Bath("N0", reorganization, tau, temperature)
+    model = qn.Model("0", baths=bath, initial=["+"], times=times, observables={"x": "X0", "y": "Y0"})
+    result = qn.solve(model, "heom")
+
+    matsubara = 2 * np.pi * temperature * np.arange(1, 10_000)
+    own = 1 / np.tan(0.5 / tau / temperature) - 1j
+    amplitudes = reorganization / tau * np.r_[own, 4 * temperature * matsubara / (matsubara**2 - tau**-2)]
+    rates = np.r_[1 / tau, matsubara]
+    transient = np.expm1(-np.outer(times, rates)) @ (amplitudes / rates**2)
+    coherence = np.exp(-reorganization * (2 * temperature * tau - 1j) * model.times - transient)
+    found = np.array([result.mean["x"], result.mean["y"]])
+    return found, np.array([coherence.real, coherence.imag]), result.reference_accuracy
+
+
+@pytest.mark.parametrize(
+    "bath",
+    [
+        pytest.param((0.2, 1, 2), id="warm"),
+        pytest.param((0.2, 0.5, 0.5), id="cool"),
+        pytest.param(
+            (0.3, 1, 0.3),
+            id="cold",
+            marks=pytest.mark.xfail(raises=AssertionError, strict=True, reason="the error is 9% larger"),
+        ),
+    ],
+)
+def test_the_stated_accuracy_is_one_to_ten_times_the_error_of_pure_dephasing(bath):
+    found, exact, accuracy = dephased(*bath, times=np.linspace(0.25, 2, 8))
+    error = np.abs(found - exact).max()
+    assert error <= accuracy < 10 * error
+
+
+def test_a_faint_bath_dephases_at_its_whole_rate():
+    """The terminator carries 8% of this rate. Beside a stronger bath, further terms would make up for it."""
+    found, exact, accuracy = dephased(1e-6, 1, 1, times=[10, 20])
+    assert 1 - found[0] == pytest.approx(1 - exact[0], rel=0.01)
+    assert np.abs(found - exact).max() <= accuracy
+
+
 def test_dephasing_beside_other_noise_a_jump_and_a_pulse_has_its_closed_form():
     """The phase comes from the trace of the projector, which must therefore not be removed."""
     model = qn.Model(
