@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import qnoise as qn
 from benchmarks.accuracy.formula_orders import strong_order
@@ -123,6 +124,21 @@ def test_the_default_step_just_meets_the_tolerance(tolerance):
     fewer = int(0.95 * longest / program.step)
     assert program.bias.largest <= tolerance < exact_bias(model, longest / fewer, "exact")
     assert exact_bias(model, program.step * (1 + 1e-12), "exact") == pytest.approx(program.bias.largest)
+
+
+@pytest.mark.parametrize("optimize", ["simulation", "gates"])
+def test_a_step_count_that_is_right_by_accident_is_passed_over(optimize):
+    """One step gives a population of sin² t, which crosses the true curve at this time."""
+    time = brentq(lambda t: np.sin(t) ** 2 - np.sin(np.sqrt(2) * t) ** 2 / 2, 2, 3)
+    model = qn.Model("X0 + Z0", initial=["0"], times=[time])
+    bias = {
+        steps: qn.compile(model, formula="lie", step=time / steps * (1 + 1e-9)).bias.largest
+        for steps in range(1, 13)
+    }
+    assert bias[1] < 1e-9 and bias[2] > 0.1
+    last_to_fail = max(steps for steps in bias if bias[steps] > 0.01)
+    program = qn.compile(model, formula="lie", tolerance=0.01, optimize=optimize)
+    assert program.steps == (last_to_fail + 1,)
 
 
 def test_the_method_is_named():
