@@ -29,6 +29,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qnoise as qn
 from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
 from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import arrangements, make_formula
@@ -143,7 +144,7 @@ def in_qiskit(formula: ProductFormula, plain: Circuit) -> QuantumCircuit:
 
 
 def baseline(model: qn.Model, device: FakeFez) -> list[Row]:
-    families = [[CircuitSearch(each, TOLERANCE, None) for each in orders] for orders in plain_formulas(model)]
+    families = [[CircuitSearch(each, Goal(TOLERANCE)) for each in orders] for orders in plain_formulas(model)]
 
     def size(search: CircuitSearch, index: int) -> int:
         layers = search.for_time(index, search.steps_to(index)).layers

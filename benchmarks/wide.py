@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import qnoise as qn
+from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.wide.lowering import Lowering
 from qnoise.compiler.optimization.selection import cheapest
 from qnoise.ir.emit.elementary import count_cx
@@ -54,7 +55,7 @@ def bias(*rows: str) -> None:
 def answers() -> None:
     """The circuits of heisenberg-50, at twice the bond dimension that chose them, against stored answers."""
     model, start = qn.load(CASES / "heisenberg-50.toml"), time.process_time()
-    formula, found = cheapest(model, TOLERANCE, None, "auto", "auto", 1, None)
+    formula, found = cheapest(model, Goal(TOLERANCE), "auto", "auto", 1, None)
     print(f"Compiled in {time.process_time() - start:.0f} s.\n")
     stored = np.genfromtxt(CASES / "heisenberg-50.csv", delimiter=",", names=True)
     names, lowering = stored.dtype.names[1:], Lowering(formula)

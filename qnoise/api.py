@@ -218,7 +218,9 @@ def estimate(model: ModelLike, **settings: Unpack[Options]) -> dict[str, Any]:
     """
     from qnoise import hardware
 
-    return hardware.estimate(as_model(model), *read_options(settings))
+    chosen, backend = read_options(settings)
+    model = as_model(model)
+    return hardware.estimate(model, with_default_backend(model, chosen, settings), backend)
 
 
 def export(

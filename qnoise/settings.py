@@ -315,6 +315,12 @@ class Options(TypedDict, total=False):
     drift: float | None
 
 
+def setting_named(key: str, parameters: Collection[str]) -> str | None:
+    """The setting that a key means, if any. A model's parameter wins, unless the key is "settings.NAME"."""
+    name = key.removeprefix("settings.")
+    return name if name in RULES and key not in parameters else None
+
+
 def read_options(
     options: Mapping[str, Any], only: Collection[str] = RULES, purpose: str = ""
 ) -> tuple[Settings, Any]:

@@ -18,8 +18,8 @@ from qnoise.accuracy.baths.fit import fit_baths
 from qnoise.compiler.formulas.baths import dressed
 from qnoise.model.model import replaced
 from qnoise.reference import ReferenceUnavailable, solve_reference
-from qnoise.reference.evolution import Budget
-from qnoise.reference.heom import Coupling, at_depth
+from qnoise.reference.evolution import Budget, stops
+from qnoise.reference.hierarchy import Hierarchy, Mode, ModeCoupling
 from qnoise.reference.system import System
 
 TOLERANCE, TRAJECTORIES = 0.02, 2**17
@@ -30,10 +30,15 @@ KELVIN = 1.309203e-4  # rad/fs
 def without_step(model, depth):
     system = System.of(replaced(dressed(model), baths=model.baths), 100)
     couplings = [
-        Coupling(matrix, fit.white, [fit.coloured - 1j * bath.reorganization / bath.tau], [1 / bath.tau + 0j])
+        ModeCoupling(
+            matrix,
+            [Mode(fit.coloured, -bath.reorganization / bath.tau, 1 / bath.tau, np.asarray)],
+            None,
+            fit.white,
+        )
         for matrix, bath, fit in zip(system.baths, model.baths, fit_baths(model), strict=True)
     ]
-    return at_depth(system, couplings, depth, Budget(1e12, 1e8))
+    return Hierarchy(system, Budget(1e12, 1e8), stops(system)).mean(couplings, depth)
 
 
 def measure(model):

@@ -19,8 +19,6 @@ from qnoise.ir.gates import Block
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
-from qnoise.physics.noise.modulation import is_white
-from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.physics.noise.streams import Stream
 from qnoise.reference import ReferenceUnavailable, solve_reference
 
@@ -74,7 +72,7 @@ class ExactBias:
     def _works(self, grid: Reals) -> tuple[float, float]:
         """Step by step, and by powers of a step's channel."""
         formula, cost = self._formula, self._cost
-        independent = all(map(is_white, formula.processes))
+        independent = all(process.is_white for process in formula.processes)
         if (
             not independent
             or formula.repetitions > 1
@@ -103,7 +101,7 @@ class SharedPathBias(SharedPaths):
         super().__init__(resolution, formula.order, bool(formula.processes or formula.mixture))
         self._formula, self._cost = formula, StepCost(formula)
         self._executor = cache(Executor)
-        self._has_twins = any(isinstance(process, WhiteNoise) for process in formula.processes)
+        self._has_twins = any(process.is_steady_white for process in formula.processes)
 
     def work_per_step(self, paths: int) -> float:
         sides = 1 + self._formula.has_ancilla

@@ -5,6 +5,7 @@ from typing import Generic, TypeVar
 from qnoise.accuracy.baths.bias import BathBias
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
 from qnoise.accuracy.estimators import BiasEstimator, CommutatorBias
+from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import MAX_STEPS, StepSearch, Times
 from qnoise.accuracy.wide.bias import PropagatedBias
@@ -19,7 +20,7 @@ F = TypeVar("F", bound=Formula)
 
 
 class CircuitSearch(StepSearch, Generic[F]):
-    def __init__(self, formula: F, tolerance: float, step: float | None) -> None:
+    def __init__(self, formula: F, goal: Goal) -> None:
         self.formula = formula
         model, judged = formula.model, formula.stand_in or formula
         resolution = Resolution(
@@ -35,7 +36,7 @@ class CircuitSearch(StepSearch, Generic[F]):
             exact, paths = ExactBias(judged), SharedPathBias(judged, resolution)
             measuring = [exact, paths]
             self.propagated = quadratic, network = [
-                PropagatedBias(method, judged, self._cut, None if step else tolerance)
+                PropagatedBias(method, judged, self._cut, None if goal.step else goal.tolerance)
                 for method in ("quadratic", "tensor-network")
             ]
             estimators = [exact, quadratic, paths, network, CommutatorBias(resolution, judged.order)]
@@ -44,7 +45,7 @@ class CircuitSearch(StepSearch, Generic[F]):
             measuring, estimators = [], [BathBias(model, each) for each in estimators] or [BathBias(model)]
         self._measuring = {estimator.method: estimator for estimator in measuring}
         most_steps = min(MAX_STEPS, MAX_GATES // max(1, formula.gates_per_step))
-        super().__init__(resolution, estimators, formula.order, tolerance, step, most_steps)
+        super().__init__(resolution, estimators, formula.order, goal, most_steps)
 
     def for_all_times(self) -> Circuit:
         """One circuit that is read at every output time."""

@@ -11,11 +11,11 @@ from typing import Protocol
 
 import numpy as np
 
+from qnoise.accuracy.rates import strength
 from qnoise.accuracy.resolution import REFINEMENT, Resolution
-from qnoise.accuracy.scales import strength
 from qnoise.arrays import Reals
 from qnoise.physics.grid import subdivided
-from qnoise.physics.noise.processes import Process, WhiteNoise
+from qnoise.physics.noise.base import Process
 
 # For one look at the bias. A bias that is only reported gets less.
 SEARCH_BUDGET, REPORT_BUDGET = 2e9, 4e8
@@ -111,7 +111,7 @@ def antithetic(integrals: Reals, processes: Sequence[Process], cells: Reals, ste
     The twin is as likely as the path. Their mean is free of the scatter that would hide the bias
     (Giles and Szpruch, Ann. Appl. Probab. 24, 1585).
     """
-    white = [isinstance(process, WhiteNoise) for process in processes]
+    white = [process.is_steady_white for process in processes]
     step = np.searchsorted(steps, (cells[:-1] + cells[1:]) / 2)
     mirror = np.lexsort((-np.arange(len(step)), step))
     widths = np.diff(cells)[:, None]

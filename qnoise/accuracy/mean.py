@@ -18,7 +18,6 @@ from qnoise.ir.space import bit
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import elapsed, equal_runs
-from qnoise.physics.noise.modulation import ModulatedNoise
 
 AT_ONCE = 64
 # In standard deviations.
@@ -31,7 +30,7 @@ class MeanEvolution:
     def __init__(self, formula: Formula, executor: Executor) -> None:
         self._formula = formula
         self._executor = executor
-        self._is_modulated = any(isinstance(each, ModulatedNoise) for each in formula.processes)
+        self._is_modulated = any(each.modulation for each in formula.processes)
         self._dampings: dict[tuple, Reals] = {}
 
     def values(self, circuit: Circuit) -> Reals:

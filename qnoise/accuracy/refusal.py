@@ -11,6 +11,7 @@ _ADVICE = {
     "hamiltonian": "Check [units]. If states are that far off resonance, eliminate them from the model",
     "drive": "Check the units of its amplitude, or make the rotating-wave approximation",
     "jump": "Check the unit of its rate. A state that decays that fast can be eliminated from the model",
+    "bath": "Check the units of its reorganization energy and temperature",
     "noise": "Check its units, or try --method sle",
 }
 
@@ -18,12 +19,13 @@ _ADVICE = {
 def too_many_steps(resolution: Resolution, tolerance: float, most_steps: int) -> InputError:
     model = resolution.model
     span = float(model.times[-1] - model.start)
-    frequencies = resolution.scales.term_frequencies(span / most_steps)
-    kind, index = max(frequencies, key=frequencies.__getitem__)
+    scales = resolution.scales
+    fastest = max(scales.rates, key=lambda rate: scales.frequency(rate, span / most_steps))
+    kind, index, radians = fastest.kind, fastest.number, span * scales.frequency(fastest, span / most_steps)
     return InputError(
         f"A bias below {tolerance:g} needs more than the {most_steps:,} steps that this run may have. The "
         f"step is forced by {_described(model, kind, index)}, whose rate times the time span is "
-        f"{frequencies[kind, index] * span:.2g}. {_ADVICE[kind]}; or raise --tolerance, or stop earlier."
+        f"{radians:.2g}. {_ADVICE[kind]}; or raise --tolerance, or stop earlier."
     )
 
 
@@ -32,7 +34,7 @@ def _described(model: Model, kind: str, index: int) -> str:
         channel = model.channels[index]
         return f"the {channel.process.kind} noise on {operator_text(channel.operator)}"
     if kind != "hamiltonian":
-        part = (model.drives if kind == "drive" else model.jumps)[index]
+        part = getattr(model, f"{kind}s")[index]
         return f"{kind}.{index}, on {operator_text(part.operator)}"
     hamiltonian = model.hamiltonian
     if isinstance(hamiltonian, PauliSum):

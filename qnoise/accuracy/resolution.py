@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qnoise.accuracy.scales import Scales
+from qnoise.accuracy.rates import Scales
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
 from qnoise.model.model import envelopes, replaced

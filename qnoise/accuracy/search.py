@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from qnoise.accuracy.estimators import REPORT_BUDGET, SEARCH_BUDGET, BiasEstimator, Inapplicable
+from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.refusal import too_many_steps
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
@@ -19,7 +20,6 @@ from qnoise.ir.program import Bias
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import cut_into_steps
-from qnoise.physics.noise.modulation import is_white
 from qnoise.physics.operators import eigenvalue_range
 
 MAX_STEPS = 10**6
@@ -50,14 +50,14 @@ class StepSearch:
         resolution: Resolution,
         estimators: Sequence[BiasEstimator],
         order: int,
-        tolerance: float,
-        step: float | None,
+        goal: Goal,
         most_steps: int = MAX_STEPS,
     ) -> None:
         self.model, self.resolution, self.estimators = resolution.model, resolution, list(estimators)
-        self.order, self.tolerance, self.step, self.most_steps = order, tolerance, step, most_steps
-        self.budget = SEARCH_BUDGET if step is None else REPORT_BUDGET
-        self.steps_end_on_knots = step is None
+        self.order, self.goal, self.most_steps = order, goal, most_steps
+        self.tolerance, self.step = goal.tolerance, goal.step
+        self.budget = SEARCH_BUDGET if goal.step is None else REPORT_BUDGET
+        self.steps_end_on_knots = not goal.must_replay
         self.all_times = tuple(range(len(self.model.times)))
         self._trials: dict[tuple[str, Times, int], Reals] = {}
         self._found: dict[tuple[Times, float], Choice] = {}
@@ -255,11 +255,11 @@ def quickest(usual: Search, others: Iterable[Search]) -> Search:
 
     The others are made only if they are needed. One that cannot be made ends their list.
     """
-    if usual.step:
+    if usual.goal.must_replay:
         return usual
     # Under coloured noise, each trial of the usual method would have to follow a drive's carrier.
     model = usual.model
-    is_dear = model.drives and not all(is_white(each.process) for each in model.channels)
+    is_dear = model.drives and not all(each.process.is_white for each in model.channels)
     is_dear = is_dear and usual.resolution.finer_steps(model.marks[[0, -1]]) > 4 * ORDINARY_STEPS
     if not is_dear and usual.within(usual.all_times, ORDINARY_STEPS + 2 * len(usual.all_times)):
         return usual

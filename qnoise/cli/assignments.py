@@ -1,11 +1,11 @@
 """The values of `--set KEY=V1,V2,…`."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from qnoise.errors import InputError
-from qnoise.settings import RULES, flag
+from qnoise.settings import RULES, flag, setting_named
 
 
 def read_assignments(assignments: list[str]) -> dict[str, list[Any]]:
@@ -17,7 +17,7 @@ def read_assignments(assignments: list[str]) -> dict[str, list[Any]]:
             raise InputError(
                 f"--set is {assignment!r}. Write it like --set noise.0.rate=0.1, or in a sweep with 0.1,1,10."
             )
-        if key.replace("-", "_") in RULES:
+        if key.replace("-", "_").removeprefix("settings.") in RULES:
             key = key.replace("-", "_")
         if key in grid:
             raise InputError(f"--set names {key} twice. Name it once; a sweep takes a list of values.")
@@ -25,12 +25,14 @@ def read_assignments(assignments: list[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def read_overrides(assignments: list[str]) -> dict[str, Any]:
+def read_overrides(assignments: list[str], parameters: Collection[str]) -> dict[str, Any]:
     """One value for each key of the model."""
     grid = read_assignments(assignments)
     for key, values in grid.items():
-        if key in RULES:
-            raise InputError(f"--set {key}: that is a setting of the run, not of the model. Use {flag(key)}.")
+        if name := setting_named(key, parameters):
+            raise InputError(
+                f"--set {key}: that is a setting of the run, not of the model. Use {flag(name)}."
+            )
         if len(values) > 1:
             raise InputError(
                 f"--set gives {key} {len(values)} values. Give one (decimals with a point), or use sweep."

@@ -70,9 +70,9 @@ def with_overrides(command: Command) -> Command:
     @functools.wraps(command)
     def parsed(model: Any, assignments: list[str] | None, **arguments: Any) -> None:
         if assignments:
-            from qnoise.model import load
+            from qnoise.model.file import load, parameter_names
 
-            model = load(model, read_overrides(assignments))
+            model = load(model, read_overrides(assignments, parameter_names(model)))
         command(model=model, **arguments)
 
     added = inspect.Parameter("assignments", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_Set)

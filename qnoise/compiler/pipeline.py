@@ -4,6 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
 from qnoise.compiler.formulas.named import make_formula, quickest_formula
 from qnoise.compiler.optimization.selection import RoutedCost, cheapest, cheapest_order, is_wide
@@ -32,21 +33,22 @@ def compile_model(
     """
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
+    goal = Goal(tolerance, step)
     # The products are small: more BLAS threads gain little, and would make fits depend on their number.
     with threadpool_limits(1):
         if optimize == "gates":
-            product, found = cheapest(model, tolerance, step, encoding, formula, repetitions, routed_cost)
+            product, found = cheapest(model, goal, encoding, formula, repetitions, routed_cost)
             circuits, bias = [circuit for circuit, _ in found], _joined([bias for _, bias in found])
         else:
-            chosen = make_encoding(model, encoding_names(model, encoding, step)[0])
+            chosen = make_encoding(model, encoding_names(model, encoding, goal)[0])
             usual = "exact" if exact_is_cheap(chosen) else "strang"
             product = make_formula(chosen, usual if formula == "auto" else formula, repetitions)
-            if step is None and is_wide(product):
+            if not goal.must_replay and is_wide(product):
                 product = cheapest_order(product)
-            if formula == "auto" and step is None:
-                search = quickest_formula(product, tolerance)
+            if formula == "auto" and not goal.must_replay:
+                search = quickest_formula(product, goal)
             else:
-                search = CircuitSearch(product, tolerance, step)
+                search = CircuitSearch(product, goal)
                 search.steps_end_on_knots |= steps_end_on_knots
             circuits, bias = [search.for_all_times()], search.choice(search.all_times).bias
             product = search.formula

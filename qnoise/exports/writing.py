@@ -11,16 +11,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from qnoise.accuracy.baths.error import bath_warning
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.ir.emit.qasm import QasmWriter
 from qnoise.ir.program import Program, describe
 from qnoise.model import MixedState, Model
+from qnoise.model.capabilities import require
 from qnoise.physics.noise.streams import Stream
 from qnoise.results import files
+from qnoise.results.build import model_notes
 from qnoise.sampling.experiment import open_stream
-from qnoise.settings import DEFAULT_TOLERANCE, Settings
+from qnoise.settings import Settings
 from qnoise.version import __version__
 
 MOST_FILES = 100_000
@@ -47,12 +48,15 @@ def write_export(
     format = format or ("qasm3" if parameterized or model.baths else "qasm2")
     if format not in _VERSIONS:
         raise InputError(f"--format is {format!r}; it must be qasm2 or qasm3.")
+    require(f"--format {format}", model)
     if parameterized and format == "qasm2":
         raise InputError("QASM 2 has no free parameters. Use --format qasm3, or leave out --parameterized.")
     earlier = ["manifest.json", *(file.name for file in folder.glob("*") if _OWN_FILE.fullmatch(file.name))]
     files.check_folder(folder, overwrite, earlier)
+    notes = model_notes(model, chosen)
     if not (model.channels or model.baths or isinstance(model.initial, MixedState)):
-        # Nothing is drawn at random, so all trajectories would be the same circuits.
+        if (chosen.trajectories or 1) > 1:
+            notes.append("Nothing in this model is drawn at random, so one trajectory is exported.")
         chosen = replace(chosen, trajectories=1, sampling="random", sobol_points=None)
     stream, total = open_stream(model, chosen)
     chosen = replace(chosen, trajectories=total).with_scramblings_of(stream.group)
@@ -69,8 +73,8 @@ def write_export(
             f"This export would take about {size / 1e9:,.0f} GB, above the limit of {MOST_BYTES / 1e9:g} GB. "
             f"Use fewer --trajectories or output times, or a larger --tolerance{other}."
         )
-    if warning := bath_warning(model, chosen.tolerance or DEFAULT_TOLERANCE):
-        warnings.warn(warning, QnoiseWarning, stacklevel=3)
+    for note in notes:
+        warnings.warn(note, QnoiseWarning, stacklevel=3)
     if progress:
         print(
             f"Writing {count:,} {format} files, about {max(size / 1e6, 0.1):,.1f} MB in all.", file=sys.stderr

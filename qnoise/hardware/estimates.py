@@ -12,9 +12,10 @@ from qiskit.providers import BackendV2
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.hardware.device.device import Device
 from qnoise.hardware.jobs.plan import Remedies
-from qnoise.hardware.planning.planner import Planner, bath_warnings, summary
+from qnoise.hardware.planning.planner import Planner, summary
 from qnoise.model import Model
 from qnoise.plain import printable
+from qnoise.results.build import model_notes
 from qnoise.sampling.experiment import compile_for, open_stream
 from qnoise.settings import SOLVERS, Settings
 
@@ -46,7 +47,7 @@ def _on_simulator(model: Model, settings: Settings) -> dict[str, Any]:
         "executions": executions,
         "jobs": 0,
         "qpu_seconds": 0.0,
-        "warnings": bath_warnings(model, settings),
+        "warnings": model_notes(model, settings),
     }
 
 

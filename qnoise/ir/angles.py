@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qnoise.arrays import Indices, Reals
+from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.paths import PathSampler
-from qnoise.physics.noise.processes import Process
 from qnoise.physics.noise.streams import INITIAL_STATE, Stream
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from qnoise.arrays import Indices, Reals
 from qnoise.ir.gates import Block, Gate
-from qnoise.physics.noise.modulation import window_variance
-from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.base import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class Layer(NamedTuple):
         used, position = np.unique(coupling.sources, return_inverse=True)
         variances = [
             sum(
-                window_variance(processes[source], start, stop) * scale**2
+                processes[source].variance_between(start, stop) * scale**2
                 for start, stop, scale in self.windows
             )
             for source in used

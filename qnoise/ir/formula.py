@@ -9,7 +9,7 @@ from qnoise.ir.circuit import Circuit, Layer, Preparation
 from qnoise.ir.gates import Basis, Block
 from qnoise.ir.space import Space
 from qnoise.model import Model
-from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.base import Process
 
 
 class Segment(NamedTuple):

@@ -9,7 +9,7 @@ from pathlib import Path
 from qnoise.checks import at
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.model import Model
-from qnoise.model.overrides import override
+from qnoise.model.overrides import override, table_named
 from qnoise.model.reading.document import locate, model_arguments, read_document
 from qnoise.model.text import is_unicode, read_text
 from qnoise.physics import limits
@@ -51,6 +51,12 @@ def bare_units(source: str | os.PathLike, overrides: Mapping[str, object]) -> di
     """The unit in which `load` reads a bare number, for those of the overrides that have one."""
     with warnings.catch_warnings(action="ignore", category=QnoiseWarning):
         return override(read_document(read_text(locate(source), limit=limits.MODEL_FILE_BYTES)), overrides)
+
+
+def parameter_names(source: str | os.PathLike) -> set[str]:
+    text = read_text(locate(source), limit=limits.MODEL_FILE_BYTES)
+    with at(source):
+        return set(table_named(read_document(text), "parameters"))
 
 
 def as_model(model: ModelLike) -> Model:

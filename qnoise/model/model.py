@@ -40,7 +40,7 @@ from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
 from qnoise.physics.grid import cut_into_steps
-from qnoise.physics.noise.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import jump_modulation
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath, Drive, Jump, Noise, OperatorLike, Pulse, Quantity
 from qnoise.physics.paulis import PauliSum
@@ -241,10 +241,9 @@ def dynamics_operators(model: Model) -> list[Operator]:
 
 
 def envelopes(model: Model) -> list[Amplitude]:
-    """Those of its noise and of its jumps."""
-    processes = (channel.process for channel in model.channels)
-    found = [process.envelope for process in processes if isinstance(process, ModulatedNoise)]
-    return list(dict.fromkeys([*found, *(jump.envelope for jump in model.jumps if jump.envelope)]))
+    """Those of its noise and of its jumps that vary in time, each over its peak."""
+    found = [*(channel.process.modulation for channel in model.channels), *map(jump_modulation, model.jumps)]
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def time_functions(model: Model) -> list[Amplitude]:

@@ -20,7 +20,7 @@ def override(document: Document, overrides: Mapping[str, object]) -> dict[str, s
     """Change the document. Returns the unit that a bare number is read in, for each key that has one."""
     if not overrides:
         return {}
-    parameters = _table(document, "parameters")
+    parameters = table_named(document, "parameters")
     written = dict(parameters)
     names = {key: _parameter(key, document) for key in overrides}
     replaced = {key: _set(document, key, value) for key, value in overrides.items() if not names[key]}
@@ -46,14 +46,14 @@ def override(document: Document, overrides: Mapping[str, object]) -> dict[str, s
     return {key: unit for key, unit in bare.items() if unit}
 
 
-def _table(document: Document, name: str) -> dict[str, Any]:
+def table_named(document: Document, name: str) -> dict[str, Any]:
     table = document.get(_index(document, name, name))
     return table if isinstance(table, dict) else {}
 
 
 def _parameter(key: object, document: Document) -> str | None:
     """The parameter that a key names, or None for any other key of the file."""
-    parameters = _table(document, "parameters")
+    parameters = table_named(document, "parameters")
     first, _, rest = str(key).partition(".")
     name = rest if first.lower() == "parameters" else str(key)
     if name in parameters:

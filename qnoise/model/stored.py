@@ -23,8 +23,8 @@ from qnoise.model.reading.units import Units
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
+from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import ModulatedNoise
-from qnoise.physics.noise.processes import Process
 from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.physics.operators import Operator
@@ -68,9 +68,7 @@ def to_dict(model: Model) -> dict[str, Any]:
 
 
 def _process_data(process: Process) -> dict[str, Any]:
-    if isinstance(process, ModulatedNoise):
-        return {**_process_data(process.process), "envelope": _plain(process.envelope)}
-    return {"kind": process.kind, **_plain(process)}
+    return {"kind": process.kind, **{key: _plain(part) for key, part in process.parameters().items()}}
 
 
 def _plain(value: Any) -> Any:

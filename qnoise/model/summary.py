@@ -10,10 +10,6 @@ import numpy as np
 
 from qnoise.model.reading.units import Units
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.noise.modulation import ModulatedNoise
-from qnoise.physics.noise.processes import Process
-from qnoise.physics.noise.recorded import RecordedNoise
-from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Bath
 from qnoise.physics.paulis import PauliSum, label
@@ -30,7 +26,7 @@ def summary(model: Model, units: Units) -> str:
     unit, energy = model.time_unit, units.factor("energy")
     noise = [
         f"{process} on {_some([operator_text(channel.operator) for channel in channels])}"
-        for process, channels in groupby(model.channels, lambda channel: _process(channel.process, energy))
+        for process, channels in groupby(model.channels, lambda channel: channel.process.described(energy))
     ]
     baths = [
         f"{bath} on {_some([operator_text(each.operator) for each in group])}"
@@ -96,21 +92,6 @@ def operator_text(operator: Operator) -> str:
 
 def _times(envelope: Amplitude | None) -> str:
     return f" with the envelope {envelope.source[:80]}" if envelope else ""
-
-
-def _process(process: Process, energy: float) -> str:
-    if isinstance(process, ModulatedNoise):
-        return _process(process.process, energy) + _times(process.envelope)
-    if isinstance(process, SpectrumNoise):
-        details = f"from {process.frequencies[0] / energy:g} to {process.frequencies[-1] / energy:g}"
-    elif isinstance(process, RecordedNoise):
-        details = f"{_count(len(process.paths), 'path')} of {len(process.times)} samples"
-    else:
-        details = ", ".join(
-            f"{name} {value / energy if name == 'sigma' else value:g}"
-            for name, value in vars(process).items()
-        )
-    return f"{process.kind} ({details})"
 
 
 def _bath(bath: Bath, units: Units) -> str:

@@ -75,6 +75,13 @@ class Amplitude:
         return float(np.abs(self.samples(*self.breaks[[0, -1]])[1]).max())
 
     @cached_property
+    def shape(self) -> "Amplitude | None":
+        """The function over its peak, or None if it is constant."""
+        if np.ptp(self.samples(*self.breaks[[0, -1]])[1]) <= _OFF * self.peak:
+            return None
+        return Amplitude(self.source, self.breaks, self.coefficients / self.peak, self.knots)
+
+    @cached_property
     def squared(self) -> "Amplitude":
         pieces = [np.convolve(piece, piece) for piece in self.coefficients.T]
         return Amplitude(f"({self.source})**2", self.breaks, np.transpose(pieces), self.knots)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.base import Process
 from qnoise.physics.operators import Operator
 
 

@@ -16,6 +16,9 @@ TableLike = Any
 """An array with one row per point, or {"file": path}."""
 
 
+NOISE_KINDS: dict[str, type["Noise"]] = {}
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """Σ Z_k(t) R_k, added to the Hamiltonian.
@@ -32,6 +35,10 @@ class Noise:
     correlation: Any = None
     complex: bool = False
     envelope: Any = None
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            NOISE_KINDS[cls.kind] = cls
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,11 +215,6 @@ class Recorded(Noise):
     cut: bool = False
     subtract_mean: bool | None = None
     unit: str | None = None
-
-
-NOISE_KINDS: dict[str, type[Noise]] = {
-    part.kind: part for part in (White, OU, OUIncrement, Telegraph, Static, Spectrum, Recorded)
-}
 
 
 @dataclass(frozen=True, eq=False)

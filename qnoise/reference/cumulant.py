@@ -17,8 +17,6 @@ from qnoise.reference.system import System
 def dephasing_mean(system: System, budget: Budget) -> Reals | None:
     """The observables at the output times, or None if the model is not of this kind."""
     model, size = system.model, system.dimension
-    if system.jumps or not all(channel.process.gaussian for channel in model.channels):
-        return None
     generators = [system.hamiltonian, *system.drives, *system.channels]
     pulses = [(pulse.time, matrix) for pulse, matrix in zip(model.pulses, system.pulses, strict=True)]
     budget.fit(4 * (len(pulses) + 1) * len(generators) * size**2)

@@ -20,6 +20,8 @@ DrivenTerm = tuple[Matrix, Callable[[Any], Any]]
 
 _OPTIONS = {"method": "vern7", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "normalize_output": False}
 _LARGEST_DENSE = 1500
+_LARGEST_IMPLICIT = 256
+_IMPLICIT_WORK_PER_RADIAN = 2e7
 _CALLBACK = 5000  # the work of asking Python for an amplitude
 
 
@@ -165,8 +167,22 @@ def _stepper(
     is_dense = is_idle & (size <= _LARGEST_DENSE and work[is_idle].sum() > dense_work)
     if work[is_idle].sum() <= 1e7:
         dense_work = work[is_idle].sum()  # products this small take far longer than their count
-    budget.spend(work[~is_dense].sum() + 12 * turned * call + dense_work * is_dense.any())
-    integrate = cache(lambda: _integrator(generator, terms, grid[0], span))
+    explicit_work = work[~is_dense].sum() + 12 * turned * call
+    # Explicit steps must follow the fastest decay, and implicit ones only the oscillations.
+    oscillation = row_norm(generator.imag) * span + sum(
+        row_norm(matrix.imag) * amplitude.peak * span for matrix, amplitude in terms
+    )
+    is_stiff = (
+        size <= _LARGEST_IMPLICIT and explicit_work > budget.work > _IMPLICIT_WORK_PER_RADIAN * oscillation
+    )
+    budget.spend(explicit_work * (not is_stiff) + dense_work * is_dense.any())
+    integrate = cache(
+        lambda: (
+            _implicit_integrator(generator, terms, budget)
+            if is_stiff
+            else _integrator(generator, terms, grid[0], span)
+        )
+    )
     propagator = lru_cache(maxsize=8)(lambda gap: expm(gap * span * generator.toarray()))
 
     def advance(state: Complexes, begin: float, end: float) -> Complexes:
@@ -177,10 +193,42 @@ def _stepper(
     return advance
 
 
+def _implicit_integrator(
+    generator: Matrix, terms: Sequence[DrivenTerm], budget: Budget
+) -> Callable[[Complexes, float, float], Complexes]:
+    """For a small system whose fast decay varies in time."""
+    from scipy.integrate import solve_ivp
+
+    constant, varying = generator.toarray(), [(matrix.toarray(), amplitude) for matrix, amplitude in terms]
+
+    def advance(state: Complexes, begin: float, end: float) -> Complexes:
+        def matrix(share: float, _: Complexes) -> Complexes:
+            budget.spend(1e5 + 10 * (1 + len(terms)) * constant.size)
+            time = float(begin + (end - begin) * min(max(share, 1e-11), 1 - 1e-11))
+            return (end - begin) * sum((amplitude(time) * each for each, amplitude in varying), constant)
+
+        solution = solve_ivp(
+            lambda share, y: matrix(share, y) @ y,
+            (0, 1),
+            state,
+            "BDF",
+            [1],
+            jac=matrix,
+            rtol=1e-10,
+            atol=1e-12,
+        )
+        if not solution.success:
+            raise TooLarge
+        return solution.y[:, -1]
+
+    return advance
+
+
 def _integrator(
     generator: Matrix, terms: Sequence[DrivenTerm], start: float, span: float
 ) -> Callable[[Complexes, float, float], Complexes]:
     import qutip
+    from qutip.solver.integrator import IntegratorException
 
     # A drive may jump at either end of an interval, and only its values inside count.
     inside = [start, start]
@@ -201,7 +249,10 @@ def _integrator(
         inside[:] = begin + 1e-13 * span, end - 1e-13 * span
         if state is not latest:
             solver.start(qutip.Qobj(state[:, None]), (begin - start) / span)
-        latest = solver.step((end - start) / span).full()[:, 0]
+        try:
+            latest = solver.step((end - start) / span).full()[:, 0]
+        except (TypeError, IntegratorException) as error:  # the two ways in which QuTiP meets an overflow
+            raise FloatingPointError from error
         return latest
 
     return advance

@@ -1,27 +1,29 @@
-"""The exact mean: Lindblad's equation for white noise, and Kubo's hierarchy on top of it for the rest.
+"""The exact mean: Lindblad's equation, and on top of it one hierarchy for coloured noise and for baths.
 
-Each term c·exp(−νt) of a covariance is a mode with an occupation n. With D = −i[R, ·],
+Each term (a + ib)·exp(−νt) of a correlation function is a mode with an occupation n. With D = −i[R, ·] and
+s = |a + ib|,
 
-    dρ_n/dt = (L − nν) ρ_n + √|c| D (√(n+1) ρ_{n+1} + sign(c) √n ρ_{n−1}),
+    dρ_n/dt = (L − nν) ρ_n + √(s(n+1)) D ρ_(n+1) + √(n/s) (a·D + b·{R, ·}) ρ_(n−1),
 
-and ρ_0 is the mean. Telegraph noise obeys the same equation with n ≤ 1.
+and ρ_0 is the mean. Classical noise has b = 0, which gives Kubo's hierarchy, and a bath gives the
+hierarchical equations of motion (HEOM). Noise that is not Gaussian has its own `ladder` in place of n under
+the roots.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Reals
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.noise.modulation import ModulatedNoise
-from qnoise.physics.noise.processes import Process
-from qnoise.reference.correlations import exponentials
-from qnoise.reference.evolution import Budget, DrivenTerm, count_paths, evolve
+from qnoise.physics.bath import environment
+from qnoise.reference.convergence import converged
+from qnoise.reference.evolution import Budget, DrivenTerm, NotApplicable, count_paths, evolve
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import (
     Matrix,
@@ -30,65 +32,75 @@ from qnoise.reference.system import (
     hamiltonian_superoperator,
     identity,
     liouvillian,
+    row_norm,
+    sandwich,
     stack_columns,
 )
 
-CONVERGED = 5e-8
-"""The change between two depths, in units of an observable's size, at which deepening stops."""
-USABLE = 3e-3
-"""The change that is still worth reporting when the budget ends first."""
+# Errors are in units of an observable's size.
+NOISE_GOAL, NOISE_USABLE = 5e-8, 3e-3
+"""The error at which deepening stops, and one that is still worth reporting if the budget ends first."""
+BATH_GOAL_TIMES_WORK, BATH_USABLE = 3e6, 1e-2
+"""Ten times the budget aims at a tenth of the error: 3e-4 beside a run, and 3e-5 when asked for."""
+LEAST_USEFUL_BATH_DEPTH = 4
+MOST_BATH_TERMS = 101
 
 
-class NotConverged(TooLarge):
-    def __init__(self, depth: int, change: float) -> None:
-        self.depth, self.change = depth, change
-
-
-@dataclass(frozen=True)
-class _Mode:
-    coupling: int
-    """Which operator it acts through."""
-    amplitude: float
+class Mode(NamedTuple):
+    fluctuation: complex
+    response: complex
     rate: complex
-    two_valued: bool
+    ladder: Callable[[np.ndarray], Any]
+    share: float = 1.0
+    """The share of the depth that it may reach. Fast modes are hardly excited, and only add stiffness."""
+
+    @property
+    def is_two_valued(self) -> bool:
+        return not self.ladder(np.array([2]))[0]
+
+    def highest_occupation(self, depth: int) -> int:
+        return min(depth, 1 if self.is_two_valued else 2 + int(depth * self.share))
+
+
+class ModeCoupling(NamedTuple):
+    """One operator R, and the modes that act through it."""
+
+    operator: Matrix
+    modes: list[Mode]
+    modulation: Amplitude | None = None
+    terminator: float = 0.0
+    """The rate of the white noise that stands for a bath's fastest terms."""
 
 
 def exact_mean(
     system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenTerm] = ()
 ) -> tuple[Reals, float]:
-    """The observables at the output times, and the absolute error that the last depth leaves in them."""
-    operators, modes = _modes(system)
-    jumps = [*system.jumps, *system.white_jumps()]
-    varying = system.varying_dissipators(noise=True)
-    if not (modes or jumps or varying) and len(system.weights) == 1:
+    """The observables at the output times, and the absolute error that truncation leaves in them."""
+    noise = list(_noise_couplings(system))
+    couplings = cache(lambda extra_terms: [*_bath_couplings(system, extra_terms), *noise])
+    modes = [mode for coupling in couplings(0) for mode in coupling.modes]
+    is_open = modes or system.jumps or system.modulated_jumps or len(system.weights) > 1
+    if not (is_open or any(channel.process.white_rate for channel in system.model.channels)):
         return _closed(system, budget, grid, terms), 0.0
-    square = system.dimension**2
-    budget.fit(2 * system.dimension * system.hamiltonian.nnz + 8 * square + sum(j.nnz**2 for j in jumps))
-    base = liouvillian(system.hamiltonian, jumps)
-    couplings = [(hamiltonian_superoperator(operator), envelope) for operator, envelope in operators]
-    solve = partial(_at_depth, system, base, varying, couplings, modes, budget, grid, terms)
-    # Two-valued modes alone are exhausted at a finite depth.
-    deepest = len(modes) if all(mode.two_valued for mode in modes) else np.inf
-    gaussian = sum(not mode.two_valued for mode in modes)
-    values, depth, change, error = solve(0), 0, np.inf, np.inf
-    while depth < deepest and not (change <= CONVERGED and depth >= 2):
+    hierarchy = Hierarchy(system, budget, grid, terms)
+    if not modes:
+        return hierarchy.mean([], 0), 0.0
+    goal, usable = NOISE_GOAL, NOISE_USABLE
+    if system.baths:
+        goal, usable = BATH_GOAL_TIMES_WORK / budget.work, BATH_USABLE
+        # Finding out by trial that a large model is out of reach would take the whole budget.
+        hierarchy.require_room(modes, LEAST_USEFUL_BATH_DEPTH)
+    return converged(
+        cache(lambda depth, extra_terms: hierarchy.mean(couplings(extra_terms), depth)),
+        goal,
+        usable,
+        np.array([row_norm(matrix) or 1.0 for matrix in system.observables]),
+        has_series=bool(system.baths),
         # The cost grows as depth^modes, so few modes can afford long strides.
-        deeper = depth + max(1, depth // max(3, len(modes)))
-        try:
-            if USABLE < change < np.inf:
-                # Give up early if even a digit and a half per level would not be enough.
-                hoped = depth + math.ceil(math.log(change / USABLE, 30))
-                budget.fit(math.comb(gaussian + hoped, hoped) * (base.nnz + 8 * square + len(modes)))
-            previous, values = values, solve(deeper)
-        except TooLarge:
-            if change <= USABLE and depth >= 2 and np.isfinite(error):
-                return values, error
-            raise NotConverged(depth, change) from None
-        moved, before = abs(values - previous), change
-        depth, change = deeper, float(np.max(moved / np.maximum(1, abs(values).max(axis=0))))
-        # Twice the geometric series that starts with this change, if the changes shrink at all.
-        error = 2 * float(moved.max()) / (1 - change / before) if change < before else np.inf
-    return values, 0.0
+        stride=0 if system.baths else 1 / max(3, len(modes)),
+        exhausted_at=len(modes) if all(mode.is_two_valued for mode in modes) else math.inf,
+        require_room=lambda depth: hierarchy.require_room(modes, depth),
+    )
 
 
 def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenTerm]) -> Reals:
@@ -101,96 +113,144 @@ def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenT
     )
 
 
-def _at_depth(
-    system: System,
-    base: Matrix,
-    varying: Sequence[DrivenTerm],
-    couplings: Sequence[tuple[Matrix, Amplitude | None]],
-    modes: Sequence[_Mode],
-    budget: Budget,
-    grid: Reals,
-    terms: Sequence[DrivenTerm],
-    depth: int,
-) -> Reals:
-    square = system.dimension**2
-    occupations = _occupations(modes, depth, budget, base.nnz + 8 * square + len(modes))
-    tiers = len(occupations)
-    ladders = [Matrix((tiers, tiers))] * len(couplings)
-    has_room = occupations.sum(axis=1) < depth
-    for mode, column in zip(modes, occupations.T, strict=True):
-        # Raising one occupation keeps the lexicographic order, so the two lists pair up.
-        lower = np.flatnonzero(has_room & (column == 0) if mode.two_valued else has_room)
-        upper = np.flatnonzero(column)
-        up = Matrix((np.sqrt(abs(mode.amplitude) * column[upper]), (lower, upper)), shape=(tiers, tiers))
-        ladders[mode.coupling] = ladders[mode.coupling] + up + np.sign(mode.amplitude) * up.T
-    pairs = list(zip(ladders, couplings, strict=True))
-    entries = tiers * (base.nnz + 8 * square) + sum(
-        ladder.nnz * coupling.nnz for ladder, (coupling, _) in pairs
-    )
-    budget.fit(entries)
-    budget.spend(100 * entries + 1e6 * len(modes))
+class Hierarchy:
+    """A tier is one ρ_n. The state holds all tiers one after the other, each with its columns stacked."""
 
-    def on_tiers(matrix: Matrix) -> Matrix:
-        return sparse.kron(identity(tiers), matrix, format="csr")
+    def __init__(self, system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenTerm] = ()) -> None:
+        self._system, self._budget, self._grid, self._terms = system, budget, grid, terms
+        self._square = system.dimension**2
+        jumps = [*system.jumps, *system.white_jumps()]
+        budget.fit(
+            2 * system.dimension * system.hamiltonian.nnz + 8 * self._square + sum(j.nnz**2 for j in jumps)
+        )
+        self._lindbladian = liouvillian(system.hamiltonian, jumps)
+        self._varying = system.varying_dissipators(noise=True)
+        self._entries_per_tier = self._lindbladian.nnz + 8 * self._square
 
-    decay = occupations @ np.array([mode.rate for mode in modes], dtype=complex)
-    generator = on_tiers(base) - sparse.diags_array(np.repeat(decay, square))
-    varying = [(on_tiers(matrix), factor) for matrix, factor in varying]
-    for ladder, (coupling, envelope) in pairs:
-        if envelope:
-            varying.append((sparse.kron(ladder, coupling, format="csr"), envelope))
-        else:
-            generator = generator + sparse.kron(ladder, coupling, format="csr")
-    start = np.zeros(tiers * square, dtype=complex)
-    start[:square] = stack_columns(system.density_matrix())
-    readout = system.readout()
-    states = evolve(
-        system,
-        generator,
-        lambda h: on_tiers(hamiltonian_superoperator(h)),
-        start,
-        budget,
-        grid,
-        terms,
-        varying,
-    )
-    return np.array([(readout @ state[:square].reshape(square, -1).mean(axis=1)).real for state in states])
+    def require_room(self, modes: Sequence[Mode], depth: int) -> None:
+        """Raise TooLarge unless this depth fits the budget. It only counts the tiers, and builds nothing."""
+        by_total = np.ones(1)
+        for mode in modes:
+            by_total = np.convolve(by_total, np.ones(1 + mode.highest_occupation(depth)))[: depth + 1]
+        self._budget.fit(by_total.sum() * (self._entries_per_tier + len(modes)))
+
+    def mean(self, couplings: Sequence[ModeCoupling], depth: int) -> Reals:
+        """Too short a series for a bath can make the hierarchy unstable. The values are then huge or NaN."""
+        system, square = self._system, self._square
+        modes = [mode for coupling in couplings for mode in coupling.modes]
+        self.require_room(modes, depth)
+        occupations = _occupations(modes, depth, self._budget)
+        tiers = len(occupations)
+        links = list(_links(couplings, occupations, depth))
+        entries = tiers * self._entries_per_tier + sum(ladder.nnz * action.nnz for ladder, action, _ in links)
+        self._budget.fit(entries)
+        self._budget.spend(100 * entries + 1e6 * len(modes))
+
+        def on_tiers(matrix: Matrix) -> Matrix:
+            return sparse.kron(identity(tiers), matrix, format="csr")
+
+        base = self._lindbladian
+        for coupling in couplings:
+            if coupling.terminator:
+                turning = hamiltonian_superoperator(coupling.operator)
+                base = base + coupling.terminator / 2 * turning @ turning
+        decay = occupations @ np.array([mode.rate for mode in modes], dtype=complex)
+        generator = on_tiers(base) - sparse.diags_array(np.repeat(decay, square))
+        varying: list[DrivenTerm] = [(on_tiers(matrix), factor) for matrix, factor in self._varying]
+        for ladder, action, modulation in links:
+            if modulation:
+                varying.append((sparse.kron(ladder, action, format="csr"), modulation))
+            else:
+                generator = generator + sparse.kron(ladder, action, format="csr")
+
+        start = np.zeros(tiers * square, dtype=complex)
+        start[:square] = stack_columns(system.density_matrix())
+        readout = system.readout()
+        states = evolve(
+            system,
+            generator,
+            lambda operator: on_tiers(hamiltonian_superoperator(operator)),
+            start,
+            self._budget,
+            self._grid,
+            self._terms,
+            varying,
+        )
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return np.array(
+                    [(readout @ each[:square].reshape(square, -1).mean(1)).real for each in states]
+                )
+        except FloatingPointError:
+            if not system.baths:
+                raise TooLarge from None
+            return np.full((len(system.model.times), len(system.observables)), np.nan)
 
 
-def _occupations(modes: Sequence[_Mode], depth: int, budget: Budget, entries_per_row: int) -> np.ndarray:
+def _occupations(modes: Sequence[Mode], depth: int, budget: Budget) -> np.ndarray:
     """Every row of occupations that add up to at most `depth`, in lexicographic order."""
     rows = np.zeros((1, 0), dtype=np.int32)
     for mode in modes:
-        choices = np.minimum(depth - rows.sum(axis=1), 1 if mode.two_valued else depth) + 1
-        budget.fit(choices.sum() * entries_per_row)
+        choices = np.minimum(depth - rows.sum(axis=1), mode.highest_occupation(depth)) + 1
         budget.spend(choices.sum() * rows.shape[1])
         column = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
         rows = np.column_stack([np.repeat(rows, choices, axis=0), column.astype(np.int32)])
     return rows
 
 
-def _modes(system: System) -> tuple[list[tuple[Matrix, Amplitude | None]], list[_Mode]]:
-    """The operators that coloured noise acts through, each with its envelope if any, and their modes."""
-    by_process: dict[Process, list[Matrix]] = defaultdict(list)
-    for channel, matrix in zip(system.model.channels, system.channels, strict=True):
-        by_process[channel.process].append(matrix)
-    operators: list[tuple[Matrix, Amplitude | None]] = []
-    modes = []
-    for process, matrices in by_process.items():
-        envelope = None
-        if isinstance(process, ModulatedNoise):
-            envelope = process.envelope
-            process = process.process
-        amplitudes, rates = exponentials(process, system.span)
-        if len(amplitudes) == 0:
+def _links(
+    couplings: Sequence[ModeCoupling], occupations: np.ndarray, depth: int
+) -> Iterator[tuple[Matrix, Matrix, Amplitude | None]]:
+    """The terms between tiers, each as a matrix over the tiers, a superoperator and a factor in time."""
+    shape, columns = (len(occupations),) * 2, iter(occupations.T)
+    has_room = occupations.sum(axis=1) < depth
+    for operator, modes, modulation, _ in couplings:
+        with_commutator = with_anticommutator = Matrix(shape)
+        for mode, column in zip(modes, columns, strict=False):
+            # Raising one occupation keeps the lexicographic order, so the two lists pair up.
+            lower = np.flatnonzero(has_room & (column < mode.highest_occupation(depth)))
+            upper = np.flatnonzero(column)
+            size = math.hypot(abs(mode.fluctuation), abs(mode.response))
+            up = Matrix((np.sqrt(size * mode.ladder(column[upper])), (lower, upper)), shape=shape)
+            with_commutator = with_commutator + up + mode.fluctuation / size * up.T
+            with_anticommutator = with_anticommutator + mode.response / size * up.T
+        yield with_commutator, hamiltonian_superoperator(operator), modulation
+        if with_anticommutator.nnz:
+            one = identity(operator.shape[0])
+            yield with_anticommutator, sandwich(operator, one) + sandwich(one, operator), modulation
+
+
+def _noise_couplings(system: System) -> Iterator[ModeCoupling]:
+    """Without the white parts, which are in L, and without recordings, which act as drives."""
+    processes = [channel.process for channel in system.model.channels]
+    for process, matrices in _grouped(processes, system.channels).items():
+        if process.recording:
             continue
-        for matrix in independent(matrices) if process.gaussian else matrices:
-            terms = zip(amplitudes, rates, strict=True)
-            modes += [
-                _Mode(len(operators), amplitude, rate, not process.gaussian) for amplitude, rate in terms
-            ]
-            operators.append((matrix, envelope))
-    return operators, modes
+        if process.ladder(np.array([1])) is None:
+            raise NotApplicable(f"has no hierarchy for {process.kind} noise")
+        terms = zip(*process.exponentials(system.span), strict=True)
+        if modes := [Mode(amplitude, 0, rate, process.ladder) for amplitude, rate in terms]:
+            for matrix in independent(matrices) if process.gaussian else matrices:
+                yield ModeCoupling(matrix, modes, process.modulation)
+
+
+def _bath_couplings(system: System, extra_terms: int) -> Iterator[ModeCoupling]:
+    for bath, matrices in _grouped(list(map(environment, system.model.baths)), system.baths).items():
+        if bath.fewest_terms > MOST_BATH_TERMS:
+            raise TooLarge
+        white, fluctuations, responses, rates = bath.series(extra_terms)
+        modes = [
+            Mode(fluctuation, response, rate, np.asarray, rates.real.min() / rate.real)
+            for fluctuation, response, rate in zip(fluctuations, responses, rates, strict=True)
+        ]
+        yield from (ModeCoupling(matrix, modes, None, white) for matrix in independent(matrices))
+
+
+def _grouped(keys: Sequence[Any], matrices: Sequence[Matrix]) -> dict[Any, list[Matrix]]:
+    groups = defaultdict(list)
+    for key, matrix in zip(keys, matrices, strict=True):
+        groups[key].append(matrix)
+    return groups
 
 
 def independent(matrices: Sequence[Matrix]) -> Sequence[Matrix]:

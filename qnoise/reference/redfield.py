@@ -12,11 +12,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.errors import InputError, RunError
-from qnoise.physics.noise.processes import StaticNoise
-from qnoise.physics.noise.recorded import RecordedNoise
+from qnoise.errors import RunError
 from qnoise.physics.operators import bracket
-from qnoise.reference.correlations import exponentials, half_transform
 from qnoise.reference.evolution import Budget, evolve
 from qnoise.reference.system import (
     Matrix,
@@ -37,19 +34,9 @@ def redfield_dissipator(system: System, channels: Sequence[int]) -> Matrix:
     total = Matrix((system.dimension**2,) * 2, dtype=complex)
     for index in channels:
         process, operator = system.model.channels[index].process, system.channels[index]
-        if isinstance(process, StaticNoise | RecordedNoise):
-            raise InputError(
-                f"{process.kind} noise has no Markov limit, so Redfield's equation cannot treat it; use the "
-                "exact reference (method auto), or sample that channel with method sle"
-            )
-        if system.drives and process.kind != "white":
-            raise InputError(
-                "Redfield's Markovian equation needs a constant Hamiltonian, but the model has a drive; use "
-                "the reference method tcl2, or sample every channel with method sle"
-            )
         memory = process.white_rate / 2 * operator
-        if process.kind != "white":
-            response = half_transform(process, energies[:, None] - energies)
+        if not process.is_white:
+            response = process.half_transform(energies[:, None] - energies)
             memory = memory + basis @ (response * (basis.conj().T @ operator @ basis)) @ basis.conj().T
         total = total + hamiltonian_superoperator(operator) @ hamiltonian_superoperator(memory)
     return total
@@ -71,9 +58,7 @@ def tcl2_states(system: System, budget: Budget, grid: Reals) -> Iterator[Complex
     from scipy.integrate import solve_ivp
 
     model, size = system.model, system.dimension
-    if any(isinstance(channel.process, RecordedNoise) for channel in model.channels):
-        raise InputError("tcl2 needs a covariance, which recorded noise does not state; use method auto")
-    terms = [exponentials(channel.process, system.span) for channel in model.channels]
+    terms = [channel.process.exponentials(system.span) for channel in model.channels]
     owners = np.repeat(np.arange(len(terms)), [len(amplitudes) for amplitudes, _ in terms])
     amplitudes = np.concatenate([[], *(term[0] for term in terms)])[:, None, None]
     rates = np.concatenate([[], *(term[1] for term in terms)])[:, None, None]

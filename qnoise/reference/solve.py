@@ -12,14 +12,13 @@ from threadpoolctl import threadpool_limits
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model
-from qnoise.model.model import envelopes
-from qnoise.physics.noise.modulation import unmodulated
+from qnoise.model.capabilities import objection
 from qnoise.physics.noise.recorded import RecordedNoise
+from qnoise.reference.convergence import NotConverged
 from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
-from qnoise.reference.heom import heom_mean
-from qnoise.reference.hierarchy import NotConverged, exact_mean
+from qnoise.reference.hierarchy import exact_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
@@ -55,7 +54,7 @@ def solve_reference(model: Model, method: str = "auto", *, effort: float = 1) ->
     """The mean of each observable without sampling. `effort` scales the work that is allowed."""
     if method not in METHODS:
         raise InputError(f"the reference method must be one of {', '.join(METHODS)}, not {method!r}")
-    if method == "hierarchy" and "recorded" in _kinds(model):
+    if method == "hierarchy" and _recordings(model):
         method = "path-average"  # which holds a hierarchy for each path
     outcome = _cached(model, method, effort)
     if isinstance(outcome, str):
@@ -70,11 +69,12 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
     try:
         with threadpool_limits(1):  # more threads gain little, and on a busy machine cost much
             return _first_exact(model, budget) if method == "auto" else _solve(method, model, budget)
-    except NotApplicable as objection:
+    except NotApplicable as reason:
         if method == "auto":
-            return f"only heom treats a bath, and it {objection}; average trajectories instead"
+            return f"the hierarchy {reason}; average trajectories instead"
+        only = " (only heom treats a bath)" * bool(model.baths)
         raise InputError(
-            f"the reference {method} {objection}; use the method auto, which picks an exact one"
+            f"the reference {method} {reason}; use the method auto, which picks an exact one{only}"
         ) from None
     except NotConverged as failure:
         change = f" (the last change was {failure.change:.1e})" if np.isfinite(failure.change) else ""
@@ -90,90 +90,65 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
 
 
 def _first_exact(model: Model, budget: Budget) -> Reference:
-    if model.baths:
-        return _solve("heom", model, budget)
-    failures = []
+    failures: list[Exception] = []
     for name in (name for name, method in _TABLE.items() if method.automatic):
+        if objection(name, model) or (name == "hierarchy" and not objection("lindblad", model)):
+            continue
         try:
             if name == "hierarchy":
                 return _hierarchy_or_cumulant(model, replace(budget))
             return _solve(name, model, replace(budget))
-        except NotApplicable:
-            continue
-        except TooLarge as failure:
+        except (NotApplicable, TooLarge) as failure:
             failures.append(failure)
-    raise failures[0] if failures else TooLarge
+    raise next((each for each in failures if isinstance(each, TooLarge)), failures[0])
 
 
 def _hierarchy_or_cumulant(model: Model, budget: Budget) -> Reference:
-    if _kinds(model) <= {"white"}:
-        raise NotApplicable  # that is Lindblad's equation, which has had its turn
     try:
         closed_form = _solve("cumulant", model, Budget(budget.work / 4, budget.entries))
     except (NotApplicable, TooLarge):
         return _solve("hierarchy", model, budget)
     # The closed form is at hand, so the hierarchy is worth a short try at most.
-    budget.work = 0 if "spectrum" in _kinds(model) else min(budget.work, _WORK / 10)
+    is_markov = all(channel.process.is_markov for channel in model.channels)
+    budget.work = min(budget.work, _WORK / 10) if is_markov else 0
     try:
         hierarchy = _solve("hierarchy", model, budget)
-    except TooLarge:
+    except (NotApplicable, TooLarge):
         return closed_form
     return closed_form if hierarchy.accuracy else hierarchy
 
 
 def _solve(name: str, model: Model, budget: Budget) -> Reference:
-    method = _TABLE[name]
-    if model.baths and not method.takes_baths:
-        raise NotApplicable("leaves out the model's bath, which only heom treats")
-    if envelopes(model) and not method.takes_envelopes:
-        raise NotApplicable("cannot treat an envelope")
-    values, accuracy, *notes = method.solve(model, budget)
+    if reason := objection(name, model):
+        raise NotApplicable(reason)
+    values, accuracy, *notes = _TABLE[name].solve(model, budget)
     return Reference(name, values, tuple(notes), float(accuracy))
 
 
-def _kinds(model: Model) -> set[str]:
-    return {unmodulated(channel.process).kind for channel in model.channels}
+def _recordings(model: Model) -> dict[int, RecordedNoise]:
+    """By the number of their channel."""
+    return {k: each.process.recording for k, each in enumerate(model.channels) if each.process.recording}
 
 
 def _system(model: Model, budget: Budget) -> System:
-    closed = not model.jumps and _kinds(model) <= {"recorded"}
+    closed = not (model.jumps or model.baths) and len(_recordings(model)) == len(model.channels)
     return System.of(model, _LARGEST_VECTOR if closed else math.isqrt(int(budget.entries / 8)))
 
 
-def _lindblad(model: Model, budget: Budget) -> tuple[Reals, float]:
-    if coloured := sorted(_kinds(model) - {"white"}):
-        raise NotApplicable(f"holds for white noise only, and the model has {coloured[0]} noise")
-    return _hierarchy(model, budget)
-
-
 def _hierarchy(model: Model, budget: Budget) -> tuple[Reals, float]:
-    if "recorded" in _kinds(model):
-        raise NotApplicable("does not hold for recorded noise")
-    system = _system(rotating_frame(model), budget)
-    return exact_mean(system, budget, stops(system))
+    """Each recorded path acts as a drive, on top of whatever other noise there is."""
+    system, recordings = _system(rotating_frame(model), budget), _recordings(model)
+    paths = math.lcm(*(len(each.paths) for each in recordings.values()))
+    budget.fit(paths)
+    terms = [(system.channels[k], partial(each.at, trajectories=paths)) for k, each in recordings.items()]
+    return exact_mean(system, budget, stops(system, [each.times for each in recordings.values()]), terms)
 
 
 def _cumulant(model: Model, budget: Budget) -> tuple[Reals, float]:
     values = dephasing_mean(_system(model, budget), budget)
     if values is None:
-        raise NotApplicable("needs Gaussian noise, no jumps, and operators that all commute")
+        raise NotApplicable("needs operators that all commute")
     return values, 0.0
-
-
-def _path_average(model: Model, budget: Budget) -> tuple[Reals, float]:
-    """Each recorded path acts as a drive, on top of whatever other noise there is."""
-    if "recorded" not in _kinds(model):
-        raise NotApplicable("needs recorded noise")
-    system = _system(rotating_frame(model), budget)
-    recorded = [
-        (matrix, channel.process)
-        for matrix, channel in zip(system.channels, model.channels, strict=True)
-        if isinstance(channel.process, RecordedNoise)
-    ]
-    paths = math.lcm(*(len(process.paths) for _, process in recorded))
-    budget.fit(paths)
-    terms = [(matrix, partial(process.at, trajectories=paths)) for matrix, process in recorded]
-    return exact_mean(system, budget, stops(system, [process.times for _, process in recorded]), terms)
 
 
 def _weak_noise(name: str, model: Model, budget: Budget) -> tuple:
@@ -188,16 +163,14 @@ class _Method(NamedTuple):
     """Gives the values, their accuracy and any notes. It may raise NotApplicable or TooLarge."""
     automatic: bool = True
     """Whether "auto" tries it, in the order of the table. Only exact methods qualify."""
-    takes_baths: bool = False
-    takes_envelopes: bool = False
 
 
 _TABLE = {
-    "lindblad": _Method(_lindblad, takes_envelopes=True),
-    "hierarchy": _Method(_hierarchy, takes_envelopes=True),
+    "lindblad": _Method(_hierarchy),
+    "hierarchy": _Method(_hierarchy),
     "cumulant": _Method(_cumulant, automatic=False),  # it is tried along with the hierarchy
-    "path-average": _Method(_path_average, takes_envelopes=True),
-    "heom": _Method(heom_mean, automatic=False, takes_baths=True),  # but the only one for a bath
+    "path-average": _Method(_hierarchy),
+    "heom": _Method(_hierarchy),
     "quadratic": _Method(quadratic_mean),
     "tensor-network": _Method(network_mean),
     "redfield": _Method(partial(_weak_noise, "redfield"), automatic=False),

@@ -10,7 +10,7 @@ from scipy import sparse
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.noise.modulation import ModulatedNoise
+from qnoise.physics.noise.modulation import jump_modulation, peak_rate
 from qnoise.reference.subspace import TooLarge, initial_states, reachable_states, restrict
 
 Matrix: TypeAlias = sparse.csr_array
@@ -30,7 +30,7 @@ class System:
     baths: list[Matrix]
     """As they are, because a bath's response feels the trace."""
     jumps: list[Matrix]
-    """Those without an envelope, each times the square root of its rate."""
+    """Those with a steady rate, each times the square root of its rate."""
     drives: list[Matrix]
     pulses: list[Matrix]
     """Each times half its angle, so that the pulse is exp(−i·matrix)."""
@@ -49,26 +49,22 @@ class System:
         states = np.arange(model.dimension) if whole else reachable_states(model, occupied, limit)
         vectors = np.zeros((len(weights), len(states)), dtype=complex)
         vectors[:, np.searchsorted(states, occupied)] = amplitudes
+        jumps = [
+            (np.sqrt(peak_rate(jump)) * restrict(jump.operator, states), jump_modulation(jump))
+            for jump in model.jumps
+        ]
         return cls(
             model,
             _centred(restrict(model.hamiltonian, states)),
             [_centred(restrict(channel.operator, states)) for channel in model.channels],
             [restrict(bath.operator, states) for bath in model.baths],
-            [
-                np.sqrt(jump.rate) * restrict(jump.operator, states)
-                for jump in model.jumps
-                if not jump.envelope
-            ],
+            [matrix for matrix, modulation in jumps if not modulation],
             [_centred(restrict(drive.operator, states)) for drive in model.drives],
             [pulse.angle / 2 * _centred(restrict(pulse.operator, states)) for pulse in model.pulses],
             [restrict(operator, states) for operator in model.observables.values()],
             weights,
             vectors,
-            [
-                (np.sqrt(jump.rate) * restrict(jump.operator, states), jump.envelope)
-                for jump in model.jumps
-                if jump.envelope
-            ],
+            [(matrix, modulation) for matrix, modulation in jumps if modulation],
         )
 
     @property
@@ -105,7 +101,7 @@ class System:
     def white_jumps(self) -> list[Matrix]:
         """For each channel with a steady white part, the B = −i√rate·R with the same mean effect."""
         processes = (channel.process for channel in self.model.channels)
-        rates = [0 if isinstance(process, ModulatedNoise) else process.white_rate for process in processes]
+        rates = [0 if process.modulation else process.white_rate for process in processes]
         return [
             -1j * np.sqrt(rate) * matrix for rate, matrix in zip(rates, self.channels, strict=True) if rate
         ]
@@ -114,8 +110,8 @@ class System:
         """Superoperators and their factors in time, of jumps and white `noise` under envelopes."""
         jumps = list(self.modulated_jumps)
         for channel, matrix in zip(self.model.channels, self.channels, strict=True):
-            if noise and isinstance(channel.process, ModulatedNoise) and channel.process.white_rate:
-                jumps.append((np.sqrt(channel.process.process.white_rate) * matrix, channel.process.envelope))
+            if noise and channel.process.modulation and channel.process.white_rate:
+                jumps.append((np.sqrt(channel.process.white_rate) * matrix, channel.process.modulation))
         return [
             (
                 liouvillian(0 * self.hamiltonian, [jump for jump, own in jumps if own is envelope]),

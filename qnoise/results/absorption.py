@@ -14,6 +14,7 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.checks import read_only
 from qnoise.errors import InputError
 from qnoise.model import MixedState, Model, PureState
+from qnoise.model.capabilities import require
 from qnoise.model.model import replaced
 from qnoise.model.reading.units import Units
 
@@ -39,8 +40,7 @@ def response_model(model: Model) -> Model:
         raise InputError(
             "Absorption needs transition dipoles. Add dipoles to [system], one [x, y, z] per level."
         )
-    if model.drives or model.pulses:
-        raise InputError("A line shape belongs to a system at rest. Remove the model's drives and pulses.")
+    require("absorption", model)
     steps = np.diff(model.times)
     if model.times[0] != model.start or not len(steps) or np.ptp(steps) > 1e-6 * steps[0]:
         raise InputError(

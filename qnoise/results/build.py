@@ -13,6 +13,7 @@ from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
 from qnoise.ir.program import Bias
 from qnoise.model import Model
+from qnoise.model.capabilities import passed_over, takes_sobol_points
 from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
 from qnoise.results.absorption import is_response, line_notes, line_shape
 from qnoise.results.error_bars import Randomness
@@ -59,8 +60,9 @@ def build_result(
     doubt = weight_doubt(
         statistics.averages, model.times, model.start, statistics.count, bias.largest if bias else 0
     )
-    cold = bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE)
-    notes = [*notes, *filter(None, [doubt, cold]), *randomness.notes(statistics)]
+    if settings.sampling == "sobol" and not takes_sobol_points(model, settings):
+        details["sampled_at_random"] = True
+    notes = [*notes, *filter(None, [doubt]), *model_notes(model, settings), *randomness.notes(statistics)]
     of_baths = bath_error(model) if model.baths else None
 
     reference, verdict = _reference(model, notes) if settings.reference else None, None
@@ -103,6 +105,12 @@ def build_result(
             notes=tuple(notes),
         ),
     )
+
+
+def model_notes(model: Model, settings: Settings) -> list[str]:
+    """What is known before anything is run."""
+    cold = bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE)
+    return [*filter(None, [cold]), *passed_over(model, settings)]
 
 
 def reference_result(model: Model, method: str, density: bool) -> Result:

@@ -13,8 +13,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import MixedState, Model
-from qnoise.physics.noise.modulation import peak_rate, unmodulated
-from qnoise.physics.noise.processes import TelegraphNoise
+from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.physics.operators import disc_bounds
 from qnoise.results.statistics import Statistics
@@ -149,9 +148,8 @@ class Randomness:
         """The rate of each kind of discrete event in a trajectory, or an upper limit to it."""
         rates = []
         for channel in self.model.channels:
-            process = unmodulated(channel.process)
-            if isinstance(process, TelegraphNoise) and process.sigma:
-                rates.append(1 / (2 * process.tau))
+            if channel.process.event_rate:
+                rates.append(channel.process.event_rate)
             elif self.flips:
                 rates.append(channel.process.white_rate * (np.ptp(disc_bounds(channel.operator)) / 2) ** 2)
         if self.samples_jumps:
@@ -185,4 +183,4 @@ def _added(events: Reals) -> Reals:
 
 
 def _recorded(model: Model) -> list[RecordedNoise]:
-    return [each.process for each in model.channels if isinstance(each.process, RecordedNoise)]
+    return [each.process.recording for each in model.channels if each.process.recording]

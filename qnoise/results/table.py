@@ -81,7 +81,9 @@ def headline(result: "Result") -> str:
     if "collected" in result.details:
         where = "from collected counts"
     shots = f" × {settings['shots']:,} shots" if settings.get("shots") else ""
-    sobol = "Sobol " if settings.get("sampling") == "sobol" else ""
+    sobol = (
+        "Sobol " if settings.get("sampling") == "sobol" and "sampled_at_random" not in result.details else ""
+    )
     count = f"{result.trajectories:,} {sobol}trajectories{shots}"
     return f"{result.name}: {count} {where}, seed {settings.get('seed')}"
 

@@ -5,13 +5,11 @@ an earlier object or to an array by its number. This is a lasting format. `_sche
 so a class or an attribute may be renamed freely as long as its entry there follows.
 """
 
-import dataclasses
 import io
 import json
 import zipfile
 import zlib
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,9 +24,9 @@ from qnoise.ir.probe import Probe
 from qnoise.ir.program import Bias, Program
 from qnoise.model import Model
 from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.noise.base import PROCESSES
 from qnoise.physics.noise.bath import BathNoise
 from qnoise.physics.noise.modulation import ModulatedNoise
-from qnoise.physics.noise.processes import PROCESSES
 from qnoise.results import files
 from qnoise.solvers.engine import SolverPlan
 
@@ -60,14 +58,11 @@ def _stored(make: type, fields: str) -> _StoredClass:
     return _StoredClass(make, {stored: attribute or stored for stored, _, attribute in pairs})
 
 
-@cache
 def _schema() -> dict[str, _StoredClass]:
     """All that a plan may hold, by its stored name."""
     processes = {
         # Stored models have the same fields, which makes them a lasting format already.
-        _PROCESS_NAMES.get(kind, kind): _stored(
-            process, " ".join(f.name for f in dataclasses.fields(process))
-        )
+        _PROCESS_NAMES.get(kind, kind): _stored(process, " ".join(process.__dataclass_fields__))
         for kind, process in PROCESSES.items()
     }
     return processes | {
@@ -125,7 +120,8 @@ class _PlanWriter:
         self.objects: list[Any] = []
         self.arrays: list[np.ndarray] = []
         self._numbers: dict[int, int] = {}
-        self._names = {stored.make: name for name, stored in _schema().items()}
+        self._schema = _schema()
+        self._names = {stored.make: name for name, stored in self._schema.items()}
 
     def plain(self, value: Any) -> Any:
         if value is None or isinstance(value, str | int | float):
@@ -152,14 +148,15 @@ class _PlanWriter:
         return {"object": self._numbers[id(value)]}
 
     def _fields(self, name: str, value: Any) -> dict[str, Any]:
-        return {key: self.plain(getattr(value, own)) for key, own in _schema()[name].attributes.items()}
+        return {key: self.plain(getattr(value, own)) for key, own in self._schema[name].attributes.items()}
 
 
 def _read(listed: list[Any], archive: zipfile.ZipFile) -> Any:
     objects: list[Any] = []
+    schema = _schema()
 
     def made(name: str, fields: dict[str, Any]) -> Any:
-        make, attributes = _schema()[name]
+        make, attributes = schema[name]
         return make(**{attributes[key]: value(each) for key, each in fields.items()})
 
     def value(plain: Any) -> Any:
@@ -177,7 +174,7 @@ def _read(listed: list[Any], archive: zipfile.ZipFile) -> Any:
                 return csr_array(*value(content))
             case "model":
                 return Model.from_dict(content)
-        return made(kind, dict(zip(_schema()[kind].attributes, content, strict=False)))
+        return made(kind, dict(zip(schema[kind].attributes, content, strict=False)))
 
     for name, fields in listed:
         objects.append(made(name, fields))

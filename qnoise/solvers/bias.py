@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qnoise.accuracy.estimators import CALL_OVERHEAD, CommutatorBias, Inapplicable, SharedPaths, antithetic
+from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.mean import power_work
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import StepSearch
@@ -15,7 +16,6 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
 from qnoise.physics.noise.paths import PathSampler
-from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.physics.noise.streams import Stream
 from qnoise.reference.evolution import Budget, evolve, stops
 from qnoise.reference.subspace import TooLarge
@@ -36,7 +36,7 @@ _TRUTH_WORK, _TRUTH_ENTRIES = 1e10, 8e6
 class SchemeSearch(StepSearch):
     """The tolerance also holds for each entry of a reduced density matrix, which follow the observables."""
 
-    def __init__(self, equation: Equation, tolerance: float, step: float | None) -> None:
+    def __init__(self, equation: Equation, goal: Goal) -> None:
         self.equation = equation
         resolution = Resolution(
             equation.system.model,
@@ -49,7 +49,7 @@ class SchemeSearch(StepSearch):
             SharedPathSchemeBias(equation, resolution),
             CommutatorBias(resolution, equation.order),
         )
-        super().__init__(resolution, estimators, equation.order, tolerance, step)
+        super().__init__(resolution, estimators, equation.order, goal)
 
 
 class ExactSchemeBias:
@@ -145,7 +145,7 @@ def refinement_changes(equation: Equation, grid: Reals, fine: Reals, trials: int
         count = min(chunk, trials - first)
         states = initial_states(equation, _TRIAL_STREAM, first, count)
         paths = draw_paths(equation, sampler, first, count)
-        if any(isinstance(process, WhiteNoise) for process in equation.processes):
+        if any(process.is_steady_white for process in equation.processes):
             twins = antithetic(paths.integrals, equation.processes, fine, grid)
             twins[len(twins) - equation.auxiliary :] *= -1
             values = None if paths.values is None else np.tile(paths.values, 2)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Complexes, Indices, Reals
+from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.paths import PathSampler
-from qnoise.physics.noise.processes import Process
 from qnoise.reference.system import Matrix, System, row_norm
 from qnoise.solvers.maps import exponential
 

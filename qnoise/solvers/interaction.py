@@ -35,7 +35,7 @@ class Interaction(Equation):
         self._noise = Couplings([-1j * operator for operator in self._own])
         own = [channel.process for channel in system.model.channels][: len(self._own)]
         self.processes = (*own, *inner.processes)
-        self._is_white = all(process.kind == "white" for process in own) and commute(self._own)
+        self._is_white = all(process.is_steady_white for process in own) and commute(self._own)
         self.order = inner.order if commute(self._own) or not any(each.white_rate for each in own) else 1
         pairs = zip(system.drives, system.model.drives, strict=True)
         drives = [(matrix.toarray(), drive.amplitude) for matrix, drive in pairs]

@@ -6,15 +6,18 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.search import quickest
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
-from qnoise.model.model import envelopes
+from qnoise.model.capabilities import require
+from qnoise.model.model import replaced
 from qnoise.physics import propagator
 from qnoise.physics.noise.streams import Stream
 from qnoise.reference.frame import rotating_frame
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
+from qnoise.settings import flag
 from qnoise.solvers.bias import SchemeSearch
 from qnoise.solvers.engine import Solver, SolverPlan
 from qnoise.solvers.equation import Equation
@@ -52,12 +55,12 @@ def prepare_solver(
     if plan:
         return Solver(make_equation(plan.model, method, plan.scheme, **options), stream, plan)
     keeps_frame = options.get("superoperator") is not None or any(map(options.get, _FRAME_OPTIONS))
-    if step is None and not keeps_frame:
-        # Those options speak of the model's own frame, and a given step must replay its trajectories.
+    goal = Goal(tolerance, step)
+    if not (keeps_frame or goal.must_replay):  # Those options speak of the model's own frame.
         model = rotating_frame(model)
 
     def search_for(name: str | None) -> SchemeSearch:
-        return SchemeSearch(make_equation(model, method, name, **options), tolerance, step)
+        return SchemeSearch(make_equation(model, method, name, **options), goal)
 
     with threadpool_limits(1):
         search = quickest(search_for(scheme), map(search_for, [] if scheme else ["propagator"]))
@@ -101,6 +104,7 @@ def make_equation(
     if scheme not in SCHEMES[method]:
         raise InputError(f"method {method} has the schemes {', '.join(SCHEMES[method])}, not {scheme!r}")
     redfield = check_indices("redfield", redfield, len(model.channels), "noise channels")
+    monitor = check_monitor(monitor)
     given = {
         "nonlinear": nonlinear,
         "monitor": monitor,
@@ -114,10 +118,11 @@ def make_equation(
         owner = "sse" if name == "nonlinear" else "sle"
         if method != owner:
             raise InputError(f"{name} is an option of method {owner}, not of {method}")
-    _check_applies(model, method)
-    if envelopes(model) and (option := next(filter(given.get, ("monitor", "redfield", "open_term")), None)):
-        raise InputError(f"{option} needs noise and jumps without an envelope; leave out one of them")
-
+    require(f"--method {method}", model)
+    for option in filter(given.get, ("monitor", "open_term")):
+        require(flag(option), model)
+    if redfield:
+        require("--redfield", replaced(model, channels=tuple(model.channels[index] for index in redfield)))
     system = _system(model, method, whole=keep is not None or open_term or superoperator is not None)
     whole = system
     if scheme == "propagator":
@@ -145,36 +150,13 @@ def make_equation(
     return completed(
         Liouville(
             system,
-            monitor=check_monitor(model, monitor),
+            monitor=monitor,
             redfield=redfield,
             superoperator=None if superoperator is None else read_superoperator(superoperator, model),
             blocks=partial_trace_blocks(model, keep, dims),
             open_term=open_term,
         )
     )
-
-
-def _check_applies(model: Model, method: str) -> None:
-    if model.baths:
-        raise InputError(
-            f"method {method} has only classical noise, and cannot treat a [[bath]]; use circuit, or "
-            "`qnoise reference`"
-        )
-    processes = [channel.process for channel in model.channels]
-    against_sse = [f"{process.kind} noise" for process in processes if process.kind != "white"]
-    against_rode = [f"{process.kind} noise" for process in processes if not process.has_values]
-    against_sse += ["a jump with an envelope" for jump in model.jumps if jump.envelope]
-    against_rode += ["a jump"] * len(model.jumps)
-    if method == "sse" and against_sse:
-        raise InputError(
-            f"method sse takes steady white noise and jumps only, and the model has {against_sse[0]}; "
-            f"use {'' if against_rode else 'rode, '}sle or circuit"
-        )
-    if method == "rode" and against_rode:
-        raise InputError(
-            f"method rode takes only noise that is a function of time, and the model has {against_rode[0]}; "
-            f"use {'' if against_sse else 'sse, '}sle or circuit"
-        )
 
 
 def _system(model: Model, method: str, *, whole: bool) -> System:

@@ -17,13 +17,9 @@ from qnoise.reference.system import Matrix, stack_columns
 _MOST_LEVELS_FOR_A_FUNCTION = 64
 
 
-def check_monitor(model: Model, monitor: float) -> float:
+def check_monitor(monitor: float) -> float:
     if not isinstance(monitor, Real) or not 0 <= monitor <= 1:
         raise InputError(f"monitor is a detector's efficiency, from 0 to 1, not {monitor!r}")
-    if monitor and not model.jumps:
-        raise InputError(
-            "monitor measures the model's jumps, and it has none; add the operator as a [[jump]]"
-        )
     return float(monitor)
 
 

@@ -90,7 +90,7 @@ class Liouville(Equation):
 
     @property
     def mean_generator(self) -> Matrix | None:
-        white = all(self.processes[index].kind == "white" for index in self._sampled)
+        white = all(self.processes[index].is_steady_white for index in self._sampled)
         return self._constant + self._dephasing if white and self.order == 2 else None
 
     def mean_step(self, cell: Cell) -> Complexes:

@@ -4,7 +4,7 @@ from scipy.integrate import quad
 
 import qnoise as qn
 from qnoise.reference import ReferenceUnavailable, solve_reference
-from qnoise.reference.heom import converged
+from qnoise.reference.convergence import converged
 from tests.baths.helpers import case
 
 
@@ -92,17 +92,34 @@ def test_classical_solvers_refuse_a_bath(method):
 
 
 @pytest.mark.parametrize(
-    ("size", "noise", "reason"), [(27, [], "too large"), (2, qn.Telegraph("P0", 1, 1), "telegraph noise")]
+    "noise",
+    [
+        qn.Telegraph("N0", 1, 1),
+        qn.OU("N0", 0.5, 1, envelope="t"),
+        qn.Recorded("N0", [[0, 1, -0.2], [2, 0, -0.8]]),
+    ],
+    ids=["telegraph", "envelope", "recorded"],
 )
-def test_what_is_out_of_reach_is_said(size, noise, reason):
-    chain = np.eye(size, k=1) + np.eye(size, k=-1)
-    with pytest.raises(ReferenceUnavailable, match=reason):
-        solve_reference(qn.Model(chain, noise, baths=qn.Bath("sites", 0.3, 1, 2), initial=0, times=[5]))
+def test_any_noise_that_commutes_with_a_bath_multiplies_its_coherence(noise):
+    def coherence(**parts):
+        model = qn.Model("0", initial=["+"], times=[2], observables={"x": "X0", "y": "Y0"}, **parts)
+        return complex(*solve_reference(model).values[0])
+
+    bath = qn.Bath("N0", 0.2, 0.5, 1.5)
+    assert coherence(noise=noise, baths=bath) == pytest.approx(
+        coherence(noise=noise) * coherence(baths=bath), abs=3e-4
+    )
+
+
+def test_what_is_out_of_reach_is_said():
+    chain = np.eye(27, k=1) + np.eye(27, k=-1)
+    with pytest.raises(ReferenceUnavailable, match="too large"):
+        solve_reference(qn.Model(chain, baths=qn.Bath("sites", 0.3, 1, 2), initial=0, times=[5]))
 
 
 def test_an_unstable_hierarchy_is_passed_over():
     def solve(depth, terms):
         return np.full((1, 1), [np.nan, 1e30][terms] if terms < 2 else 0.5 + 0.1**depth + 0.1**terms)
 
-    values, accuracy = converged(solve, 1e-3, np.ones(1))
+    values, accuracy = converged(solve, 1e-3, 1e-2, np.ones(1), has_series=True)
     assert abs(values.item() - 0.5) <= accuracy <= 1e-3

@@ -6,6 +6,7 @@ import qnoise as qn
 from qnoise.accuracy.baths import lines
 from qnoise.accuracy.baths.error import bath_error
 from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.physics.bath import Drude
 from qnoise.physics.noise.bath import BathNoise
 from tests.baths.helpers import UNITS, case
 
@@ -19,7 +20,7 @@ def test_the_transform_is_that_of_the_spectrum(temperature, point):
         spectrum = 2 * 0.6 * 1.25 * omega / (omega**2 + 1.25**2) / np.tanh(omega / (2 * temperature))
         return spectrum * point / (point**2 + omega**2) / np.pi
 
-    found = lines.transform(qn.Bath(None, 0.6, 0.8, temperature), np.array([point + 0j]))
+    found = Drude(0.6, 0.8, temperature).laplace_transform(np.array([point + 0j]))
     assert found[0] == pytest.approx(quad(integrand, 0, np.inf, complex_func=True, limit=200)[0], rel=1e-5)
 
 

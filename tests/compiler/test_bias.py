@@ -8,6 +8,7 @@ import qnoise as qn
 from benchmarks.accuracy.formula_orders import strong_order
 from qnoise.accuracy.circuit_bias import ExactBias
 from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
 from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
@@ -25,7 +26,7 @@ def exact_bias(model, step, formula="strang", encoding=None):
 
 
 def commutator_bias(model, step, formula):
-    search = CircuitSearch(make_formula(make_encoding(model, "qubits"), formula), 1e-3, None)
+    search = CircuitSearch(make_formula(make_encoding(model, "qubits"), formula), Goal(1e-3))
     return search.estimators[-1].on_grid(model.grid(step), [0]).max()
 
 
@@ -108,7 +109,7 @@ def test_the_exact_bias_is_what_sampling_finds(encoding):
 def test_the_estimates_do_not_fall_short_of_the_exact_bias(formula):
     model = chain(6)
     product = make_formula(make_encoding(model, "qubits"), formula)
-    found = {each.method: each for each in CircuitSearch(product, 1e-3, None).estimators}
+    found = {each.method: each for each in CircuitSearch(product, Goal(1e-3)).estimators}
     exact, sampled, commutators = (
         found[method].on_grid(model.grid(0.1), range(3)).max()
         for method in ("exact", "shared-paths", "commutator")

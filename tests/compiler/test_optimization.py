@@ -8,6 +8,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qnoise as qn
 from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
 from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import arrangements, make_formula
@@ -68,7 +69,7 @@ SITES = qn.White("sites", rate=1)
 def test_light_cones_and_resynthesis_change_no_trajectory(model, encoding, formula):
     template = compile_model(model, step=0.5, encoding=encoding.replace("qubits", "auto"), formula=formula)
     for product in arrangements(make_formula(make_encoding(model, encoding), formula)):
-        candidate = Candidate(CircuitSearch(product, 0.01, 0.5))
+        candidate = Candidate(CircuitSearch(product, Goal(0.01, 0.5)))
         circuits = [candidate.search.for_time(2, 1), candidate.optimized(2)]
         circuits, angle_map = assemble(product, circuits)
         found = []
@@ -97,7 +98,7 @@ def test_without_noise_the_circuit_is_still_the_whole_propagator():
 @pytest.mark.parametrize(
     ("noise", "cause"),
     [
-        (qn.OU("sites", sigma=1, tau=1), "not all white"),
+        (qn.OU("sites", sigma=1, tau=1), "steady white noise"),
         (qn.White(["P0", "2*P1", "P2", "P3"], rate=1), "correlated"),
         (qn.White("|0><3| + |3><0|", rate=1), "not diagonal"),
     ],
@@ -152,6 +153,6 @@ def test_sharpened_angles_lower_the_bias_of_coloured_noise():
     model = qn.Model([[0, 1], [1, 6]], qn.OU("P0", sigma=2, tau=0.3), initial=0, times=[6.0])
     plain = make_formula(make_encoding(model, "binary"), "exact")
     before, after = (
-        CircuitSearch(each, 0.01, 0.3).choice((0,)).bias.largest for each in (plain, *sharpened(plain))
+        CircuitSearch(each, Goal(0.01, 0.3)).choice((0,)).bias.largest for each in (plain, *sharpened(plain))
     )
     assert after < before / 2

@@ -150,7 +150,6 @@ def test_units_that_do_not_fit_are_refused(arguments, message):
         "P2a",
         "fs",
         "eV",
-        "shots",
         "sites",
         "2a",
         "a-b",

@@ -7,7 +7,6 @@ from qnoise import OU, Drive, Model, Pulse, Spectrum, Static
 from qnoise.errors import InputError
 from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.reference import solve_reference
-from qnoise.reference.correlations import half_transform
 from tests.reference.answers import case
 
 TIMES = np.linspace(0, 6, 13)
@@ -65,7 +64,7 @@ def test_a_lorentzian_spectrum_gives_what_ou_noise_gives(method):
 
 @pytest.mark.parametrize("omega", [0.3, -2.0, 7.0])
 def test_the_level_shift_is_a_principal_value_inside_and_outside_the_band(omega):
-    found = half_transform(SpectrumNoise((0.5, 5.0), (2.0, 0.2)), np.array([omega]))[0]
+    found = SpectrumNoise((0.5, 5.0), (2.0, 0.2)).half_transform(np.array([omega]))[0]
     size = abs(omega)
     shift = quad(lambda x: omega / x / (x + size), 0.5, 5, weight="cauchy", wvar=size)[0] / np.pi
     assert found == pytest.approx((0.5 < size < 5) / (2 * size) + 1j * shift, abs=1e-7)
@@ -80,7 +79,7 @@ def test_lost_positivity_is_reported(method):
 
 
 def test_the_markov_limit_refuses_what_has_none():
-    with pytest.raises(InputError, match="static noise has no Markov limit"):
+    with pytest.raises(InputError, match="Markov limit, so it cannot treat static noise"):
         solve_reference(qubit(Static("X0", sigma=1)), "redfield")
     with pytest.raises(InputError, match="tcl2"):
         solve_reference(qubit(OU("X0", sigma=1, tau=1), drives=Drive("X0", "t")), "redfield")

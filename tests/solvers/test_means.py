@@ -36,7 +36,7 @@ def test_each_case_passes_or_is_refused_with_a_method_that_fits(method, name):
     else:
         with pytest.raises(InputError) as refusal:
             prepare_solver(model, Stream(1), method=method)
-        advice = str(refusal.value).split("; use ")[1]
+        advice = str(refusal.value).split(". Use ")[1]
         assert all((other in advice) == applies(other, name) for other in SCHEMES)
 
 

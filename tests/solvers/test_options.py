@@ -131,7 +131,7 @@ def test_the_open_term_closes_the_equation_of_the_mean(noise, phase_rate):
         ({"nonlinear": True}, "option of method sse"),
         ({"method": "sse", "keep": [0]}, "option of method sle"),
         ({"monitor": 1.5}, "from 0 to 1"),
-        ({"monitor": 0.5}, "it has none"),
+        ({"monitor": 0.5}, "the model has none"),
         ({"redfield": [1]}, "of the 1 noise channels"),
         ({"redfield": [0], "open_term": True}, "no redfield"),
         ({"keep": [0, 0]}, "distinct"),

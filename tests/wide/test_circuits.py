@@ -4,6 +4,7 @@ import pytest
 import qnoise as qn
 from qnoise.accuracy.circuit_bias import ExactBias
 from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
 from qnoise.ir.emit.elementary import count_cx
@@ -12,7 +13,7 @@ from tests.wide.lattices import xxz
 
 
 def search(model, formula="strang", step=0.5):
-    return CircuitSearch(make_formula(make_encoding(model, "qubits"), formula), 0.01, step)
+    return CircuitSearch(make_formula(make_encoding(model, "qubits"), formula), Goal(0.01, step))
 
 
 def sampled_bias(model, trajectories, **settings):

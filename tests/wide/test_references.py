@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qnoise as qn
-from qnoise.accuracy.scales import strength
+from qnoise.accuracy.rates import strength
 from qnoise.model.model import replaced
 from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.reference.wide.graph import Graph

@@ -6,9 +6,10 @@ Both are estimated from the spectrum. benchmarks/accuracy/bath_errors.py tests t
 import numpy as np
 
 from qnoise.accuracy.baths.fit import fit_baths
-from qnoise.accuracy.baths.lines import pulse_turns, transform
+from qnoise.accuracy.baths.lines import pulse_turns
 from qnoise.arrays import Reals
 from qnoise.model import Model
+from qnoise.physics.bath import environment
 from qnoise.physics.operators import eigenvalue_range, is_diagonal
 from qnoise.reference.subspace import on_reachable_levels
 
@@ -49,7 +50,7 @@ def step_bias(model: Model) -> Reals:
             square * bath.reorganization**2 / fit.white * np.sum(shares / abs(1 + points * bath.tau) ** 2)
         )
         # A fast bath has less noise than its measurement. Feedback cancels the rest, but not its error.
-        excess = (fit.white / (2 * transform(bath, points).real) - 0.5).clip(0)
+        excess = (fit.white / (2 * environment(bath).laplace_transform(points).real) - 0.5).clip(0)
         dephasing += square * fit.white * np.sum(shares * (1 + CANCELLING * excess))
         fourth_moment += np.sum(shares * points.imag**4 * (1 + excess) ** 2)
     first = _factors(model, KICKS) * kicks + DEPHASING * dephasing
@@ -62,7 +63,11 @@ def _early_dephasing(model: Model) -> float:
     errors = []
     for bath, fit in zip(model.baths, fit_baths(model), strict=True):
         rate = 2 * np.pi * bath.temperature
-        missed = transform(bath, np.array(rate + 0j)) - fit.white / 2 - fit.coloured / (rate + 1 / bath.tau)
+        missed = (
+            environment(bath).laplace_transform(np.array(rate + 0j))
+            - fit.white / 2
+            - fit.coloured / (rate + 1 / bath.tau)
+        )
         # It is missed anew after each pulse, and twice over if that reverses the operator.
         repeats = 1 + sum(1 - np.cos(pulse_turns(model, bath))) if len(fit.lines.points) else 0
         errors.append(float(abs(missed)) / rate * eigenvalue_range(bath.operator) ** 2 * repeats)

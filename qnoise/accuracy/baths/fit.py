@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.accuracy.baths.lines import Lines, find_lines, transform
+from qnoise.accuracy.baths.lines import Lines, find_lines
 from qnoise.arrays import Reals
 from qnoise.model import Bath, Model
+from qnoise.physics.bath import environment
 from qnoise.physics.operators import eigenvalue_range
 from qnoise.reference.subspace import on_reachable_levels
 
@@ -46,7 +47,7 @@ def _fit(bath: Bath, lines: Lines) -> BathFit:
     points, shares, damping = lines
     if not len(points) or not eigenvalue_range(bath.operator):  # the operator is a multiple of the identity
         return BathFit(bath.reorganization, 0.0, 0.0, 0.0, lines)
-    target, square = transform(bath, points), eigenvalue_range(bath.operator) ** 2
+    target, square = environment(bath).laplace_transform(points), eigenvalue_range(bath.operator) ** 2
     # Other noise and jumps are not dressed, so the dressing cannot mend what their damping brings.
     columns = np.array([np.full_like(points, 0.5), 1 / (points + 1 / bath.tau), damping - points, -target])
     columns *= np.sqrt(shares) / target.real

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import psi
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Bath, Model, Operator, PauliSum
+from qnoise.physics.bath import environment
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.operators import commutator, eigenvalue_range
 
@@ -25,14 +25,6 @@ class Lines(NamedTuple):
     """Of the relaxation and of the dephasing, each of which adds up to at most 1 over all baths."""
     damping: Reals
     """The part of the width that white noise and jumps cause."""
-
-
-def transform(bath: Bath, points: Complexes) -> Complexes:
-    """∫₀^∞ Re C(t) exp(−zt) dt, with the Matsubara series summed. At z = −iω its real part is S(ω)/2."""
-    rate, matsubara = 1 / bath.tau, 2 * np.pi * bath.temperature
-    points = np.where(abs(points - rate) < 1e-6 * rate, (1 + 1e-6) * rate, points)  # where 0/0 stands
-    series = (psi(1 + points / matsubara) - psi(1 + rate / matsubara)) / (matsubara * (points - rate))
-    return 2 * bath.reorganization * bath.temperature * (1 + 2 * rate * points * series) / (points + rate)
 
 
 def pulse_turns(model: Model, bath: Bath) -> list[float]:
@@ -100,7 +92,8 @@ def _exact(
     damping = sum((_decay_rates(states.conj().T @ each @ states) for each in dissipators), 0 * gaps)
     for _ in range(10):
         spectra = {
-            kind: 2 * transform(bath, widths - 1j * frequencies).real for kind, bath in distinct.items()
+            kind: 2 * environment(bath).laplace_transform(widths - 1j * frequencies).real
+            for kind, bath in distinct.items()
         }
         rates = strengths * np.array([spectra[kind] for kind in kinds])
         escape = rates[:, 0].sum(axis=(0, 2))
@@ -160,5 +153,5 @@ def _shift(model: Model) -> float:
         np.sqrt(np.mean(each.amplitude(times) ** 2)) * eigenvalue_range(each.operator)
         for each in model.drives
     ]
-    shifts += [getattr(each.process, "sigma", 0) * eigenvalue_range(each.operator) for each in model.channels]
+    shifts += [each.process.spread * eigenvalue_range(each.operator) for each in model.channels]
     return float(max(shifts, default=0))

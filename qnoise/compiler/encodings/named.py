@@ -1,5 +1,6 @@
 """The encodings by name."""
 
+from qnoise.accuracy.goal import Goal
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.one_hot import OneHot
 from qnoise.compiler.encodings.register import Binary, Compact, Qubits
@@ -12,18 +13,15 @@ SMALL_REGISTER = 3
 SMALL_NETWORK = 32
 
 
-def encoding_names(model: Model, name: str, step: float | None) -> list[str]:
-    """The encodings that `name` allows, the quickest to simulate first.
-
-    A given step keeps all levels, so that its trajectories replay.
-    """
+def encoding_names(model: Model, name: str, goal: Goal) -> list[str]:
+    """The encodings that `name` allows, the quickest to simulate first."""
     if model.levels is None:
         if name != "auto":
             raise InputError(f"encoding is {name!r}, but only a model of levels has a choice. Leave it out.")
         return ["qubits"]
     if name != "auto":
         return [name]
-    reached = model.levels if step else on_reachable_levels(model).dimension
+    reached = model.levels if goal.must_replay else on_reachable_levels(model).dimension
     if reached <= 2**MAX_QUBITS and max(reached - 1, 1).bit_length() < (model.levels - 1).bit_length():
         return ["compact", "one-hot"]
     return ["binary", "one-hot"] if model.levels <= 2**MAX_QUBITS else ["one-hot"]

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnoise.accuracy.baths.fit import BathFit, fit_baths, least_coloured
-from qnoise.accuracy.baths.lines import transform
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.eigenbasis import Eigenbasis, eigenbasis
 from qnoise.ir.circuit import Layer, NoiseCoupling, TimeWindow
@@ -18,9 +17,11 @@ from qnoise.ir.probe import Probe
 from qnoise.ir.rotations import Turn, diagonal_rotations
 from qnoise.model import Bath, Channel, Model
 from qnoise.model.model import replaced
+from qnoise.physics.bath import environment
 from qnoise.physics.grid import elapsed
+from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.bath import BathNoise
-from qnoise.physics.noise.processes import Process, WhiteNoise
+from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.physics.operators import commutator
 
 # Beyond this dephasing exponent a measurement is projective, and one outcome would lose all its digits.
@@ -57,7 +58,7 @@ def with_white_noise(model: Model) -> Model:
     for bath, fit in zip(model.baths, fit_baths(model), strict=True):
         points, shares, _ = fit.lines
         if len(points):
-            rate = np.average(2 * transform(bath, points).real, weights=shares)
+            rate = np.average(2 * environment(bath).laplace_transform(points).real, weights=shares)
             channels.append(Channel(WhiteNoise(float(rate)), bath.operator))
     return replaced(dressed(model), channels=tuple(channels))
 

@@ -15,7 +15,8 @@ from qnoise.ir.circuit import Layer, NoiseCoupling, TimeWindow
 from qnoise.ir.gates import Gate
 from qnoise.ir.rotations import is_diagonal
 from qnoise.model import Operator
-from qnoise.physics.noise.processes import Process, WhiteNoise
+from qnoise.physics.noise.base import Process
+from qnoise.physics.noise.processes import WhiteNoise
 
 REFUSAL = (
     "The formula flips needs diagonal white noise whose terms on several qubits are independent, such as "
@@ -29,9 +30,9 @@ def with_flips(
     """The noise as one block of rz gates. Adds a source to `processes` for each unused binary level."""
     if not isinstance(encoding, Qubits):
         raise InputError(REFUSAL.format(f"the encoding is {encoding.name}"))
-    rates = [process.rate for process in processes if isinstance(process, WhiteNoise)]
-    if not rates or len(rates) < len(processes):
-        raise InputError(REFUSAL.format("this model's noise is not all white"))
+    if not operators:
+        raise InputError(REFUSAL.format("this model has no noise"))
+    rates = [process.white_rate for process in processes]
     sums = {source: encoding.paulis(operator) for source, operator in operators.items()}
     if isinstance(encoding, Binary):
         # The Z strings are independent only if the unused levels are dephased like the others.

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from qnoise.accuracy.circuit_search import CircuitSearch
-from qnoise.accuracy.scales import strength
+from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.rates import strength
 from qnoise.accuracy.search import quickest
 from qnoise.compiler.encodings.base import Encoding, Exponential
 from qnoise.compiler.encodings.named import (
@@ -16,15 +17,17 @@ from qnoise.compiler.formulas.baths import bath_terms, dressed, with_white_noise
 from qnoise.compiler.formulas.flips import with_flips
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.formulas.splitting import Magnus, Suzuki
-from qnoise.compiler.formulas.stiff import dephasing_rates, time_ordered, zeno_evolution
+from qnoise.compiler.formulas.stiff import Zeno, dephasing_rates, time_ordered
 from qnoise.compiler.formulas.terms import Evolution, Moment, NoiseTerm, Term, cost, elapsed
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
 from qnoise.errors import InputError
 from qnoise.ir.gates import Block
 from qnoise.ir.rotations import is_diagonal
 from qnoise.model import Jump, Model, Operator, PauliSum
+from qnoise.model.capabilities import require
 from qnoise.model.model import replaced
-from qnoise.physics.noise.processes import Process, WhiteNoise
+from qnoise.physics.noise.base import Process
+from qnoise.physics.noise.modulation import jump_modulation, peak_rate
 from qnoise.physics.operators import commutator
 
 # Any angle that no symmetry singles out shows the structure of a block.
@@ -37,6 +40,7 @@ FAST_DEPHASING = 100
 def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> ProductFormula:
     """The noise comes last, so each step takes one integral of it, as the classical solvers do."""
     model = encoding.model
+    require(f"--formula {name}", model)
     if model.baths:
         return _with_baths(encoding, name, repetitions)
     processes = [channel.process for channel in model.channels]
@@ -53,7 +57,7 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
         unitary = [ordered, *_unitary(rest, encoding.parts)]
     elif name == "zeno":
         unitary = [
-            zeno_evolution(encoding),
+            Zeno(encoding),
             *_unitary(replaced(model, hamiltonian=model.hamiltonian * 0), encoding.parts),
         ]
     else:
@@ -86,8 +90,6 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
 
 def _with_baths(encoding: Encoding, name: str, repetitions: int) -> ProductFormula:
     """They come innermost, so that each is measured once a step."""
-    if name == "zeno":
-        raise InputError("The formula zeno allows for white noise only, not for a bath. Use exact or strang.")
     model = encoding.model
     rest = make_formula(encoding.of(dressed(model)), name, repetitions)
     processes = list(rest.processes)
@@ -103,7 +105,7 @@ def _with_baths(encoding: Encoding, name: str, repetitions: int) -> ProductFormu
     )
 
 
-def quickest_formula(usual: ProductFormula, tolerance: float) -> CircuitSearch[ProductFormula]:
+def quickest_formula(usual: ProductFormula, goal: Goal) -> CircuitSearch[ProductFormula]:
     """The search of the usual formula, or of one for stiff models if that needs far fewer steps."""
 
     def others() -> Iterator[CircuitSearch[ProductFormula]]:
@@ -113,9 +115,9 @@ def quickest_formula(usual: ProductFormula, tolerance: float) -> CircuitSearch[P
         )
         for name in ["propagator"] * bool(model.drives) + ["zeno"] * bool(is_fast):
             with suppress(InputError):
-                yield CircuitSearch(make_formula(usual.encoding, name), tolerance, None)
+                yield CircuitSearch(make_formula(usual.encoding, name), goal)
 
-    return quickest(CircuitSearch(usual, tolerance, None), others())
+    return quickest(CircuitSearch(usual, goal), others())
 
 
 def arrangements(formula: ProductFormula) -> list[ProductFormula]:
@@ -143,9 +145,10 @@ def _unitary(model: Model, split: Callable[[Operator], Iterable[Exponential]]) -
 
 
 def _jump(encoding: Encoding, jump: Jump) -> Term:
-    exposure = jump.envelope.squared.integral if jump.envelope else elapsed
+    modulation, rate = jump_modulation(jump), peak_rate(jump)
+    exposure = modulation.squared.integral if modulation else elapsed
     gates = encoding.jump(jump.operator)
-    return Evolution(gates, TYPICAL_ANGLE, lambda a, b: max(jump.rate * exposure(a, b), 0), not jump.envelope)
+    return Evolution(gates, TYPICAL_ANGLE, lambda a, b: max(rate * exposure(a, b), 0), not modulation)
 
 
 def _moments(encoding: Encoding, processes: list[Process]) -> list[Moment]:
@@ -153,7 +156,7 @@ def _moments(encoding: Encoding, processes: list[Process]) -> list[Moment]:
     model = encoding.model
     operators: dict[bool, dict[int, Operator]] = {True: {}, False: {}}
     for source, channel in enumerate(model.channels):
-        white = isinstance(channel.process, WhiteNoise)
+        white = channel.process.is_steady_white
         operators[white][len(processes) if white else source] = commutator(
             model.hamiltonian, channel.operator
         )

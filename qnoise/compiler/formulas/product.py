@@ -17,7 +17,7 @@ from qnoise.ir.formula import Segment
 from qnoise.ir.gates import Basis, Block
 from qnoise.ir.space import Space
 from qnoise.model import Model
-from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.base import Process
 
 
 @dataclass(frozen=True, eq=False)

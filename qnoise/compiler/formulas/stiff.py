@@ -2,23 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import schur
 
-from qnoise.arrays import Complexes
+from qnoise.arrays import Complexes, Reals
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.named import exact_is_cheap
-from qnoise.compiler.formulas.terms import Evolution
 from qnoise.compiler.synthesis.unitary import unitary_gates
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block, Gate
 from qnoise.model import Drive, Model, Operator, PauliSum
 from qnoise.model.model import replaced
+from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.grid import elapsed
-from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.physics.propagator import Propagator
 
 ROUNDING = 1e-13
@@ -72,33 +71,53 @@ def time_ordered(encoding: Encoding) -> tuple[TimeOrdered, Model]:
     return TimeOrdered(systems, span, not model.drives), replaced(model, hamiltonian=couplings, drives=others)
 
 
-def zeno_evolution(encoding: Encoding) -> Evolution:
+class Zeno:
     """exp(−iHτ), with its couplings weakened to allow for dephasing that is faster than the step.
 
     A coupling J across a coherence that decays at the rate Γ transfers population at the rate 2J²/Γ.
     Steps of τ make that x·coth x times too fast, where x = Γτ/2, so J² is divided by that factor.
+    Under an envelope, Γ is its mean over the step.
     """
-    model = encoding.model
-    decay = dephasing_rates(model) if exact_is_cheap(encoding) else None
-    if decay is None or not decay.any():
-        raise InputError("The formula zeno needs a small system with diagonal white noise. Use strang.")
-    hamiltonian = model.sparse(model.hamiltonian).toarray()
 
-    def gates(duration: float) -> list[Gate]:
-        x = np.maximum(decay * duration / 2, 1e-300)
-        return encoding.whole(_as_operator(model, hamiltonian * np.sqrt(np.tanh(x) / x)))(duration)
+    def __init__(self, encoding: Encoding) -> None:
+        self._encoding, model = encoding, encoding.model
+        self._dephasing = _dephasing(model) if exact_is_cheap(encoding) else {}
+        if not any(rates.any() for rates in self._dephasing.values()):
+            raise InputError("The formula zeno needs a small system with diagonal white noise. Use strang.")
+        self.is_constant = not any(self._dephasing)
+        self._hamiltonian = model.sparse(model.hamiltonian).toarray()
+        self._block = cache(self._weakened)
 
-    return Evolution(gates, 1 / decay.max())
+    @cached_property
+    def sample(self) -> Block:
+        duration = 1 / dephasing_rates(self._encoding.model).max()
+        return self._weakened(duration, *[duration] * len(self._dephasing))
+
+    def layers(self, start: float, stop: float) -> list[Layer]:
+        duration = elapsed(start, stop)
+        exposures = (each.squared.integral(start, stop) if each else duration for each in self._dephasing)
+        return [Layer(self._block(duration, *exposures))]
+
+    def _weakened(self, duration: float, *exposures: float) -> Block:
+        x = np.maximum(np.tensordot(exposures, list(self._dephasing.values()), 1) / 2, 1e-300)
+        operator = _as_operator(self._encoding.model, self._hamiltonian * np.sqrt(np.tanh(x) / x))
+        return Block(tuple(self._encoding.whole(operator)(duration)))
 
 
 def dephasing_rates(model: Model) -> np.ndarray:
-    """How fast diagonal white noise damps each element of the density matrix."""
-    rates = np.zeros((model.dimension, model.dimension))
+    """How fast diagonal white noise damps each element of ρ, with envelopes at their peak."""
+    return sum(_dephasing(model).values(), np.zeros((model.dimension, model.dimension)))
+
+
+def _dephasing(model: Model) -> dict[Amplitude | None, Reals]:
+    """The same for each modulation in time."""
+    rates: dict[Amplitude | None, Reals] = {}
     for channel in model.channels:
-        operator = model.sparse(channel.operator)
+        operator, process = model.sparse(channel.operator), channel.process
         levels = operator.diagonal().real
-        if isinstance(channel.process, WhiteNoise) and operator.count_nonzero() == np.count_nonzero(levels):
-            rates += channel.process.rate / 2 * np.subtract.outer(levels, levels) ** 2
+        if process.is_white and operator.count_nonzero() == np.count_nonzero(levels):
+            own = process.white_rate / 2 * np.subtract.outer(levels, levels) ** 2
+            rates[process.modulation] = rates.get(process.modulation, 0) + own
     return rates
 
 

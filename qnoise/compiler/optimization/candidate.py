@@ -15,9 +15,10 @@ from qnoise.ir.program import Bias
 class Candidate:
     def __init__(self, search: CircuitSearch) -> None:
         self.search = search
-        # With a given step, other costs could choose another encoding, and a stored run would not replay.
-        self._cone = LightCone(search.formula, past_hops=search.step is None)
-        self._resynthesis = Resynthesis(search.formula, with_ladders=search.step is None)
+        # Other costs could choose another encoding.
+        improves = not search.goal.must_replay
+        self._cone = LightCone(search.formula, past_hops=improves)
+        self._resynthesis = Resynthesis(search.formula, with_ladders=improves)
         self._steps = cache(search.steps_to)
         self._cx = cache(lambda block: count_cx(block.gates))
         self._equivalent = cache(self._resynthesised)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qnoise.accuracy.circuit_bias import MAX_AMPLITUDES
 from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
 from qnoise.compiler.encodings.register import Binary
@@ -34,8 +35,7 @@ WITHIN_REACH = 2.5
 
 def cheapest(
     model: Model,
-    tolerance: float,
-    step: float | None,
+    goal: Goal,
     encoding: str,
     formula_name: str,
     repetitions: int,
@@ -46,7 +46,7 @@ def cheapest(
     # A family is one formula with its terms in each order that is worth trying.
     families: list[list[Candidate]] = []
     refusals = []
-    for name in encoding_names(model, encoding, step):
+    for name in encoding_names(model, encoding, goal):
         try:
             chosen = make_encoding(model, name)
             if (
@@ -55,8 +55,8 @@ def cheapest(
                 and chosen.model.dimension > MAX_BINARY_LEVELS
             ):
                 continue
-            for formula in _formulas(chosen, formula_name, repetitions, tolerance, step):
-                family = _family(formula, tolerance, step)
+            for formula in _formulas(chosen, formula_name, repetitions, goal):
+                family = _family(formula, goal)
                 try:
                     for candidate in family:
                         candidate.unoptimized(last)
@@ -101,12 +101,12 @@ def cheapest_order(formula: ProductFormula) -> ProductFormula:
     return min(arrangements(formula), key=cost)
 
 
-def _family(formula: ProductFormula, tolerance: float, step: float | None) -> list[Candidate]:
-    if step is None and is_wide(formula):
+def _family(formula: ProductFormula, goal: Goal) -> list[Candidate]:
+    if not goal.must_replay and is_wide(formula):
         kind = FittedCandidate if formula.name == "strang" else Candidate
-        return [kind(CircuitSearch(cheapest_order(formula), tolerance, step))]
-    variants = [formula, *(sharpened(formula) if step is None else ())]
-    return [Candidate(CircuitSearch(each, tolerance, step)) for one in variants for each in arrangements(one)]
+        return [kind(CircuitSearch(cheapest_order(formula), goal))]
+    variants = [formula, *(() if goal.must_replay else sharpened(formula))]
+    return [Candidate(CircuitSearch(each, goal)) for one in variants for each in arrangements(one)]
 
 
 def _unoptimized_cost(family: list[Candidate], time: int) -> int:
@@ -122,16 +122,16 @@ def _device_cost(candidate: Candidate, circuit: Circuit, routed_cost: RoutedCost
 
 
 def _formulas(
-    encoding: Encoding, formula_name: str, repetitions: int, tolerance: float, step: float | None
+    encoding: Encoding, formula_name: str, repetitions: int, goal: Goal
 ) -> Iterator[ProductFormula]:
     if formula_name != "auto":
         yield make_formula(encoding, formula_name, repetitions)
         return
-    if step is None:
+    if not goal.must_replay:
         # A stiff model is not worth a search by each of the other formulas as well.
         usual = make_formula(encoding, "exact" if exact_is_cheap(encoding) else "strang")
         may_be_stiff = encoding.model.drives or not is_wide(usual)
-        if may_be_stiff and (best := quickest_formula(usual, tolerance)).formula is not usual:
+        if may_be_stiff and (best := quickest_formula(usual, goal)).formula is not usual:
             yield best.formula
             return
     if exact_is_cheap(encoding):
@@ -140,5 +140,5 @@ def _formulas(
             yield make_formula(encoding, "flips")
     if not isinstance(encoding, Binary) or encoding.width <= 2:
         yield make_formula(encoding, "strang")
-        if step is None and not encoding.model.channels:
+        if not goal.must_replay and not encoding.model.channels:
             yield make_formula(encoding, "suzuki4")

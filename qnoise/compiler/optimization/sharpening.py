@@ -39,7 +39,7 @@ class SharpenedNoise(NoiseTerm):
 def sharpened(formula: ProductFormula) -> list[ProductFormula]:
     """The formula with such angles, if its H is exact and its noise is neither white nor static."""
     model = formula.model
-    is_smooth = all(not each.white_rate and each.kind != "static" for each in formula.processes)
+    is_smooth = all(not each.white_rate and not each.is_static for each in formula.processes)
     is_steady = not (model.baths or model.pulses or envelopes(model))
     if formula.name != "exact" or not formula.processes or not is_smooth or not is_steady:
         return []

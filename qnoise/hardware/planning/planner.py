@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qnoise.accuracy.baths.error import bath_warning
 from qnoise.arrays import Reals
 from qnoise.compiler import compile_model
 from qnoise.errors import InputError
@@ -27,9 +26,10 @@ from qnoise.hardware.planning.conservation import conserved_charges
 from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack
 from qnoise.ir.program import Program, describe
 from qnoise.model import Model
+from qnoise.results.build import model_notes
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.experiment import kept_trajectories, open_stream
-from qnoise.settings import DEFAULT_TOLERANCE, Settings
+from qnoise.settings import Settings
 from qnoise.version import __version__
 
 DEFAULT_SHOTS = 16
@@ -56,11 +56,6 @@ def summary(program: Program, settings: Settings, circuits: Iterable[QuantumCirc
         "trajectories": settings.trajectories,
         "shots": settings.shots,
     }
-
-
-def bath_warnings(model: Model, settings: Settings) -> list[str]:
-    warning = bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE)
-    return [warning] if warning else []
 
 
 class Planner:
@@ -194,7 +189,7 @@ class Planner:
         }
 
     def _warnings(self, seconds: float, remaining: float | None) -> list[str]:
-        found = bath_warnings(self.model, self.settings)
+        found = model_notes(self.model, self.settings)
         if self.program.has_feedback:
             found.append(self._feedback_warning())
         fidelities = self._fidelities()

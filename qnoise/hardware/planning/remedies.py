@@ -14,6 +14,7 @@ from qnoise.hardware.device.folding import folded
 from qnoise.hardware.device.schedule import fidelity, schedule
 from qnoise.hardware.jobs.plan import Charge, Fold, Remedies
 from qnoise.model import Model
+from qnoise.model.capabilities import check_settings
 from qnoise.settings import Settings, refuse_given
 
 LONG_WAIT_SECONDS = 1e-6
@@ -28,17 +29,12 @@ REACH = 3
 
 def checked(model: Model, settings: Settings, device: Device) -> Settings:
     """Refuse what this device cannot do, before anything is compiled."""
+    check_settings(model, settings)
     if not device.is_rehearsal:
         refuse_given(
             f"{device.backend.name}, which is no fake device",
             coherent_error=settings.coherent_error,
             drift=settings.drift,
-        )
-    if model.baths:
-        refuse_given(
-            "a [[bath]], whose circuits act on measurements",
-            twirling=settings.twirling,
-            dynamical_decoupling=settings.dynamical_decoupling,
         )
     if settings.twirling and _has_fractional_gates(device):
         raise InputError("--twirling does not work on fractional gates. Get the backend without them.")

@@ -7,7 +7,6 @@ once, and only the sampled angles are filled in.
 from collections.abc import Iterable
 
 from qnoise.arrays import Reals
-from qnoise.errors import InputError
 from qnoise.ir.emit.circuits import parameter_name
 from qnoise.ir.emit.elementary import elementary
 from qnoise.ir.emit.feedback import Conditional, Controller, MidCircuitMeasurement
@@ -28,11 +27,7 @@ class QasmWriter:
         lines = [f"x q[{qubit}];\n" for qubit in occupied]
         lines += map(self._line, controller.resolve(elementary(gates)))
         lines += map(MEASUREMENTS[version].format, range(qubits))
-        if controller.bits and version == 2:
-            raise InputError(
-                "A bath's feedback is conditioned on single bits, and OpenQASM 2 can only compare a whole "
-                "register. Use --format qasm3."
-            )
+        assert version == 3 or not controller.bits, "QASM 2 cannot condition on a single bit"
         memory = f"bit[{controller.bits}] m;\n" if controller.bits else ""
         self._template = memory + REGISTERS[version].format(qubits) + "".join(lines)
 

@@ -1,6 +1,5 @@
 """From the noise that a user lists to independent channels: one real process on one Hermitian operator."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -13,26 +12,15 @@ from qnoise.model.reading.amplitudes import read_envelope
 from qnoise.model.reading.operators import SystemReader, hermitian_part
 from qnoise.model.reading.series import read_recording, read_spectrum
 from qnoise.model.reading.sources import file_of
-from qnoise.model.reading.units import Dimension, Units
+from qnoise.model.reading.units import Units
 from qnoise.model.text import read_matrix
 from qnoise.physics import limits
 from qnoise.physics.channel import Channel
+from qnoise.physics.noise.base import PROCESSES, Process, dimensions
 from qnoise.physics.noise.modulation import modulated
-from qnoise.physics.noise.processes import (
-    OUIncrementNoise,
-    OUNoise,
-    Process,
-    StaticNoise,
-    TelegraphNoise,
-    WhiteNoise,
-)
 from qnoise.physics.operators import Operator, adjoint, frozen, weighted_sums
 from qnoise.physics.parts import Noise, Recorded, Spectrum
 
-PROCESSES: dict[str, Any] = {
-    process.kind: process for process in (WhiteNoise, OUNoise, OUIncrementNoise, TelegraphNoise, StaticNoise)
-}
-_DIMENSIONS: dict[str, Dimension] = {"rate": "rate", "sigma": "energy", "tau": "time"}
 _NOT_HERMITIAN = "Use a [[jump]] for decay, or set complex = true for the noise Z·S + Z*·S†."
 
 
@@ -90,10 +78,9 @@ def _stationary_channels(system: SystemReader, noise: Noise, start: float, stop:
 
 def read_process(units: Units, kind: str, given: dict[str, Any]) -> Process:
     parameters = {}
-    for field in dataclasses.fields(PROCESSES[kind]):
-        with at(field.name):
-            value, dimension = given[field.name], _DIMENSIONS[field.name]
-            parameters[field.name] = units.positive(value, dimension, or_zero=field.name != "tau")
+    for name, dimension in dimensions(PROCESSES[kind]).items():
+        with at(name):
+            parameters[name] = units.positive(given[name], dimension, or_zero=dimension != "time")
     return PROCESSES[kind](**parameters)
 
 

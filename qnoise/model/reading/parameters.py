@@ -13,7 +13,6 @@ from qnoise.model.expressions.syntax import is_built_in, parse, tokenize
 from qnoise.model.expressions.unit_names import split_kelvin, split_unit, unit_named
 from qnoise.model.reading.units import Units
 from qnoise.physics import limits
-from qnoise.settings import RULES
 
 
 def with_parameters(units: Units, table: Any) -> Units:
@@ -65,8 +64,6 @@ def _check_name(name: object) -> None:
         meaning = "not a letter followed by letters, digits and underscores"
     elif unit_named(name):
         meaning = "a unit"
-    elif name in RULES:
-        meaning = "a setting of the run"
     else:
         return
     raise InputError(f"{shown(name)} is {meaning}. Choose another name.")

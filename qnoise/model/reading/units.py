@@ -27,6 +27,7 @@ from qnoise.model.expressions.unit_names import (
     units_written,
 )
 from qnoise.physics import limits
+from qnoise.physics.noise.base import PROCESSES, dimensions
 
 Dimension = Literal["time", "energy", "rate", "number"]
 
@@ -39,8 +40,9 @@ _CHOICES = {
 # What the keys of a model file measure.
 _DIMENSIONS: dict[str, Dimension] = {
     "rate": "rate",
-    **dict.fromkeys(("hamiltonian", "sigma", "amplitude", "reorganization", "band"), "energy"),
+    **dict.fromkeys(("hamiltonian", "amplitude", "reorganization", "band"), "energy"),
     **dict.fromkeys(("start", "stop", "times", "time", "tau", "spacing"), "time"),
+    **{key: dimension for process in PROCESSES.values() for key, dimension in dimensions(process).items()},
 }
 
 

@@ -7,22 +7,20 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from qnoise.arrays import Reals
-from qnoise.physics.noise.processes import OUNoise, Process, Recursion, bridge_variance
+from qnoise.physics.noise.base import GaussianProcess, Recursion
+from qnoise.physics.noise.processes import RelaxingNoise, bridge_variance
 
 
 @dataclass(frozen=True)
-class BathNoise(Process):
+class BathNoise(GaussianProcess, RelaxingNoise):
     """OU noise that starts with the wider spread `initial_sigma`. The excess fades as feedback grows.
 
     Nobody asks for its values, so one draw per cell is enough: the part of the cell's integral that the
     earlier integrals do not predict, as in a Kalman filter. Without `sigma` there is one draw in all.
     """
 
-    sigma: float
-    tau: float
-    initial_sigma: float
+    initial_sigma: float = 0.0
     kind = "bath"
-    has_values = False
 
     def draws(self, grid: Reals) -> int:
         return len(grid) - 1 if self.sigma else 1
@@ -56,8 +54,8 @@ class BathNoise(Process):
             unknown = max(a * a * unknown + end - gains[-1] ** 2, 0.0)
         return Recursion(_bidiagonal(decays, gains), _bidiagonal(reaches - decays * slopes, slopes))
 
-    def phase_variance(self, duration: float) -> float:
-        return OUNoise(self.sigma, self.tau).phase_variance(duration)
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
+        raise TypeError("a bath's noise is drawn as integrals alone")
 
 
 def _bidiagonal(below: Reals, diagonal: list[float]) -> csr_array:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.physics.noise.processes import Process
-from qnoise.physics.noise.recorded import RecordedNoise
+from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.streams import Stream
 
 
@@ -43,4 +42,4 @@ class PathSampler:
         drawn = self.stream.normals(self.processes, self.grid, first, count)
         numbers = np.arange(first, first + count, dtype=float)[None]
         for process, normals in zip(self.processes, drawn, strict=True):
-            yield process, numbers if isinstance(process, RecordedNoise) else normals
+            yield process, numbers if process.recording else normals

@@ -1,92 +1,22 @@
-"""The noise Z(t) of a channel, as an exact function of independent standard normals.
+"""The Markov processes, as functions of independent standard normals with no discretisation error."""
 
-A grid is an increasing array of times, and its cells are the gaps between them. Normals have one row
-per draw and one column per trajectory. No process here has a discretisation error.
-"""
-
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from qnoise.arrays import Reals
-
-WIGGLE = 1e-4
-"""A variance of the phase, summed over the radians that the system turns, that no observable shows."""
-
-
-class Recursion(NamedTuple):
-    """A process as sparse linear algebra on its normals x."""
-
-    steps: csr_array
-    """Row after row, x[i] becomes steps[i]·x."""
-    integrals: csr_array
-    """Then integrals·x holds ∫Z dt over each cell."""
-
-
-PROCESSES: dict[str, type["Process"]] = {}
-"""Every class of process that has been defined, by its kind."""
-
-
-class Process(ABC):
-    """A real random function of time."""
-
-    def __init_subclass__(cls) -> None:
-        if isinstance(kind := vars(cls).get("kind"), str) and kind != "modulated":
-            PROCESSES[kind] = cls
-
-    kind: ClassVar[str]
-    gaussian: ClassVar[bool] = True
-    has_values: ClassVar[bool] = True
-    """False when Z has a white part, so that only its integrals exist."""
-
-    @abstractmethod
-    def draws(self, grid: Reals) -> int:
-        """How many normals one path takes."""
-
-    @abstractmethod
-    def integrals(self, grid: Reals, normals: Reals) -> Reals:
-        """∫Z dt over each cell, with shape (cells, trajectories)."""
-
-    def recursion(self, grid: Reals) -> Recursion | None:
-        """The same integrals in a form that a kernel can follow, if they have one."""
-        return None
-
-    def values(self, grid: Reals, normals: Reals) -> Reals:
-        """Z at each grid point, on the path that `integrals` gives for the same normals."""
-        raise TypeError(f"{self.kind} noise has no value at an instant, only integrals")
-
-    @property
-    def white_rate(self) -> float:
-        """The weight of δ(t − s) in the covariance."""
-        return 0.0
-
-    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
-        """Z at each grid point, less its white part."""
-        return self.values(grid, normals)
-
-    @abstractmethod
-    def phase_variance(self, duration: float) -> float:
-        """The mean square of ∫Z dt over an interval of that length."""
-
-    def highest_frequency(self, span: float, wiggle: float) -> float:
-        """How fast the phase ∫Z dt oscillates with a variance above `wiggle`.
-
-        A step that misses such wiggles misses how they weaken the couplings, and so does a few times
-        shorter one. Noise with a broad spectrum needs no such guard, and returns zero.
-        """
-        return 0.0
+from qnoise.physics.noise.base import GaussianProcess, MarkovProcess, Recursion, quantity
 
 
 @dataclass(frozen=True)
-class WhiteNoise(Process):
+class WhiteNoise(GaussianProcess, MarkovProcess):
     """E[Z(t)Z(s)] = rate·δ(t − s). One draw per cell."""
 
-    rate: float
+    rate: float = quantity("rate")
     kind = "white"
-    has_values = False
+    is_white = True
+    variance = decay_rate = 0.0
 
     def draws(self, grid: Reals) -> int:
         return len(grid) - 1
@@ -110,27 +40,48 @@ class WhiteNoise(Process):
 
 
 @dataclass(frozen=True)
-class OUNoise(Process):
-    """The stationary Gaussian process with E[Z(t)Z(s)] = σ² exp(−|t − s|/τ).
+class RelaxingNoise(MarkovProcess):
+    """Noise with E[Z(t)Z(s)] = σ² exp(−|t − s|/τ)."""
+
+    sigma: float = quantity("energy")
+    tau: float = quantity("time")
+    white_rate = 0.0
+
+    @property
+    def variance(self) -> float:
+        return self.sigma**2
+
+    @property
+    def decay_rate(self) -> float:
+        return 1 / self.tau
+
+    def phase_variance(self, duration: float) -> float:
+        """2σ²τ²(x − 1 + exp(−x)) at x = duration/τ, as a sum of positive terms."""
+        ratio = np.array(duration / self.tau)
+        from_ends = 2 * (1 + np.exp(-ratio)) * (self.tau * np.tanh(ratio / 2)) ** 2
+        return float(self.sigma**2 * (from_ends + duration**2 * bridge_variance(ratio)))
+
+
+@dataclass(frozen=True)
+class OUNoise(GaussianProcess, RelaxingNoise):
+    """The stationary Gaussian process of Ornstein and Uhlenbeck.
 
     The draws are the first value, one per cell for the next value, and then one per cell for the integral
     given both ends. This is the joint law of Gillespie, Phys. Rev. E 54, 2084 (1996).
     """
 
-    sigma: float
-    tau: float
     kind = "ou"
 
     def draws(self, grid: Reals) -> int:
         return 2 * len(grid) - 1
 
-    def values(self, grid: Reals, normals: Reals) -> Reals:
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
         return self.sigma * _unit_ou(_widths(grid) / self.tau, normals[: len(grid)])
 
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
         widths = _widths(grid)
         ratio = widths / self.tau
-        values = self.values(grid, normals)
+        values = self.coloured_part(grid, normals)
         integrals = values[:-1] + values[1:]
         integrals *= self.tau * np.tanh(ratio / 2)
         integrals += self.sigma * widths * np.sqrt(bridge_variance(ratio)) * normals[len(grid) :]
@@ -147,21 +98,25 @@ class OUNoise(Process):
         steps = diags_array([np.pad(np.exp(-ratio), (0, cells)), gains], offsets=[-1, 0])
         return Recursion(csr_array(steps), csr_array(integrals))
 
-    def phase_variance(self, duration: float) -> float:
-        return _exponential_phase_variance(self.sigma, self.tau, duration)
-
 
 @dataclass(frozen=True)
-class OUIncrementNoise(Process):
+class OUIncrementNoise(GaussianProcess, MarkovProcess):
     """Z dt = dX, where dX = −X dt/τ + √rate dW and X is stationary.
 
     The draws are the first value of X, and one per cell.
     """
 
-    rate: float
-    tau: float
+    rate: float = quantity("rate")
+    tau: float = quantity("time")
     kind = "ou-increment"
-    has_values = False
+
+    @property
+    def variance(self) -> float:
+        return -self.rate / (2 * self.tau)
+
+    @property
+    def decay_rate(self) -> float:
+        return 1 / self.tau
 
     def draws(self, grid: Reals) -> int:
         return len(grid)
@@ -185,22 +140,28 @@ class OUIncrementNoise(Process):
 
 
 @dataclass(frozen=True)
-class TelegraphNoise(Process):
+class TelegraphNoise(RelaxingNoise):
     """Z = ±σ, flipping at the rate 1/(2τ).
 
     The draws are the first sign, one per cell for its number of flips, and then one per cell for the
     share of it that is spent at the sign it began with.
     """
 
-    sigma: float
-    tau: float
     kind = "telegraph"
     gaussian = False
+
+    @property
+    def event_rate(self) -> float:
+        return 1 / (2 * self.tau) if self.sigma else 0.0
+
+    def ladder(self, orders: np.ndarray) -> Reals:
+        """Z² is a constant, so there is no polynomial beyond the first."""
+        return (orders == 1).astype(float)
 
     def draws(self, grid: Reals) -> int:
         return 2 * len(grid) - 1
 
-    def values(self, grid: Reals, normals: Reals) -> Reals:
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
         return self._values(self._flips(grid, normals), normals)
 
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
@@ -213,9 +174,6 @@ class TelegraphNoise(Process):
         counts = flips[flipped]
         kept[flipped] = betaincinv(counts // 2 + 1, (counts + 1) // 2, ndtr(normals[len(grid) :][flipped]))
         return self._values(flips, normals)[:-1] * _widths(grid) * (2 * kept - 1)
-
-    def phase_variance(self, duration: float) -> float:
-        return _exponential_phase_variance(self.sigma, self.tau, duration)
 
     def _flips(self, grid: Reals, normals: Reals) -> Reals:
         from scipy.special import ndtr
@@ -234,16 +192,22 @@ class TelegraphNoise(Process):
 
 
 @dataclass(frozen=True)
-class StaticNoise(Process):
+class StaticNoise(GaussianProcess, MarkovProcess):
     """One Gaussian value of standard deviation σ, kept for the whole trajectory."""
 
-    sigma: float
+    sigma: float = quantity("energy")
     kind = "static"
+    is_static = True
+    white_rate = decay_rate = 0.0
+
+    @property
+    def variance(self) -> float:
+        return self.sigma**2
 
     def draws(self, grid: Reals) -> int:
         return 1
 
-    def values(self, grid: Reals, normals: Reals) -> Reals:
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
         return np.repeat(self.sigma * normals, len(grid), axis=0)
 
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
@@ -275,10 +239,3 @@ def bridge_variance(ratio: Reals) -> Reals:
     series = x / 6 - x**3 / 60 + 17 * x**5 / 10080 - 31 * x**7 / 181440
     x = np.maximum(ratio, 0.05)
     return np.where(ratio < 0.05, series, 2 * (1 - 2 * np.tanh(x / 2) / x) / x)
-
-
-def _exponential_phase_variance(sigma: float, tau: float, duration: float) -> float:
-    """2σ²τ²(x − 1 + exp(−x)) at x = duration/τ, as a sum of positive terms."""
-    ratio = np.array(duration / tau)
-    from_ends = 2 * (1 + np.exp(-ratio)) * (tau * np.tanh(ratio / 2)) ** 2
-    return float(sigma**2 * (from_ends + duration**2 * bridge_variance(ratio)))

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
-from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.base import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class RecordedNoise(Process):
     """Shape (paths, times)."""
     kind = "recorded"
     gaussian = False
+    white_rate = event_rate = 0.0
 
     @classmethod
     def cut(cls, spacing: float, series: Reals, start: float, stop: float) -> "RecordedNoise":
@@ -51,7 +53,7 @@ class RecordedNoise(Process):
     def draws(self, grid: Reals) -> int:
         return 0
 
-    def values(self, grid: Reals, normals: Reals) -> Reals:
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
         return self._interpolate(grid, self._chosen(normals))
 
     def at(self, time: float, trajectories: int) -> Reals:
@@ -66,8 +68,28 @@ class RecordedNoise(Process):
         paths = self.paths[:256].T
         return float(np.mean((self._phases(starts + duration, paths) - self._phases(starts, paths)) ** 2))
 
-    def highest_frequency(self, span: float, wiggle: float) -> float:
+    def highest_frequency(self, span: float, negligible: float) -> float:
         return float(np.pi * (len(self.times) - 1) / np.ptp(self.times))
+
+    @property
+    def recording(self) -> "RecordedNoise":
+        return self
+
+    @property
+    def spread(self) -> float:
+        return float(np.sqrt(np.mean(self.paths**2)))
+
+    def exponentials(self, span: float) -> NoReturn:
+        raise TypeError("recorded paths state no covariance")
+
+    def half_transform(self, omega: Reals) -> NoReturn:
+        raise TypeError("recorded paths state no covariance")
+
+    def ladder(self, orders: np.ndarray) -> None:
+        return None
+
+    def described(self, energy: float) -> str:
+        return f"recorded ({len(self.paths)} path{'s' * (len(self.paths) != 1)} of {len(self.times)} samples)"
 
     def _chosen(self, trajectories: Reals) -> Reals:
         return self.paths[trajectories[0].astype(np.intp) % len(self.paths)].T

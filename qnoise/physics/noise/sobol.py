@@ -18,7 +18,7 @@ from qnoise.lanes.vectors import WIDTH, empty_lanes, kernel, load, store
 from qnoise.physics.noise.streams import SCRAMBLINGS, Stream, to_unit_interval
 
 if TYPE_CHECKING:
-    from qnoise.physics.noise.processes import Process
+    from qnoise.physics.noise.base import Process
 
 MODES = 32
 """The most directions of one source."""

@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError
-from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.base import Exponentials, GaussianProcess
 
 MOST_RADIANS = 50_000
 """The limit on the width of the band times the time span, which is about the number of sinusoids."""
@@ -23,7 +23,7 @@ _BLOCK_ENTRIES = 2**21
 
 
 @dataclass(frozen=True)
-class SpectrumNoise(Process):
+class SpectrumNoise(GaussianProcess):
     """E[Z(t)Z(0)] = (1/π) ∫₀^∞ S(ω) cos(ωt) dω, with S two-sided and ω angular.
 
     S follows a power law between the points of the table (a straight line next to a zero), and is zero
@@ -33,6 +33,7 @@ class SpectrumNoise(Process):
     frequencies: tuple[float, ...]
     densities: tuple[float, ...]
     kind = "spectrum"
+    white_rate = 0.0
 
     @classmethod
     def from_function(cls, density: Callable[[Reals], Reals], low: float, high: float) -> "SpectrumNoise":
@@ -83,7 +84,7 @@ class SpectrumNoise(Process):
     def draws(self, grid: Reals) -> int:
         return 2 * len(self.modes(grid[-1] - grid[0])[0])
 
-    def values(self, grid: Reals, normals: Reals) -> Reals:
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
         return self._averages(grid, grid, np.zeros(len(grid)), normals)
 
     def integrals(self, grid: Reals, normals: Reals) -> Reals:
@@ -96,10 +97,28 @@ class SpectrumNoise(Process):
         omega, variances = self.modes(max(duration, min(2.0 ** np.frexp(duration)[1], widest)))
         return float(variances @ (duration * np.sinc(omega * duration / (2 * np.pi))) ** 2)
 
-    def highest_frequency(self, span: float, wiggle: float) -> float:
+    def highest_frequency(self, span: float, negligible: float) -> float:
         omega, variances = self.modes(span)
         above = np.cumsum((variances / omega**2)[::-1])[::-1]
-        return float(omega[above > wiggle].max(initial=0))
+        return float(omega[above > negligible].max(initial=0))
+
+    @property
+    def spread(self) -> float:
+        omega, weights = self.quadrature(np.empty(0))
+        return math.sqrt(weights @ self.density(omega) / np.pi)
+
+    def exponentials(self, span: float) -> Exponentials:
+        omega, variances = self.modes(span)
+        omega, variances = omega[variances != 0], variances[variances != 0]
+        return Exponentials(np.tile(variances / 2, 2), 1j * np.concatenate([omega, -omega]))
+
+    def half_transform(self, omega: Reals) -> Complexes:
+        distinct, places = np.unique(np.abs(omega), return_inverse=True)
+        shifts = np.array([_principal_value(self, frequency) for frequency in distinct])[places]
+        return self.density(omega) / 2 - 1j / np.pi * np.sign(omega) * shifts.reshape(omega.shape)
+
+    def described(self, energy: float) -> str:
+        return f"spectrum (from {self.frequencies[0] / energy:g} to {self.frequencies[-1] / energy:g})"
 
     def _averages(self, grid: Reals, centres: Reals, widths: Reals, normals: Reals) -> Reals:
         omega, variances = self.modes(grid[-1] - grid[0])
@@ -112,6 +131,23 @@ class SpectrumNoise(Process):
             scale = np.sqrt(variances) * np.sinc(np.outer(widths[rows], omega) / (2 * np.pi))
             averages[rows] = (scale * np.cos(phases)) @ cosines + (scale * np.sin(phases)) @ sines
         return averages
+
+
+def _principal_value(noise: SpectrumNoise, omega: float) -> float:
+    """P∫ S(x) ω/(ω² − x²) dx over the band, with the pole's part taken analytically."""
+    if omega == 0:
+        return 0.0
+    band = np.array([noise.frequencies[0], noise.frequencies[-1]])
+    pole = np.clip(omega, *band)
+    closing_in = pole * 2.0 ** np.arange(-20, 40)
+    edges = np.concatenate([pole - closing_in, pole + closing_in, [pole]])
+    x, weights = noise.quadrature(edges[(band[0] < edges) & (edges < band[1])])
+    at_pole = noise.density(np.array(pole))
+    gaps = omega**2 - x**2
+    regular = weights @ ((noise.density(x) - at_pole) * omega / np.where(gaps == 0, np.inf, gaps))
+    # The shift diverges as a logarithm at the very edge of the band.
+    primitive = np.log((omega + band) / np.maximum(abs(omega - band), 1e-12 * omega)) / 2
+    return float(regular + at_pole * (primitive[1] - primitive[0]))
 
 
 def _evaluate(density: Callable[[Reals], Reals], omega: Reals) -> Reals:

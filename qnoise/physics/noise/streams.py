@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.physics.noise.processes import Process
+from qnoise.physics.noise.base import Process
 
 # Each use of the seed has a branch of its own, so that none repeats another's numbers.
 NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS, OUTCOMES = range(5)

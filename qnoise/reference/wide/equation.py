@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import expm
 
 from qnoise.arrays import Reals
-from qnoise.model import Model, Operator, PauliSum, ProductState
-from qnoise.model.model import envelopes, time_functions
+from qnoise.model import Model, Operator, PauliSum
+from qnoise.model.capabilities import objection
+from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import elapsed
-from qnoise.physics.noise.processes import WhiteNoise
+from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.operators import eigenvalue_range
 from qnoise.reference.wide.graph import Bond, matchings
 from qnoise.reference.wide.maps import (
@@ -56,10 +57,8 @@ class Part:
 class LocalEquation:
     def __init__(self, model: Model, extra_moments: int = 0, mirrored: bool = False) -> None:
         """Coloured noise gets `extra_moments` more than it needs. `mirrored` reverses the parts."""
-        if not isinstance(model.initial, ProductState):
-            raise OutOfReach("its initial state is not a product of qubits")
-        if model.baths or envelopes(model):
-            raise OutOfReach("it has a bath or an envelope")
+        if reason := objection("tensor-network", model):
+            raise OutOfReach(f"it {reason}")
         self.model, self._mirrored = model, mirrored
         self.memories = _memories(model, extra_moments)
         self._static = self._constant_part(self.memories)
@@ -175,7 +174,7 @@ class LocalEquation:
     def _constant_part(self, memories: Mapping[int, Memory]) -> Generators:
         model, generators = self.model, _hamiltonian(self.model.hamiltonian)
         white = [(channel.operator, channel.process.white_rate) for channel in model.channels]
-        for operator, rate in [*white, *((jump.operator, jump.rate) for jump in model.jumps)]:
+        for operator, rate in [*white, *((jump.operator, peak_rate(jump)) for jump in model.jumps)]:
             if rate and (qubits := local_support(operator, "a noise or jump")):
                 generators[qubits] = generators.get(qubits, 0) + rate * dissipator(
                     matrix_on(operator, qubits)
@@ -225,7 +224,7 @@ def _memories(model: Model, extra_moments: int) -> dict[int, Memory]:
     span = float(model.times[-1] - model.start)
     for source, channel in enumerate(model.channels):
         qubits = local_support(channel.operator, "a noise")
-        if isinstance(channel.process, WhiteNoise) or not qubits:
+        if channel.process.is_white or not qubits:
             continue
         if len(qubits) > 1:
             raise OutOfReach(f"its {channel.process.kind} noise acts on two qubits at once")

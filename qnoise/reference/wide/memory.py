@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qnoise.arrays import Reals
-from qnoise.physics.noise.processes import OUIncrementNoise, OUNoise, Process, StaticNoise, TelegraphNoise
+from qnoise.physics.noise.base import Process
 from qnoise.reference.wide.maps import OutOfReach, kron
 
 MAX_MOMENTS = 12
@@ -45,9 +45,10 @@ class Memory:
 @cache
 def moments_needed(process: Process, gap: float, span: float) -> int:
     """So many follow the free decay of a coherence, across a `gap` of R's eigenvalues."""
-    if isinstance(process, TelegraphNoise):
+    if not _ladder(process, 3)[1][2].any():  # it has only two values
         return 2
     times = np.linspace(0, span, 65)
+    # The decay that Gaussian noise of this covariance gives.
     exact = np.exp(-(gap**2) / 2 * np.array([process.phase_variance(time) for time in times]))
     for moments in range(2, MAX_MOMENTS + 1):
         decay, value = _ladder(process, moments)
@@ -61,17 +62,9 @@ def moments_needed(process: Process, gap: float, span: float) -> int:
 
 
 def _ladder(process: Process, moments: int) -> tuple[np.ndarray, np.ndarray]:
-    """The moments' decay and the process's value, in the basis of Hermite polynomials."""
-    match process:
-        case OUNoise(sigma, tau) | TelegraphNoise(sigma, tau):
-            variance, rate = sigma**2, 1 / tau
-        case OUIncrementNoise(strength, tau):
-            variance, rate = -strength / (2 * tau), 1 / tau
-        case StaticNoise(sigma):
-            variance, rate = sigma**2, 0.0
-        case _:
-            raise OutOfReach(f"{process.kind} noise is not a Markov process")
-    raising = np.diag(np.sqrt(abs(variance) * np.arange(1, moments)), -1)
-    if isinstance(process, TelegraphNoise):
-        raising[2:] = 0  # its square is a constant
+    """The moments' decay and the process's value, in the basis of its orthonormal polynomials."""
+    variance, rate = (each.real.sum() for each in process.exponentials(np.inf))
+    if (steps := process.ladder(np.arange(1, moments))) is None:
+        raise OutOfReach(f"{process.kind} noise has no hierarchy")
+    raising = np.diag(np.sqrt(abs(variance) * steps), -1)
     return -rate * np.diag(np.arange(moments)), raising + np.sign(variance) * raising.T

@@ -154,7 +154,7 @@ def network_pairs(model: Model, work: float, *, checks_memory: bool) -> list[Pai
     With `checks_memory` the two also differ in how many moments of coloured noise they keep, and
     larger pairs keep more.
     """
-    checks_memory = checks_memory and any(channel.process.kind != "white" for channel in model.channels)
+    checks_memory = checks_memory and not all(channel.process.is_white for channel in model.channels)
     affordable: list[Pair] = []
     try:
         for size in range(1, len(SIZES)):

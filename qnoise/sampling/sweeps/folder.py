@@ -9,7 +9,7 @@ from qnoise.results import files
 from qnoise.results.build import announced, reference_result
 from qnoise.results.result import Result, write_result
 from qnoise.sampling.folder import RunFolder, simulator_status
-from qnoise.settings import Settings
+from qnoise.settings import RULES, Settings
 
 POINT_FOLDERS = "point-[0-9][0-9][0-9][0-9]"
 _TO_SOLVE = "reference.json"
@@ -62,18 +62,23 @@ class SweepFolder(NamedTuple):
     points: list[dict[str, Any]]
     units: dict[str, str]
     runs: list[RunFolder | ReferenceFolder]
+    settings: list[str]
+    """The names of those that are swept."""
 
     @classmethod
     def open(cls, folder: Path) -> "SweepFolder":
         record = files.read_stored(folder / "run.json")
         with files.reading(folder / "run.json"):
             points, units = [dict(each) for each in record["points"]], dict(record.get("units", {}))
+            settings = list(record.get("settings", points[0].keys() & RULES.keys()))
         paths = (_point_folder(folder, index) for index in range(len(points)))
         runs = [(ReferenceFolder if (path / _TO_SOLVE).exists() else RunFolder).open(path) for path in paths]
-        return cls(points, units, runs)
+        return cls(points, units, runs, settings)
 
     @classmethod
-    def lay_out(cls, folder: Path, points: list[Point], units: dict[str, str]) -> "SweepFolder":
+    def lay_out(
+        cls, folder: Path, points: list[Point], units: dict[str, str], swept: list[str]
+    ) -> "SweepFolder":
         """The sweep's own run.json comes last, and so marks a whole plan."""
         for earlier in folder.glob(POINT_FOLDERS):
             for name in (*files.OUTPUTS, _TO_SOLVE):
@@ -88,9 +93,15 @@ class SweepFolder(NamedTuple):
                 runs.append(RunFolder(path, model, settings))
             runs[-1].save()
         values = [point.values for point in points]
-        record = {"format": files.FORMAT, "kind": "sweep", "points": values, "units": units}
+        record = {
+            "format": files.FORMAT,
+            "kind": "sweep",
+            "points": values,
+            "units": units,
+            "settings": swept,
+        }
         files.write_json(folder / "run.json", record)
-        return cls(values, units, runs)
+        return cls(values, units, runs, swept)
 
     @property
     def sampled(self) -> list[RunFolder]:

@@ -1,10 +1,11 @@
 """Running a sweep. Each point is an ordinary run, or a reference alone."""
 
+import inspect
 import itertools
 import json
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Unpack
@@ -13,6 +14,7 @@ import numpy as np
 
 from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.model import Model, as_model, bare_units, load
+from qnoise.model.file import parameter_names
 from qnoise.reference import METHODS
 from qnoise.results import files
 from qnoise.results.build import reference_result
@@ -23,10 +25,17 @@ from qnoise.sampling.loop import Interrupted, Loop, open_loop
 from qnoise.sampling.sweeps.axes import label
 from qnoise.sampling.sweeps.folder import POINT_FOLDERS, Exact, Point, SweepFolder
 from qnoise.sampling.sweeps.outcome import MOST_VALUES, Sweep, refusal_sentence, write_sweep
-from qnoise.settings import RULES, Options, Settings, read_options, refuse_given
+from qnoise.settings import Options, Settings, read_options, refuse_given, setting_named
 
 MOST_POINTS = 10_000
 
+# A function's keyword that has a default and one of these names has always meant the setting.
+_SETTINGS_THAT_OUTRANK_DEFAULTS = frozenset(
+    "backend method trajectories shots seed tolerance step encoding formula repetitions optimize scheme "  # noqa: SIM905
+    "nonlinear monitor redfield partial_trace dims open_term sampling sobol_points target_error reference "
+    "density keep aer_method bond_dimension qpu_budget max_qpu_seconds mitigate readout_correction "
+    "post_select dynamical_decoupling twirling coherent_error drift".split()
+)
 _UNSAMPLED = "a sweep of the reference, which samples nothing"
 
 
@@ -45,7 +54,8 @@ def sweep(
 
     For a model file or an example, the keys are its parameters or dotted keys such as "noise.0.rate".
     For a function that returns a Model, they are its keywords. A key may also be a setting, such as
-    "step" or "shots". A single value in place of a list holds at every point.
+    "step" or "shots". Where a parameter has the same name, the key means the parameter, and
+    "settings.step" the setting. A single value in place of a list holds at every point.
     With `method="reference"`, or a name that `solve` takes, each point is solved without sampling.
     A point that cannot be run gets a warning and a place in `Sweep.refused`, and the others still run.
 
@@ -58,8 +68,9 @@ def sweep(
     files.check_out(folder, overwrite)
     for earlier in folder.glob(POINT_FOLDERS) if folder else ():
         files.check_folder(earlier, overwrite)
-    points = _points(model, values, settings)
-    units = _bare_units(model, points)
+    swept = _swept_settings(model, values)
+    points = _points(model, values, swept, settings)
+    units = _bare_units(model, points, swept)
     if all(isinstance(point.settings, Exact) for point in points):
         refuse_given(_UNSAMPLED, workers=workers, scheduler=scheduler)
     with open_loop(workers, scheduler, progress) as loop:
@@ -74,7 +85,7 @@ def sweep(
         if folder is None:
             return _gathered([point.values for point in points], units, None, loop, unsaved)
         with files.claim_folder(folder, overwrite):
-            return _finished(SweepFolder.lay_out(folder, points, units), folder, loop)
+            return _finished(SweepFolder.lay_out(folder, points, units, list(swept.values())), folder, loop)
 
 
 def resume_sweep(
@@ -91,7 +102,7 @@ def resume_sweep(
     if not runs:
         refuse_given(_UNSAMPLED, trajectories=trajectories, target_error=target_error)
         refuse_given(_UNSAMPLED, workers=workers, scheduler=scheduler)
-    varies_total = stored.points[0].keys() & {"trajectories", "target_error"}
+    varies_total = {"trajectories", "target_error"}.intersection(stored.settings)
     extended = []
     if trajectories is not None or target_error is not None:
         if varies_total:
@@ -124,28 +135,49 @@ def _goal(run: RunFolder) -> tuple[int | None, float | None]:
     return run.settings.trajectories, run.settings.target_error
 
 
-def _points(model: Any, values: Mapping[str, Iterable[Any]], options: Mapping[str, Any]) -> list[Point]:
-    """Every point, checked before the first one runs."""
+def _swept_settings(model: Any, values: Any) -> dict[str, str]:
+    """The setting behind each key that means one."""
     if not (isinstance(values, Mapping) and values):
         raise InputError('There is nothing to sweep. Give values such as {"noise.0.rate": [0.1, 1, 10]}.')
+    parameters: Collection[str] = ()
+    if isinstance(model, str | Path):
+        parameters = parameter_names(model)
+    elif callable(model):
+        keywords = inspect.signature(model).parameters
+        parameters = [
+            name
+            for name, each in keywords.items()
+            if each.default is each.empty or name not in _SETTINGS_THAT_OUTRANK_DEFAULTS
+        ]
+    swept = {key: name for key in values if (name := setting_named(str(key), parameters))}
+    if len(set(swept.values())) < len(swept):
+        raise InputError("A setting is swept twice, with and without `settings.` in front. Keep one.")
+    return swept
+
+
+def _points(
+    model: Any, values: Mapping[str, Iterable[Any]], swept: Mapping[str, str], options: Mapping[str, Any]
+) -> list[Point]:
+    """Every point, checked before the first one runs."""
     axes = {key: _axis(key, listed) for key, listed in values.items()}
     count = math.prod(map(len, axes.values()))
     if count > MOST_POINTS:
         raise InputError(
             f"The sweep has {count:,} points, above the limit of {MOST_POINTS:,}. Use fewer values."
         )
-    if twice := axes.keys() & options.keys():
+    if twice := options.keys() & swept.values():
         raise InputError(f"{twice.pop()} is both swept and set. Give it in one place.")
     shared = {**options, "seed": Settings(seed=options.get("seed")).seed}  # type: ignore[arg-type]
-    samples = not all(map(_reference_method, axes.get("method", [options.get("method")])))
+    methods = next((axes[key] for key in swept if swept[key] == "method"), [options.get("method")])
+    samples = not all(map(_reference_method, methods))
     points: list[Point] = []
     size = 0
     for combination in itertools.product(*axes.values()):
         chosen = dict(zip(axes, combination, strict=True))
         with _naming(chosen):
-            own = {key: chosen[key] for key in chosen if key in RULES}
+            own = {name: chosen[key] for key, name in swept.items()}
             settings = _settings({**(shared if samples else options), **own}, samples)
-            varied = _model(model, {key: chosen[key] for key in chosen if key not in RULES})
+            varied = _model(model, {key: chosen[key] for key in chosen if key not in swept})
         if isinstance(settings, Settings):
             if settings.engine == "device":
                 raise InputError(f"A sweep runs on simulators, not {settings.backend}. Use aer or native.")
@@ -174,13 +206,13 @@ def _settings(options: dict[str, Any], samples: bool) -> Settings | Exact:
     return Exact(method, read_options(kept, ("density",), _UNSAMPLED)[0].density)
 
 
-def _bare_units(source: Any, points: list[Point]) -> dict[str, str]:
+def _bare_units(source: Any, points: list[Point], swept: Mapping[str, str]) -> dict[str, str]:
     """The unit of a bare number, for each key that has one."""
-    keys, found = points[0].values, {"step": points[0].model.time_unit}
+    keys, found = points[0].values, {key: points[0].model.time_unit for key in swept if swept[key] == "step"}
     if any(key.lower().partition(".")[0] == "units" for key in keys):
         return {}
     if isinstance(source, str | Path):
-        found |= bare_units(source, {key: keys[key] for key in keys if key not in RULES})
+        found |= bare_units(source, {key: keys[key] for key in keys if key not in swept})
     return {key: unit for key in keys if (unit := found.get(key))}
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import block_diag, csr_array, eye_array, hstack
 from qnoise.arrays import Reals
 from qnoise.ir.angles import AngleMap
 from qnoise.lanes.vectors import empty_lanes
-from qnoise.physics.noise.processes import Recursion
+from qnoise.physics.noise.base import Recursion
 from qnoise.physics.noise.streams import Stream
 
 
