@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import product
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from qnoise.arrays import Complexes
+from qnoise.arrays import Complexes, Indices
 from qnoise.physics import limits
 
 PauliString = tuple[tuple[int, str], ...]
@@ -131,10 +133,8 @@ class PauliSum:
         columns = np.arange(2**qubits)
         bands: dict[int, Complexes] = defaultdict(lambda: np.zeros(columns.size, complex))
         for string, value in self._terms.items():
-            flips = sum(1 << qubit for qubit, letter in string if letter != "Z")
-            signs = sum(1 << qubit for qubit, letter in string if letter != "X")
-            value *= _POWERS_OF_I[(flips & signs).bit_count() % 4]
-            bands[flips] += np.where(np.bitwise_count(columns & signs) & 1, -value, value)
+            flips, band = _band(string, value, columns)
+            bands[flips] += band
         shape = (columns.size, columns.size)
         if not bands:
             return sparse.csr_array(shape, dtype=complex)
@@ -170,11 +170,62 @@ class PauliSum:
         return cls(terms)
 
 
-def local_matrix(operator: PauliSum) -> Complexes:
-    """The matrix on the operator's own qubits."""
-    position = {qubit: index for index, qubit in enumerate(operator.support)}
-    terms = {tuple((position[q], letter) for q, letter in string): v for string, v in operator.terms.items()}
-    return PauliSum(terms).matrix(len(position)).toarray()
+def _band(string: PauliString, value: complex, columns: Indices) -> tuple[int, Complexes]:
+    """The mask f and the entries a for which value·string |c⟩ = a[c] |c xor f⟩."""
+    flips = sum(1 << qubit for qubit, letter in string if letter != "Z")
+    signs = sum(1 << qubit for qubit, letter in string if letter != "X")
+    value *= _POWERS_OF_I[(flips & signs).bit_count() % 4]
+    return flips, np.where(np.bitwise_count(columns & signs) & 1, -value, value)
+
+
+def local_matrix(operator: PauliSum, qubits: Sequence[int] | None = None) -> Complexes:
+    """The dense matrix on these qubits, or else on the operator's own. The first is the lowest bit."""
+    qubits = operator.support if qubits is None else qubits
+    limits.require_at_most(len(qubits), limits.DENSE_QUBITS, "qubits in one matrix", "Use fewer qubits.")
+    matrix = np.zeros(4 ** len(qubits), complex)
+    for string, value in operator.terms.items():
+        places, phases = _entries(tuple([(qubits.index(q), letter) for q, letter in string]), len(qubits))
+        matrix[places] += value * phases
+    return matrix.reshape(2 ** len(qubits), -1)
+
+
+@lru_cache(maxsize=256)
+def _entries(string: PauliString, qubits: int) -> tuple[Indices, Complexes]:
+    """The places and values of the non-zero entries in a string's flattened matrix."""
+    columns = np.arange(2**qubits)
+    flips, phases = _band(string, 1 + 0j, columns)
+    return (columns ^ flips) * columns.size + columns, phases
+
+
+def occupation_changes(
+    operator: PauliSum, qubits: int, most_flips: int, *, atol: float = 0.0, rtol: float = 0.0
+) -> sparse.csr_array:
+    """One row for each distinct transition that the operator makes: the change Δn of each qubit's occupation.
+
+    With X = σ⁺ + σ⁻ and Y = iσ⁺ − iσ⁻, amplitudes add among strings that flip the same qubits and have Z on
+    the same others. Thus XX + YY gives only (1, −1) and (−1, 1), and a diagonal string gives a row of zeros.
+    An amplitude counts as zero up to `atol`, or up to `rtol` times the largest among those strings.
+    A string that flips more than `most_flips` qubits has too many transitions to list, and is taken to
+    change each of them alone. That can hide a conserved quantity, but never suggest a false one.
+    """
+    groups: dict[tuple, list[tuple[list[bool], complex]]] = defaultdict(list)
+    for string, value in operator.terms.items():
+        flipped = tuple(qubit for qubit, letter in string if letter != "Z")
+        others = tuple(qubit for qubit, letter in string if letter == "Z")
+        groups[flipped, others].append(([letter == "Y" for _, letter in string if letter != "Z"], value))
+    changes: list[tuple[tuple[int, int], ...]] = []
+    for (flipped, _), strings in groups.items():
+        if len(flipped) > most_flips:
+            changes += [((qubit, sign),) for qubit in flipped for sign in (1, -1)]
+            continue
+        signs = np.array(list(product((1, -1), repeat=len(flipped))))
+        sizes = np.abs(sum(value * (1j * signs[:, is_y]).prod(axis=1) for is_y, value in strings))
+        allowed = signs[sizes > max(atol, rtol * sizes.max())]
+        changes += [tuple(zip(flipped, each, strict=True)) for each in allowed.tolist()]
+    distinct = dict.fromkeys(changes)
+    entries = [(row, *entry) for row, change in enumerate(distinct) for entry in change]
+    rows, columns, values = np.array(entries, dtype=int).reshape(-1, 3).T
+    return sparse.csr_array((values, (rows, columns)), shape=(len(distinct), qubits))
 
 
 def walsh_transform(values: np.ndarray) -> np.ndarray:

@@ -5,10 +5,7 @@ noise, and only turns the phase of each jump. A sink's energy is one, and so is 
 decay and dephasing. Its evolution commutes with all the rest, so it can wait until something looks.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable
-from itertools import product
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,12 +14,12 @@ from scipy import sparse
 from qnoise.arrays import Reals
 from qnoise.model import Model, Operator, PauliSum, Pulse
 from qnoise.model.model import replaced
+from qnoise.physics.paulis import occupation_changes
 
 # An offset that turns through fewer radians costs next to nothing.
 FEWEST_RADIANS = 30
 MOST_SITES = 2048
 MOST_FLIPS = 8
-_LADDERS = {"X": ((1, 1), (-1, 1)), "Y": ((1, 1j), (-1, -1j))}
 
 
 def rotating_frame(model: Model) -> Model:
@@ -79,20 +76,6 @@ def _transitions(operator: Operator, size: int) -> sparse.csr_array:
     if not isinstance(operator, PauliSum):
         sites, (targets, sources) = sparse.eye_array(size, format="csr"), np.nonzero(operator)
         return sites[targets] - sites[sources]
-    amplitudes: dict[tuple, complex] = defaultdict(complex)
-    for string, value in operator.terms.items():
-        flipped = [(qubit, letter) for qubit, letter in string if letter != "Z"]
-        if len(flipped) > MOST_FLIPS:
-            # Too many to list. Saying that it may change any of them alone leaves no offset there.
-            amplitudes |= {(string, ((qubit, sign),)): 1 for qubit, _ in flipped for sign in (1, -1)}
-            continue
-        rest = tuple(factor for factor in string if factor[1] == "Z")
-        for ladders in product(*(_LADDERS[letter] for _, letter in flipped)):
-            change = tuple((qubit, sign) for (qubit, _), (sign, _) in zip(flipped, ladders, strict=True))
-            amplitudes[rest, change] += value * prod(weight for _, weight in ladders)
     # XX + YY leaves |00⟩ alone only up to rounding.
     rounding = 1e-15 * max(map(abs, operator.terms.values()), default=0)
-    changes = dict.fromkeys(change for (_, change), value in amplitudes.items() if abs(value) > rounding)
-    entries = [(row, *entry) for row, change in enumerate(changes) for entry in change]
-    rows, qubits, signs = np.array(entries, dtype=int).reshape(-1, 3).T
-    return sparse.csr_array((signs.astype(float), (rows, qubits)), shape=(len(changes), size))
+    return occupation_changes(operator, size, MOST_FLIPS, atol=rounding).astype(float)

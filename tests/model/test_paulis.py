@@ -39,6 +39,22 @@ def test_algebra_is_that_of_matrices(a, b):
     assert np.array_equal(matrix(a.adjoint()), first.conj().T)
 
 
+@seeded(40)
+@given(sums, st.permutations(range(3)))
+def test_a_local_matrix_takes_its_qubits_in_the_order_given(operator, order):
+    terms = [("".join(p for _, p in s), [order.index(q) for q, _ in s], c) for s, c in operator.terms.items()]
+    expected = SparsePauliOp.from_sparse_list(terms, 3).to_matrix()
+    assert np.array_equal(paulis.local_matrix(operator, order), expected)
+
+
+@seeded(40)
+@given(sums)
+def test_occupation_changes_are_those_of_the_matrix(operator):
+    after, before = (index[:, None] >> np.arange(3) & 1 for index in np.nonzero(matrix(operator)))
+    found = paulis.occupation_changes(operator, 3, most_flips=3).toarray()
+    assert sorted(map(tuple, found)) == sorted(set(map(tuple, after - before)))
+
+
 def test_decomposition_keeps_small_terms_and_drops_rounding():
     operator = PauliSum({((0, "Z"),): 0.1, ((1, "Z"),): 0.7, ((0, "X"), (2, "Y")): 1e-12, (): 1 / 3})
     found = PauliSum.from_matrix(operator.matrix(3))

@@ -7,7 +7,6 @@ basis, an approximate block or a pruned gate can break what the model conserves.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
 
 import numpy as np
 from scipy.linalg import null_space
@@ -21,7 +20,7 @@ from qnoise.ir.space import mask_of
 from qnoise.model import Model, PauliSum, ProductState
 from qnoise.model.model import dynamics_operators
 from qnoise.physics.noise.streams import Stream
-from qnoise.physics.paulis import walsh_transform
+from qnoise.physics.paulis import occupation_changes, walsh_transform
 
 LARGEST_LEAK = 1e-4
 """The share of an ideal circuit's shots that may break a law."""
@@ -122,19 +121,7 @@ def _moves(model: Model) -> tuple[Indices, Indices]:
         start, moves = bits[0], [bits - bits[0]]
     for operator in dynamics_operators(model):
         assert isinstance(operator, PauliSum)
-        # Only strings that flip the same qubits, and read the same others, can cancel.
-        groups: dict[tuple, list[tuple[list[bool], complex]]] = defaultdict(list)
-        for string, value in operator.terms.items():
-            flipped = tuple(qubit for qubit, letter in string if letter != "Z")
-            read = tuple(qubit for qubit, letter in string if letter == "Z")
-            groups[flipped, read].append(([letter == "Y" for _, letter in string if letter != "Z"], value))
-        for (flipped, _), strings in groups.items():
-            if len(flipped) > _MOST_FLIPS:
-                moves.append(one_bit[list(flipped)])
-            elif flipped:
-                changes = np.array(list(product((1, -1), repeat=len(flipped))))
-                sizes = np.abs(sum(value * (1j * changes[:, ys]).prod(axis=1) for ys, value in strings))
-                moves.append(changes[sizes > _NEGLIGIBLE * sizes.max()] @ one_bit[list(flipped)])
+        moves.append(occupation_changes(operator, model.qubits, _MOST_FLIPS, rtol=_NEGLIGIBLE).toarray())
     return start, np.vstack(moves)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Operator, PauliSum
+from qnoise.physics.paulis import local_matrix
 
 LETTERS = "IXYZ"
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -42,11 +43,7 @@ def kron(factors: Iterable[np.ndarray]) -> np.ndarray:
 
 def matrix_on(operator: Operator, qubits: Sequence[int]) -> Complexes:
     assert isinstance(operator, PauliSum)
-    basis = pauli_basis(len(qubits))
-    matrix = np.zeros_like(basis[0])
-    for string, value in operator.terms.items():
-        matrix += value * basis[sum(LETTERS.index(p) * 4 ** qubits[::-1].index(q) for q, p in string)]
-    return matrix
+    return local_matrix(operator, qubits[::-1])
 
 
 def sandwich(left: Complexes, right: Complexes) -> Reals:
