@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from qnoise.checks import at
 from qnoise.errors import InputError
 from qnoise.exports.containers import Counts, circuit_counts, is_container
 from qnoise.model.text import read_table, read_text
+from qnoise.model.text.numbers import lone_real, may_group_thousands
+from qnoise.model.text.rows import Line, split, without_spaced_comments
 
 FILE_BYTES = 512 * 2**20
 MOST_SHOTS = 10**15
@@ -19,11 +22,8 @@ MOST_SHOTS = 10**15
 Histogram = dict[int, int]
 """How often each outcome occurred. Bit i of an outcome is the i-th from the right in its string."""
 
-_COMMENT = re.compile(r"^[ \t]*+(?:#|//|%|!).*|[ \t](?:#|//)(?:[ \t].*)?$", re.MULTILINE)
 # A title may be in square brackets too, but does not go on as a list does.
 _JSON_OPENING = re.compile(r"""^[ \t]*+(?:\{|\[\s*+(?:[\[{"']|null\b|None\b))""", re.MULTILINE)
-_NUMBER = re.compile(r"\+?(?:\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})(?:e[+-]?\d{1,2})?")
-_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
 
 
@@ -64,7 +64,7 @@ def _entries(source: Any, names: list[str], qubits: int) -> Iterator[CountsRow]:
         return _from_objects(source, "counts", names, qubits)
     if Path(source).suffix.lower() == ".npy":
         return _from_array(read_table(source), str(source), names, qubits)
-    text = _COMMENT.sub("", read_text(source, FILE_BYTES))
+    text = without_spaced_comments(read_text(source, FILE_BYTES))
     if opening := _JSON_OPENING.search(text):
         blanked_title = "\n" * text.count("\n", 0, opening.start())
         parsed = _parse_json(blanked_title + text[opening.start() :], str(source))
@@ -140,24 +140,24 @@ def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) ->
 
 def _from_table(text: str, place: str, qubits: int) -> Iterator[CountsRow]:
     """Rows of file, bitstring and count; or rows of file and counts, under a header of bitstrings."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
-    first = next((index for index, (_, line) in enumerate(lines) if ".qasm" in line), None)
+    lines = [Line(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
+    first = next((index for index, line in enumerate(lines) if ".qasm" in line.text), None)
     if first is None:
         raise InputError(f"{place} names no .qasm file. {_SHAPE}")
     # Whatever follows the file name separates the cells, which leaves a comma free to be a decimal one.
-    after_name = re.search(r"""\.qasm(?:#\d+)?["']? *([,;\t]?)""", lines[first][1])
-    separator = (after_name and after_name[1]) or None
-    header = _cells(lines[first - 1][1], separator) if first else []
+    after_name = re.search(r"""\.qasm(?:#\d+)?["']? *([,;\t]?)""", lines[first].text)
+    separator = (after_name and after_name[1]) or " "
+    header = _cells(lines[first - 1], separator, place) if first else []
     outcomes = [cell for cell in header if _is_bitstring(cell, qubits)]
     wide = bool(outcomes) and header[-len(outcomes) :] == outcomes
     if wide and (short := [cell for cell in header if 0 < len(cell) < qubits and not cell.strip("01")]):
         raise InputError(
-            f"{place}, line {lines[first - 1][0]}: {short[0]!r} is not a string of {qubits} bits. "
+            f"{place}, line {lines[first - 1].number}: {short[0]!r} is not a string of {qubits} bits. "
             "A spreadsheet drops leading zeros: format the header as text."
         )
     count_first = len(header) > 2 and header[-2].lower().startswith(("count", "shots"))
-    for number, line in lines[first:]:
-        here, cells = f"{place}, line {number}", _cells(line, separator)
+    for line in lines[first:]:
+        here, cells = f"{place}, line {line.number}", _cells(line, separator, place)
         column = next((index for index, cell in enumerate(cells) if ".qasm" in cell), len(cells))
         rest = cells[column + 1 :]
         if column < len(cells) and wide and _fits(rest, outcomes, separator, len(header) - column - 1):
@@ -166,18 +166,23 @@ def _from_table(text: str, place: str, qubits: int) -> Iterator[CountsRow]:
             yield here, cells[column], rest[count_first], rest[not count_first]
         else:
             wanted = f"{len(outcomes)} counts" if wide else "a bitstring and a count"
-            raise InputError(f"{here}: found {line.strip()!r:.80}. Give a file name, then {wanted}.")
+            raise InputError(f"{here}: found {line.text.strip()!r:.80}. Give a file name, then {wanted}.")
 
 
-def _fits(counts: list[str], outcomes: list[str], separator: str | None, titles: int) -> bool:
+def _fits(counts: list[str], outcomes: list[str], separator: str, titles: int) -> bool:
     """An empty cell is a zero, but only separators can show where one is."""
     if titles > len(outcomes):
         return False
-    return len(counts) == len(outcomes) or (bool(separator) and titles == len(outcomes) > len(counts))
+    return len(counts) == len(outcomes) or (separator != " " and titles == len(outcomes) > len(counts))
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    cells = [cell.strip().strip("\"'") for cell in line.split(separator)]
+def _cells(line: Line, separator: str, place: str) -> list[str]:
+    with at(place):
+        cells = split(line, separator)
+    # Quotes do not delimit a cell if one is unmatched, or if they enclose the whole row.
+    if line.text.count('"') % 2 or not any(cells[1:]):
+        cells = split(Line(line.number, line.text.replace('"', "'")), separator)
+    cells = [cell.strip("\"'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -213,10 +218,9 @@ def _outcome(given: Any, qubits: int) -> int:
 def _count(given: Any) -> int:
     value = given
     if isinstance(given, str):
-        if _MAYBE_THOUSANDS.fullmatch(given):
+        if may_group_thousands(given):
             raise InputError(f"the count {given!r} may have decimals or thousands. Write only its digits.")
-        text = given.lower().replace(",", ".").replace("d", "e").replace("−", "-")
-        value = float(text) if _NUMBER.fullmatch(text) else None
+        value = lone_real(given)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and 0 <= value <= MOST_SHOTS and value == int(value)):
         raise InputError(f"found the count {given!r:.40}. Give whole numbers of shots, not probabilities.")

@@ -191,6 +191,8 @@ SAVED = {
     "semicolons": "Zählung 1\n\na.qasm;01;1500,0\na.qasm;10;7,00\nb.qasm;00;12",
     "aligned": "# counts\na.qasm   01   1.5D+03\na.qasm   10   7,0\n\nb.qasm   00   12",
     "count first": "file\tcounts\tbits\na.qasm\t1500\t01\na.qasm\t7\t10\nb.qasm\t12\t00",
+    "rows in quotes": '"a.qasm,01,1500"\n"a.qasm,10,7"\n"b.qasm,00,12"',
+    "paths": '"//host/a.qasm",01,1500 # most\n"//host/a.qasm",10,"7,0"\n@run1//b.qasm,00,12',
     "wide": ",01,10,00\na.qasm,1500,7,\nb.qasm,,,12",
     "wide, aligned": "   00  01    10\na.qasm  0  1500  7\nb.qasm  12  0  0",
 }
@@ -230,6 +232,9 @@ def test_counts_as_an_array(tmp_path):
         ('{"a":' * 100_000, "not valid JSON"),
         ("a.qasm,01,5\na.qasm,1,5", "line 2.*leading zeros"),
         ("a.qasm;01;1,000", "line 1.*thousands"),
+        ("a.qasm;01;+1.000", "line 1.*thousands"),
+        ('file,00,01,10\na.qasm,"1,500",7', "line 2.*thousands"),
+        ("file;00;01;10\na.qasm;12 100;7", "line 2.*12 100"),
         ("a.qasm,01,1,000", "line 1"),
         ("a.qasm 01 5\ntotal 5", "line 2"),
         ("  00 01 10\na.qasm 1 2", "line 2.*3 counts"),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 from qnoise.errors import InputError
 
@@ -11,6 +12,7 @@ _DIGITS = rf"[1-9][0-9]{{0,2}}(?:[{_GAPS}][0-9]{{3}})++(?:[.,][0-9]*+)?|[.,]?[0-
 _REAL = rf"(?:{_DIGITS})(?:[eEdD][-+]?[0-9]++)?"
 _COMPLEX = rf"(?:[-+]?{_REAL}(?:[-+]|\+-)|[-+]?){_REAL}\*?(?:im|[ijIJ])"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|{_COMPLEX}|\({_COMPLEX}\)")
+_SIGNED_REAL = re.compile(rf"[-+]?{_REAL}")
 _MANTISSA = re.compile(r"[0-9.,]+")
 _GROUPED = {
     ",": re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?"),
@@ -82,3 +84,21 @@ def to_number(cell: str, mark: str, grouped: bool) -> complex:
     for written, plain in ((mark, "."), ("d", "e"), ("im", "j"), ("i", "j"), ("*", ""), ("+-", "-")):
         text = text.replace(written, plain)
     return complex(text)
+
+
+def may_group_thousands(cell: str) -> bool:
+    """Whether the points or commas in a cell may separate thousands, as in 1,500."""
+    return any(pattern.fullmatch(cell.removeprefix("+")) for pattern in _GROUPED.values())
+
+
+def lone_real(cell: str) -> float | None:
+    """The real number in a cell that is read by itself, with either decimal mark, or None if it holds none.
+
+    A plain space is not taken to group thousands, since it may stand for a lost separator.
+    """
+    if not cell.isascii():
+        cell = re.sub(r"\d", lambda digit: str(int(digit[0])), cell).replace("−", "-")
+    if " " not in cell and _SIGNED_REAL.fullmatch(cell):
+        with suppress(ValueError):
+            return to_number(cell, "," if "," in cell else ".", grouped=False).real
+    return None

@@ -23,6 +23,7 @@ _TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | dict.f
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]{3,7}[!?]|##+[,;\t])"
 _COMMENT_LINE = re.compile(rf'"?(?:{_HASH}|[%!@]|//)')
 _TRAILING_COMMENT = re.compile(rf"(?<=[\s\d,;])(?:{_HASH}(?!\d)|(?<!/0)!|//|%(?= *[A-Za-z]))")
+_SPACED_COMMENT = re.compile(r"^[ \t]*+(?:#|//|%|!).*|[ \t](?:#|//)(?:[ \t].*)?$", re.MULTILINE)
 _RULE = re.compile(r"[\s,;|\"]*|[\s|+:]*[-=_*]{3}[-=_*\s|+:]*")
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([-+]) (?=[\d.,]++(?:[eEdD][-+]?\d++)?(?:im|[ijIJ])\b)")
 _QUOTED_OR_WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -58,6 +59,14 @@ def is_comment(line: str) -> bool:
 
 def without_comment(text: str) -> str:
     return _TRAILING_COMMENT.split(text, maxsplit=1)[0]
+
+
+def without_spaced_comments(text: str) -> str:
+    """Remove the comments from text that holds paths or JSON, and keep its line numbers.
+
+    There # and // also occur inside values, so after a value they begin a comment only between spaces.
+    """
+    return _SPACED_COMMENT.sub("", text)
 
 
 def split(line: Line, separator: str) -> list[str]:
