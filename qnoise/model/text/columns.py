@@ -13,16 +13,16 @@ from qnoise.model.text.rows import SEPARATORS, Line, is_comment, split, without_
 
 Column = str | int
 LineOfCells = tuple[int, list[str]]
-"""Those of one line, after its number."""
+"""A line's number and its cells."""
 
-_STRONG = (";", "\t", "|")
+_NEVER_IN_NUMBERS = (";", "\t", "|")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
 _HEADING = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]])?)')
 
 
 def likely_separators(sample: list[Line], columns: Sequence[Column]) -> list[str]:
-    """Those under which the most lines hold the numbers that are asked for."""
+    """The separators under which the most lines have numbers in the requested columns."""
 
     def holds_numbers(line: Line, separator: str) -> bool:
         found = [index for index, cell in enumerate(_cells(line, separator)) if is_number(cell)]
@@ -34,10 +34,10 @@ def likely_separators(sample: list[Line], columns: Sequence[Column]) -> list[str
     best = max(scores.values())
     if not best:
         return [next(each for each in SEPARATORS if each in sample[-1].text or each == " ")]
-    # A damaged row must not hand the file to a separator that cuts its decimal commas.
-    strong = [each for each in _STRONG if 2 * scores[each] >= best]
-    if strong:
-        return [max(strong, key=scores.__getitem__)]
+    # These win even with half the score, or one mistyped row could get a file split at its decimal commas.
+    unambiguous = [each for each in _NEVER_IN_NUMBERS if 2 * scores[each] >= best]
+    if unambiguous:
+        return [max(unambiguous, key=scores.__getitem__)]
     return [each for each in SEPARATORS if scores[each] == best]
 
 
@@ -80,11 +80,14 @@ def _cells(line: Line, separator: str) -> list[str]:
 
 
 def _between_notes(rows: list[LineOfCells], places: list[int]) -> list[LineOfCells]:
-    """From the first to the last line with a number where a sound row has one. Those may be damaged rows."""
-    sound = (
+    """Drop the notes above and below the table.
+
+    A line with a number in any column where the last valid row has one is kept, as it may be a mistyped row.
+    """
+    valid = (
         cells for _, cells in reversed(rows) if len(cells) > max(places) and is_number(cells[max(places)])
     )
-    numeric = [place for place, cell in enumerate(next(sound, [])) if is_number(cell)]
+    numeric = [place for place, cell in enumerate(next(valid, [])) if is_number(cell)]
 
     def is_row(cells: list[str]) -> bool:
         found = [cells[place] for place in numeric if place < len(cells)]
@@ -97,7 +100,7 @@ def _between_notes(rows: list[LineOfCells], places: list[int]) -> list[LineOfCel
 
 
 def _below_titles(rows: list[LineOfCells]) -> list[LineOfCells]:
-    """A title or a header may hold numbers, but begins with a word where the last rows do not."""
+    """Drop titles and headers that hold numbers. Unlike the last rows, they begin with a word."""
     begin_with_numbers = all(is_number(cells[0]) for _, cells in rows[1:][-3:])
 
     def is_title(row: LineOfCells) -> bool:
@@ -117,7 +120,7 @@ def _below_titles(rows: list[LineOfCells]) -> list[LineOfCells]:
 
 
 def _header(lines: list[Line], separator: str, columns: Sequence[Column]) -> tuple[Record, list[int]]:
-    """The line that names the columns, if any is picked by name, and the place of each."""
+    """Find the header line, if any column is picked by name, and the index of each picked column."""
     names = [column for column in columns if isinstance(column, str)]
     if not names:
         return Record(0, "", [], 0, False), [int(column) for column in columns]
@@ -145,7 +148,7 @@ def _header(lines: list[Line], separator: str, columns: Sequence[Column]) -> tup
 
 
 def _headings(line: Line, separator: str) -> list[list[str]]:
-    """Between spaces, a heading may be one word with its unit, or run up to a wider gap."""
+    """The ways to split a header. Between spaces, a heading is a word and its unit, or ends at a wide gap."""
     text = re.sub(r"^\s*(?:[#%!@]+|//)(?! *[,;|])", "", line.text)
     if separator != " ":
         return [split(Line(line.number, text), separator)]
@@ -153,7 +156,7 @@ def _headings(line: Line, separator: str) -> list[list[str]]:
 
 
 def _places(name: str, headings: list[str]) -> list[int]:
-    """Where it stands as written, or else without its unit, or else in another letter case."""
+    """The columns with this heading. It is matched exactly, then without units, then ignoring case."""
     for plain in (str.strip, lambda text: _UNIT.sub("", text), lambda text: _UNIT.sub("", text).lower()):
         wanted = name.strip() if plain is str.strip or _UNIT.search(name) else plain(name)
         if places := [place for place, heading in enumerate(headings) if plain(heading) == wanted]:

@@ -33,7 +33,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_number_like(cell: str) -> bool:
-    """A number, a damaged one, or the mark of a missing one."""
+    """Whether a cell is a number, a mistyped one such as 1.2x, or a placeholder such as NaN or n/a."""
     return _NUMBER_LIKE.fullmatch(cell) is not None
 
 

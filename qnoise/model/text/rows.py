@@ -35,7 +35,7 @@ class Line(NamedTuple):
 
 
 def content_lines(text: str, *, comments: bool = False) -> list[Line]:
-    """The lines that hold more than a rule or separators, with or without their `comments`."""
+    """The lines that hold more than a ruled line or separators. Comments are kept only if `comments`."""
     if text.count("\n") > LINES:
         raise InputError(f"it has more than the limit of {LINES:,} lines. Thin it out, or save it as .npy.")
     lines = []

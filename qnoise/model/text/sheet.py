@@ -23,7 +23,7 @@ class Row(NamedTuple):
     values: np.ndarray
     """NaN stands for a blank cell. Blanks at the end are left off."""
     padding: int
-    """How many were left off."""
+    """How many empty cells were left off the end."""
 
 
 class Sheet(NamedTuple):
@@ -35,7 +35,7 @@ class Sheet(NamedTuple):
 def read_sheet(
     text: str, arrange: Callable[[Sheet], np.ndarray], columns: Sequence[Column] = ()
 ) -> np.ndarray:
-    """The one array that `arrange` makes of the text, whichever plausible separator is assumed."""
+    """Build an array by `arrange` under each plausible separator, and refuse the text if they disagree."""
     lines = content_lines(text, comments=bool(columns))
     last = [line for line in lines if not is_comment(line.text)] if columns else lines
     sample = [Line(number, _beginning(text)) for number, text in last[-_SAMPLE_LINES:]]
@@ -73,12 +73,12 @@ def has_spare_columns(text: str, needed: int | None) -> bool:
         return False
     separator = likely_separators(sample, ["any"] * (needed or 1))[0]
     rows = [Record.of(line, separator) for line in sample]
-    spare = [not row.sound or len(row.cells) > (needed or CELLS) for row in rows if row.cells]
+    spare = [not row.is_valid or len(row.cells) > (needed or CELLS) for row in rows if row.cells]
     return sum(spare) > 1 or spare == [True]
 
 
 def _plausible_separators(sample: list[Line]) -> list[str]:
-    """Those under which the most lines near the end of the file are rows of numbers."""
+    """The separators that turn the most lines of the sample into valid rows of numbers."""
     scores = {}
     for separator in SEPARATORS:
         records = [Record.of(line, separator) for line in sample]
@@ -86,7 +86,7 @@ def _plausible_separators(sample: list[Line]) -> list[str]:
         if separator == " " or any(
             separator in line.text and one.numeric_share >= 0.5 for line, one in pairs
         ):
-            scores[separator] = sum(record.sound for record in records)
+            scores[separator] = sum(record.is_valid for record in records)
     best = [separator for separator, score in scores.items() if score == max(scores.values())]
     text = "\n".join(line.text for line in sample)
     if ", " in best and "," in best and not re.search(r"\d,\d", text):
