@@ -1,1 +1,1 @@
-"""From a device's shots to corrected values and their errors."""
+"""Error mitigation, which turns a device's shots into corrected expectation values with error bars."""

@@ -1,4 +1,4 @@
-"""From a journal's shots to a result. It needs neither the compiler nor the device."""
+"""Builds a result from the shots saved in a journal. This needs neither the compiler nor the device."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -24,10 +24,14 @@ from qnoise.sampling.experiment import kept_trajectories
 from qnoise.settings import Settings
 from qnoise.simulators.sample import Sample
 
+# These four thresholds are rules of thumb.
 FEWEST_KEPT_SHOTS = 30
 LEAST_READOUT_CONTRAST = 0.2
-PLAIN_VIOLATION = 0.02
-TARGET_SLACK = 1.1
+"""Readout correction divides by 1 − e₀ − e₁, so a qubit with less is left uncorrected."""
+VIOLATION_TO_WARN = 0.02
+"""The fraction of shots that may break a conservation law without a warning."""
+ERROR_RATIO_TO_WARN = 1.1
+"""The standard error may exceed its target by this factor without a warning."""
 
 
 class Analysis:
@@ -115,14 +119,19 @@ class Analysis:
     ) -> None:
         if charges := self._plan.charges[circuit]:
             broken = 1 - replace(plain, charges=charges).kept(tallies, calibrations)
-            if broken > max(PLAIN_VIOLATION, FEWEST_KEPT_SHOTS / (self._settings.planned * self._plan.shots)):
+            if broken > max(
+                VIOLATION_TO_WARN, FEWEST_KEPT_SHOTS / (self._settings.planned * self._plan.shots)
+            ):
                 time = self._model.times[circuit // len(self._plan.bases)]
                 self._violations.append((broken, time, _names(charges)))
 
     def _corrected(
         self, plain: Estimator, circuit: int, tallies: list[Tally], calibrations: Calibrations
     ) -> tuple[Estimate, Reals]:
-        """The estimate, and the variance that is common to all its trajectories."""
+        """One circuit's mitigated estimate, and the systematic variance of its extrapolation.
+
+        Where post-selection is optional and both ways can be extrapolated, the smaller total variance wins.
+        """
         plan, time = self._plan, circuit // len(self._plan.bases)
         fold, copy = self._folds.get(circuit, (None, None))
         folded = [] if copy is None else self._tallies(copy)
@@ -130,7 +139,7 @@ class Analysis:
         if plan.remedies.post_select and plan.charges[circuit]:
             selecting = replace(plain, charges=plan.charges[circuit])
             if self._keeps_enough(selecting, tallies, calibrations):
-                # A discarded shot of a qubit model is right about most qubits, so selecting may not pay.
+                # In a qubit model most bits of a rejected shot are right, so selection may lose accuracy.
                 optional = self._model.levels is None and not self._settings.post_select
                 options = [selecting, plain] if optional else [selecting]
             elif self._settings.post_select:
@@ -195,7 +204,7 @@ class Analysis:
             self._notes.append(
                 "With one shot, shot error cannot be told apart and counts as trajectory error."
             )
-        if settings.target_error and largest_error > TARGET_SLACK * settings.target_error:
+        if settings.target_error and largest_error > ERROR_RATIO_TO_WARN * settings.target_error:
             self._notes.append(
                 f"The largest standard error is {largest_error:.2g}, above the target of "
                 f"{settings.target_error:g}. The shots were allotted beforehand, for an ideal device."
@@ -246,7 +255,10 @@ def _names(charges: Iterable[Charge]) -> str:
 
 
 def _calibration_variance(bases: Sequence[Estimate]) -> Reals:
-    """Rates err independently, but each moves all the bases that it corrects together."""
+    """The variance Σ_r (Σ_b δ_rb)², where δ_rb is the shift of basis b by the error of readout rate r.
+
+    The rates have independent errors, but the bases share them, so a rate's shifts add before squaring.
+    """
     zero = np.zeros(len(bases[0].values))
     rates = sorted({rate for each in bases for rate in each.shifts})
     return sum((sum((each.shifts.get(rate, zero) for each in bases), zero) ** 2 for rate in rates), zero)

@@ -30,7 +30,7 @@ class ReadoutCalibration(NamedTuple):
 
     @classmethod
     def of(cls, from_zero: np.ndarray, from_one: np.ndarray) -> "ReadoutCalibration":
-        """From the bits that were read after preparing 0, and after preparing 1."""
+        """Estimate the rates from the bits that were read after preparing 0 and after preparing 1."""
         shots = from_zero.size
         wrong = np.array([from_zero.sum(), shots - from_one.sum()], dtype=float)
         # Laplace's rule, so that seeing no misreading does not claim an error of zero.
@@ -40,18 +40,18 @@ class ReadoutCalibration(NamedTuple):
 
 PERFECT = ReadoutCalibration(np.zeros(2), np.zeros(2))
 Calibrations = Mapping[tuple[int, int], ReadoutCalibration]
-"""By job and physical qubit. A qubit that is absent is left uncorrected."""
+"""The keys are (job, physical qubit). A qubit that is absent is left uncorrected."""
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Consecutive rows of one circuit in one job."""
+    """The histograms of consecutive trajectories of one circuit in one job."""
 
     job: int
     outcomes: NDArray[np.uint8]
     """The distinct bit strings, with shape (outcomes, bits)."""
     shares: csr_array
-    """How often each row gave each, as a share of its shots."""
+    """The relative frequency of each outcome, with shape (trajectories, outcomes)."""
 
     @classmethod
     def split(cls, job: int, packed: NDArray[np.uint8], bits: int) -> Iterator["Tally"]:
@@ -72,32 +72,34 @@ class Tally:
 
 
 class Estimate(NamedTuple):
-    """One circuit's share of every observable."""
+    """One circuit's contribution to every observable."""
 
     values: Reals
     """Shape (observables, trajectories). Their mean is the estimate, and their scatter gives its error."""
     shot_variance: Reals
     shifts: dict[tuple[int, int, int], Reals]
-    """How the estimate moves when one calibrated rate, by job, qubit and state, moves by its error."""
+    """The change of the estimate when the readout rate of (job, qubit, state) rises by its standard error."""
 
 
 class _Contributions(NamedTuple):
     values: Reals
     """What each outcome adds to the observables."""
     keeps: Reals
-    """What it adds to the number of shots kept."""
+    """What each outcome adds to the number of shots kept."""
     shifts: Reals
-    """How the totals of the strings, and last of `keeps`, follow each rate. Shape (strings + 1, bits, 2)."""
+    """Each rate's shift of each string's total, and last of that of `keeps`. Shape (strings + 1, bits, 2)."""
 
 
 @dataclass(frozen=True)
 class Estimator:
+    """Estimates the observables O_i = Σ_s weights[i, s] · Π_{q ∈ strings[s]} z_q from one circuit's shots."""
+
     strings: Sequence[tuple[int, ...]]
     weights: Reals
     qubits: Sequence[int]
     """The physical qubit behind each bit."""
     charges: Sequence[Charge] = ()
-    """What a shot must satisfy to be kept."""
+    """The conservation laws that a shot must obey to be kept."""
 
     def kept(self, tallies: Sequence[Tally], calibrations: Calibrations) -> float:
         """The share of the shots that post-selection keeps."""
@@ -127,7 +129,7 @@ class Estimator:
         return Estimate(np.hstack(means), np.hstack(spreads) / max(shots - 1, 1), dict(shifts))
 
     def mixed_values(self) -> Reals:
-        """The observables when all kept outcomes are equally likely, which is where noise leads."""
+        """The observables when all kept outcomes are equally likely, as after complete depolarisation."""
         total = np.zeros(len(self._members))
         for coefficient, phases in self._series:
             total += (coefficient * np.where(self._members, 1 - phases, 1 + phases).prod(axis=1)).real
@@ -183,7 +185,10 @@ class Estimator:
 
 
 def _factors(rates: Reals, phases: np.ndarray) -> np.ndarray:
-    """Unbiased estimates of phase ** bit, alone and times z. Shape (2, qubits, the two bits as read)."""
+    """Unbiased estimates of phase^b and z·phase^b for the true bit b. Shape (2, qubits, the bit as read).
+
+    A bit read as m estimates b by (m − e₀) / (1 − e₀ − e₁). Zeros become ε, since the caller divides by them.
+    """
     one = (np.arange(2) - rates[:, :1]) / (1 - rates.sum(axis=1, keepdims=True))
     factors = np.array([1 - one + one * phases[:, None], 1 - one - one * phases[:, None]])
     return np.where(factors == 0, np.finfo(float).eps, factors)

@@ -5,9 +5,9 @@ If noise shrinks it by a factor f, then d′ = φ·d with φ = f^(λ−1), and t
 
     d₀ = d + c(φ)·(d − d′),    c = 1 / (f + f² + … + f^(λ−1))
 
-This is right to first order in any noise, whatever φ is taken, but d′ is noisy and a small d hides its φ.
-So one φ is fitted to all observables. Each departs from it only by the share of its residual φ·d − d′ that
-is not chance. Nothing here knows the ideal curve.
+This is right to first order in any noise, whatever φ is taken. But d′ is noisy, and a small d does not
+determine its own φ, so one φ is fitted to all observables. Each departs from it only by the part of its
+residual r = φ·d − d′ that sampling noise does not explain. The ideal curve is never used.
 """
 
 from typing import NamedTuple
@@ -19,27 +19,28 @@ from qnoise.arrays import Reals
 from qnoise.hardware.jobs.plan import Fold
 from qnoise.hardware.mitigation.estimator import Estimate
 
+# These constants, and the error model in `_Fit`, are empirical guesses and not bounds.
 LEAST_SIGNAL = 0.3
-"""The least f that is undone."""
+"""The smallest damping factor f that is corrected."""
 LEAST_SIGNIFICANCE = 3.0
-"""φ must exceed its error by this factor."""
-UNEVEN_DECAY = 0.05
-"""How far a distance may stray from the exponential, as a share of what noise takes from the largest."""
-CHANCE_MARGIN = 1.5
-"""By how many standard deviations residuals must exceed chance before any of them is trusted."""
+"""φ must exceed its standard error by this factor."""
+DECAY_SCATTER = 0.05
+"""Residuals are expected to scatter by this times 1 − f even without sampling noise."""
+RESIDUAL_SIGMAS = 1.5
+"""Residuals are used only where they exceed sampling noise by this many standard deviations."""
 MODEL_ERROR = 0.1
-"""The share of the step from a straight line to the exponential that counts as an error."""
+"""This fraction of the difference between linear and exponential extrapolation counts as an error."""
 
 
 class Extrapolation(NamedTuple):
     estimate: Estimate
     signal: float
-    """f"""
+    """The fitted damping factor f."""
     variance: Reals
-    """What is not known of the shape of the decay."""
+    """The systematic variance of each observable, from the unknown shape of the decay."""
 
     def total_variance(self, sizes: Reals) -> float:
-        """Summed over the observables, in units of their sizes."""
+        """The sum over the observables of (sampling variance + systematic variance) / size²."""
         values, shot_variance, _ = self.estimate
         sampling = np.maximum(values.var(axis=1), shot_variance.mean(axis=1)) / values.shape[1]
         return float(np.sum((sampling + self.variance)[sizes > 0] / sizes[sizes > 0] ** 2))
@@ -54,9 +55,10 @@ def extrapolate(
     sizes: Reals,
     discarded: float = 0.0,
 ) -> Extrapolation | None:
-    """None if the signal is too weak. `sizes` are the scales of the observables, 0 for a constant one.
+    """Extrapolate to zero noise, or return None if the signal is too weak.
 
-    `discarded` is the share of the folded circuit's shots that post-selection took out.
+    `mixed` holds the observables in the fully mixed state, and `sizes` their scales, 0 for a constant one.
+    `discarded` is the fraction of the folded circuit's shots that post-selection rejected.
     """
     on = sizes > 0
     if not on.any():
@@ -86,35 +88,39 @@ def extrapolate(
 
 
 class _Fit:
-    """Arrays run over d and d′, and then over the observables, in units of their sizes."""
+    """A ridge regression of d′ on d over the observables: φ = (d·d′ + κφ₀) / (d·d + κ).
+
+    The prior φ₀ comes from the device's calibration, and κ is a residual's variance over the prior's.
+    The first axis of each array is (d, d′). The second is the observable, in units of its size.
+    """
 
     def __init__(self, fold: Fold, means: Reals, deviations: Reals, shot_variance: Reals) -> None:
         self._fold, self._means = fold, means
         _, count, trajectories = deviations.shape
         self._least = LEAST_SIGNAL ** (fold.scale - 1)
 
-        def chance(phi: float) -> tuple[float, float]:
-            """The summed variances of the residuals, and the part that moves them all alike."""
+        def sampling_noise(phi: float) -> tuple[float, float]:
+            """The summed sampling variance of the residuals, and the part that is common to all of them."""
             if trajectories == 1:
                 total = np.sum(phi**2 * shot_variance[0] + shot_variance[1])
                 return total, total / count
             noise = (phi * deviations[0] - deviations[1]) / trajectories
             return np.sum(noise**2), np.sum(noise.sum(axis=0) ** 2) / count
 
-        # The calibration's φ is one more datum. It counts where the curves are too near the mixed state.
+        # The prior matters where all d are too small to determine φ.
         self._prior = fold.signal ** (fold.scale - 1)
-        self._doubt = max(1 - self._prior, 0.2) / 2
-        scatter = chance(self._prior)[0] / count + (UNEVEN_DECAY * (1 - fold.signal)) ** 2 + 1e-12
-        self._ridge = scatter / self._doubt**2
+        self._prior_error = max(1 - self._prior, 0.2) / 2
+        scatter = sampling_noise(self._prior)[0] / count + (DECAY_SCATTER * (1 - fold.signal)) ** 2 + 1e-12
+        self._ridge = scatter / self._prior_error**2
         phi, error = self._shared(means), np.sqrt(scatter / (means[0] @ means[0] + self._ridge))
         self.too_weak = phi < max(self._least, LEAST_SIGNIFICANCE * error)
         self.signal = float(max(phi, self._least) ** (1 / (fold.scale - 1)))
 
-        # Relaxation moves all observables one way. That shift is known better, so it is weighted apart.
-        residuals, (total, alike) = phi * means[0] - means[1], chance(phi)
+        # Relaxation shifts all observables alike. Their mean residual is less noisy, and has its own weight.
+        residuals, (total, alike) = phi * means[0] - means[1], sampling_noise(phi)
         common = count * residuals.mean() ** 2
-        self._trust_common, hidden_common = _trust(common, alike, 1)
-        self._trust, hidden = _trust(residuals @ residuals - common, total - alike, count - 1)
+        self._weight_common, hidden_common = _shrinkage(common, alike, 1)
+        self._weight, hidden = _shrinkage(residuals @ residuals - common, total - alike, count - 1)
         self._hidden = (hidden + hidden_common) / count
         self._own_ridge = 2 * np.mean(residuals**2) + scatter
 
@@ -123,32 +129,34 @@ class _Fit:
         return (near @ far + self._ridge * self._prior) / (near @ near + self._ridge)
 
     def _parts(self, means: Reals) -> tuple[float, Reals, Reals]:
-        """The shared φ, the residuals that are trusted, and each observable's own φ."""
+        """The shared φ, the residuals r̃ after shrinkage, and each observable's own φᵢ."""
         (near, far), phi = means, self._shared(means)
         residuals = phi * near - far
-        trusted = self._trust * residuals + (self._trust_common - self._trust) * residuals.mean()
-        own = phi - near * trusted / (near**2 + self._own_ridge)
-        return phi, trusted, own.clip(max(self._least, min(phi, 1) ** 2 / 2), max(phi, 1))
+        shrunk = self._weight * residuals + (self._weight_common - self._weight) * residuals.mean()
+        own = phi - near * shrunk / (near**2 + self._own_ridge)
+        return phi, shrunk, own.clip(max(self._least, min(phi, 1) ** 2 / 2), max(phi, 1))
 
     def ideal(self, means: Reals) -> Reals:
-        phi, trusted, own = self._parts(means)
-        return means[0] + _gain(own, self._fold.scale) * ((1 - phi) * means[0] + trusted)
+        """The noise-free distances d₀ = d + c(φᵢ)·((1 − φ)·d + r̃)."""
+        phi, shrunk, own = self._parts(means)
+        return means[0] + _gain(own, self._fold.scale) * ((1 - phi) * means[0] + shrunk)
 
     def model_variance(self, discarded: float) -> Reals:
-        """Rough sizes of what two noise levels cannot show."""
+        """Estimates of the systematic errors that two noise levels cannot reveal, added in quadrature."""
         scale, near = self._fold.scale, self._means[0]
-        phi, trusted, own = self._parts(self._means)
-        gain, loss = _gain(own, scale), (1 - phi) * near + trusted
-        from_prior = self._doubt * self._ridge / (near @ near + self._ridge)
-        # What decays at its own rate γ is off by about λγ/2 of its correction. γ may reach the circuit's.
+        phi, shrunk, own = self._parts(self._means)
+        gain, loss = _gain(own, scale), (1 - phi) * near + shrunk
+        from_prior = self._prior_error * self._ridge / (near @ near + self._ridge)
+        # A part damped by its own e^(−γ) is off by about λγ/2 of its correction, and γ may reach −ln f.
         curvature = scale * np.log(max(self._fold.signal, LEAST_SIGNAL)) / 4
         errors = [
+            # These four come from shrinkage, the prior, the exponential form, and the use of φᵢ for φ.
             gain * np.sqrt(self._hidden),
-            near * from_prior / ((scale - 1) * phi * self.signal) * (1 - self._trust),
+            near * from_prior / ((scale - 1) * phi * self.signal) * (1 - self._weight),
             MODEL_ERROR * (gain - 1 / (scale - 1)) * loss,
             (gain - _gain(np.array(phi), scale)) * loss / 2,
             # Resets lead to another state than the mixed one, so that nothing need decay as was fitted.
-            curvature * gain * (loss if self._fold.resets else trusted),
+            curvature * gain * (loss if self._fold.resets else shrunk),
             # Two errors can pass a selection that catches each alone, and their number grows as λ².
             discarded / 2 * gain * loss,
         ]
@@ -156,20 +164,22 @@ class _Fit:
 
 
 def _gain(phi: Reals, scale: int) -> Reals:
+    """The factor c(φ) of the module's formula, with λ = `scale`."""
     return 1 / np.sum([phi ** (power / (scale - 1)) for power in range(1, scale)], axis=0)
 
 
-def _trust(seen: float, by_chance: float, freedom: int) -> tuple[float, float]:
-    """The share of a sum of squared residuals that is not chance, and what weighting by it leaves behind.
+def _shrinkage(seen: float, expected: float, freedom: int) -> tuple[float, float]:
+    """The weight w of residuals whose squares sum to S, and the squared bias that this weight leaves.
 
-    The true residuals are taken to be at least as large as chance could hide.
+    Sampling noise alone gives S = N ± σ, with N = `expected` and σ = N·√(2 / freedom). Then
+    w = max(0, 1 − (N + RESIDUAL_SIGMAS·σ) / S), and the squared bias is (1 − w)²·max(S − N, σ).
     """
     if not freedom or seen <= 0:
         return 0.0, 0.0
-    by_chance = max(by_chance, 0.0)
-    spread = by_chance * np.sqrt(2 / freedom)
-    trust = max(1 - (by_chance + CHANCE_MARGIN * spread) / seen, 0.0)
-    return trust, (1 - trust) ** 2 * max(seen - by_chance, spread)
+    expected = max(expected, 0.0)
+    spread = expected * np.sqrt(2 / freedom)
+    weight = max(1 - (expected + RESIDUAL_SIGMAS * spread) / seen, 0.0)
+    return weight, (1 - weight) ** 2 * max(seen - expected, spread)
 
 
 def _filled_in(plain: Estimate, folded: Estimate, stride: int) -> Estimate:
@@ -191,6 +201,6 @@ def _filled_in(plain: Estimate, folded: Estimate, stride: int) -> Estimate:
 
 
 def shot_variance_growth(fold: Fold, stride: int) -> float:
-    """At most, against the plain circuit alone."""
+    """The largest factor, (1 + c)² + stride·c², by which extrapolation multiplies the shot variance."""
     gain = float(_gain(np.array(max(fold.signal, LEAST_SIGNAL) ** (fold.scale - 1)), fold.scale))
     return (1 + gain) ** 2 + stride * gain**2
