@@ -1,6 +1,7 @@
 """The ensemble mean of a circuit under white noise, without sampling.
 
-Each sampled block is independent of the others, so its average is a channel of its own.
+The random angles θ of different blocks are independent, so the mean density matrix evolves by one channel
+for each block, ρ ↦ E[U(θ) ρ U(θ)†].
 """
 
 from collections.abc import Sequence
@@ -19,13 +20,14 @@ from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import elapsed, equal_runs
 
-AT_ONCE = 64
-# In standard deviations.
-TAIL = 7
+# So many density matrices are evolved together in a quadrature.
+BATCH_SIZE = 64
+# Gaussian quadratures end this many standard deviations from the mean.
+CUTOFF_SIGMAS = 7
 
 
 class MeanEvolution:
-    """Density matrices have shape (states, states, batch)."""
+    """Evolves the mean density matrix. Density matrices have shape (states, states, batch)."""
 
     def __init__(self, formula: Formula, executor: Executor) -> None:
         self._formula = formula
@@ -34,7 +36,7 @@ class MeanEvolution:
         self._dampings: dict[tuple, Reals] = {}
 
     def values(self, circuit: Circuit) -> Reals:
-        """Shape (readouts, observables)."""
+        """The mean observables of a circuit, with shape (readouts, observables)."""
         density, done, rows = self.start(), 0, []
         for _, position in circuit.readouts:
             density = self._apply_all(circuit.layers[done:position], density)
@@ -43,7 +45,7 @@ class MeanEvolution:
         return np.array(rows)
 
     def by_powers(self, grid: Reals, times: Sequence[int]) -> Reals:
-        """The same, in a time that grows as the logarithm of the steps in which nothing depends on time."""
+        """Like `values`, but n equal, time-independent steps are one matrix power, which costs O(log n)."""
         density, rows = self.apply(Layer(self._formula.preparation.block), self.start()), []
         amplitudes = time_functions(self._formula.model)
         varies, done = any_on(amplitudes, grid), 0
@@ -75,7 +77,7 @@ class MeanEvolution:
         return np.flatnonzero(~(bit(space.states, space.qubits - 1) & self._formula.has_ancilla))
 
     def _folded(self, nodes: Reals) -> tuple[list[Layer], Reals | None, list[Layer]]:
-        """Equal steps as opening layers, the channel of the layers that repeat, and closing layers."""
+        """Split equal steps into opening layers, one channel for all that repeats, and closing layers."""
         steps = len(nodes) - 1
         # On these nodes all sums are exact, so equal steps share their blocks.
         quantum = 8 * np.spacing(np.abs(nodes[:4]).max())
@@ -84,7 +86,7 @@ class MeanEvolution:
             self._formula.layers(((start + step * np.arange(n)) * quantum).tolist()) for n in (3, 4)
         )
         short, long = list(map(_key, two)), list(map(_key, three))
-        # The third step is inserted where the two lists part.
+        # The repeating layers are those that a third step inserts, where the two lists first differ.
         at = next((k for k, key in enumerate(short) if [key] != long[k : k + 1]), len(short))
         period = three[at : at + len(three) - len(two)]
         if not period or long[at + len(period) :] != short[at:]:
@@ -94,7 +96,7 @@ class MeanEvolution:
         return two[:at], np.linalg.matrix_power(channel, steps - 2), two[at:]
 
     def _coordinates(self, density: Complexes) -> Reals:
-        """Re ρ + Im ρ holds all of a Hermitian matrix, and makes its channels real."""
+        """Re ρ + Im ρ as a vector. It determines a Hermitian ρ, and channels act on it as real matrices."""
         inner = density[np.ix_(self.resting, self.resting)]
         return (inner.real + inner.imag).reshape(len(self.resting) ** 2, -1)
 
@@ -131,14 +133,14 @@ class MeanEvolution:
             return density[np.ix_(last.origin, last.origin)] if isinstance(last, Permute) else density
         # The sources of one block commute, so they are averaged one after the other.
         for loading in layer.loadings(self._formula.processes).T:
-            # No frequency exceeds this, even where each column is used twice.
+            # This bounds the frequencies of ρ in the noise variable, even if two gates share each angle.
             nodes, weights = _gaussian_rule(2 * np.abs(loading).sum())
             density = self._average(layer.block, density, np.outer(loading, nodes), weights)
         return density
 
     def _average(self, block: Block, density: Complexes, angles: Reals, weights: Reals) -> Complexes:
         total, batch = np.zeros_like(density), density.shape[2]
-        at_once = max(1, AT_ONCE // batch)
+        at_once = max(1, BATCH_SIZE // batch)
         for first in range(0, len(weights), at_once):
             part = slice(first, first + at_once)
             copies = np.repeat(density, len(weights[part]), axis=2)
@@ -147,7 +149,10 @@ class MeanEvolution:
         return total
 
     def _damping(self, layer: Layer) -> Reals:
-        """The factor on each element of the density matrix."""
+        """The factor E[exp(i(φ_a − φ_b))] on ρ_ab, for a block that gives each state a the random phase φ_a.
+
+        Gaussian angles give exp(−½ Var(φ_a − φ_b)). A flip of probability p gives 1 − p + p·cos(φ_a − φ_b).
+        """
         phases, *_ = self._executor.kernels(layer.block)
         assert isinstance(phases, Phases) and layer.coupling is not None
         loadings = layer.loadings(self._formula.processes)[phases.columns]
@@ -162,18 +167,18 @@ class MeanEvolution:
 
 
 def power_work(size: int, steps: int) -> float:
-    """The work of raising a real matrix to a power."""
+    """The work of a real matrix power: about 1.5·log₂(steps) products. The speed, 40, is a guess."""
     return 1.5 * np.log2(steps + 1) * size**3 / 40
 
 
 def _key(layer: Layer) -> tuple:
-    """Equal for layers that have the same mean."""
+    """A key that is equal for layers with the same mean channel."""
     return layer.block, *((elapsed(start, stop), elapsed(0, scale)) for start, stop, scale in layer.windows)
 
 
 def _gaussian_rule(frequency: float) -> tuple[Reals, Reals]:
-    """Even nodes that average exp(iax) over a standard normal x to 1e-10, for any a up to the frequency."""
-    spacing = 2 * np.pi / (frequency + TAIL)
-    nodes = spacing * np.arange(-(TAIL // spacing), TAIL // spacing + 1)
+    """A trapezoidal rule that averages exp(iax) over a standard normal x to 1e-10, for |a| ≤ frequency."""
+    spacing = 2 * np.pi / (frequency + CUTOFF_SIGMAS)
+    nodes = spacing * np.arange(-(CUTOFF_SIGMAS // spacing), CUTOFF_SIGMAS // spacing + 1)
     weights = np.exp(-(nodes**2) / 2)
     return nodes, weights / weights.sum()

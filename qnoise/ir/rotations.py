@@ -22,7 +22,7 @@ class Turn(NamedTuple):
     column: int | None = None
 
 
-def is_diagonal(string: PauliString) -> bool:
+def is_z_string(string: PauliString) -> bool:
     return all(letter == "Z" for _, letter in string)
 
 
@@ -47,12 +47,12 @@ def commuting_rotations(turns: Mapping[PauliString, Turn]) -> list[Gate]:
         hop = _as_hop(string, turns)
         if hop is not None:
             gates += hop
-        elif not is_diagonal(string) or (len(string) == 2 and _shares_a_bond(string, turns)):
+        elif not is_z_string(string) or (len(string) == 2 and _shares_a_bond(string, turns)):
             gates += rotation(string, turns[string])
     diagonal = {
         qubits_of(string): turn
         for string, turn in turns.items()
-        if is_diagonal(string) and not (len(string) == 2 and _shares_a_bond(string, turns))
+        if is_z_string(string) and not (len(string) == 2 and _shares_a_bond(string, turns))
     }
     return without_idle([*gates, *diagonal_rotations(diagonal)])
 

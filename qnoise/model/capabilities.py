@@ -79,7 +79,7 @@ CAPABILITIES: dict[str, Capability] = {
     "--method circuit": Capability(METHOD),
     "lindblad": Capability(REFERENCE, ("baths", "coloured noise"), "holds for white noise only"),
     "hierarchy": Capability(REFERENCE, ("baths", "recorded noise")),
-    "cumulant": Capability(REFERENCE, ("baths", "jumps", "non-Gaussian noise", *_ENVELOPES)),
+    "cumulant": Capability(REFERENCE, ("baths", *_ENVELOPES, "jumps", "non-Gaussian noise")),
     "path-average": Capability(REFERENCE, ("baths",), needs="recorded noise"),
     "heom": Capability(REFERENCE, needs="baths"),
     "quadratic": _WIDE,
@@ -135,7 +135,9 @@ def others(name: str, model: Model) -> str:
     """Those in the same group that take the model, as in "--method sse, sle or circuit"."""
     group = CAPABILITIES[name].group
     first, *rest = (
-        each for each, row in CAPABILITIES.items() if row.group == group and not objection(each, model)
+        each
+        for each, row in CAPABILITIES.items()
+        if row.group == group and each != name and not objection(each, model)
     )
     *middle, last = first, *(each.split()[-1] for each in rest)
     return f"{', '.join(middle)} or {last}" if middle else last

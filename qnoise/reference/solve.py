@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model
-from qnoise.model.capabilities import objection
+from qnoise.model.capabilities import objection, others
 from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.reference.convergence import NotConverged
 from qnoise.reference.cumulant import dephasing_mean
@@ -72,9 +72,9 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
     except NotApplicable as reason:
         if method == "auto":
             return f"the hierarchy {reason}; average trajectories instead"
-        only = " (only heom treats a bath)" * bool(model.baths)
         raise InputError(
-            f"the reference {method} {reason}; use the method auto, which picks an exact one{only}"
+            f"the reference {method} {reason}; use the method auto, which picks an exact one"
+            + (" (only heom treats a bath)" if model.baths else f", or try {others(method, model)}")
         ) from None
     except NotConverged as failure:
         change = f" (the last change was {failure.change:.1e})" if np.isfinite(failure.change) else ""

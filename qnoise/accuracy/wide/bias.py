@@ -1,4 +1,9 @@
-"""The averaged circuit against the model's own equation, both propagated through local maps."""
+"""The step bias of a wide circuit: its noise-averaged observables minus those of the model's equation.
+
+Both are propagated by the same approximate method, so most of the truncation error cancels. That is done
+at two resolutions, rough and fine, and the bias is reported as |b_fine| + |b_fine − b_rough|. The second
+term is never taken below the step error of the model's own solution.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -15,94 +20,105 @@ from qnoise.reference.wide.equation import LocalEquation
 from qnoise.reference.wide.maps import OutOfReach
 from qnoise.reference.wide.propagators import MeanPropagator, Pair, network_pairs, quadratic_pair
 
-# For the model's own solution. A search gets the first for each qubit, so that its accuracy does not fall
-# with the width; a bias that is only reported gets the second in all.
+# These constants are empirical guesses and not bounds.
+# The work, in about nanoseconds, for solving the model's equation. A step search gets SEARCH_WORK per qubit,
+# so that its accuracy does not fall with the width. REPORT_WORK is the least, and all that a fixed step gets.
 SEARCH_WORK, REPORT_WORK = 3.2e8, 3e9
-# The bias follows its order in steps of up to so many radians.
-STEADY_RADIANS = 2.2
-# A bias is measured where it is at least this many times the truncation error, and scaled from there.
-RESOLVED = 3
-# Of an observable's size. Circuit and model share most of their truncation error, but not without limit.
-HOPELESS = 0.2
-# Where truncation takes more than this share of the tolerance, a check may take so many times the work.
-CROWDED, MORE_WORK = 0.7, 3
-# A circuit that the rough size finds this many times over the tolerance gets no finer look.
-PLAINLY_FAILS = 2
+# The bias scales as step^order while the fastest qubit turns by at most this angle in a step.
+ASYMPTOTIC_RADIANS = 2.2
+# A bias is measured at a step where it is this many times the truncation error, and scaled from there.
+MIN_BIAS_TO_TRUNCATION = 3
+# Above this truncation error, relative to an observable's size, it no longer cancels in the bias.
+MAX_RELATIVE_CHANGE = 0.2
+# A truncation error between REFINE_ABOVE and REFINE_FACTOR tolerances gets REFINE_FACTOR times the work.
+REFINE_ABOVE, REFINE_FACTOR = 0.7, 3
+# The fine resolution is skipped if the rough bias exceeds this many times (tolerance + truncation error).
+REJECTION_FACTOR = 2
 
 Cut = Callable[[tuple[int, ...], float], Reals]
-"""Gives the grid for these output times and this step."""
+"""A function that builds the time grid for given output times and a given step."""
 
 
 class PropagatedBias:
-    """`method` is "quadratic" or "tensor-network"."""
+    """Estimates the bias of one formula's circuits. `method` is "quadratic" or "tensor-network"."""
 
     def __init__(self, method: str, formula: Formula, cut: Cut, tolerance: float | None) -> None:
         """Without a tolerance there is no search, and the bias is only reported."""
         self.method, self._formula, self._cut, self._tolerance = method, formula, cut, tolerance
         self._allowance = max(REPORT_WORK, SEARCH_WORK * (formula.model.qubits or 0) * bool(tolerance))
         self._larger: dict[int, Pair] = {}
-        self._looks: dict[tuple[bytes, tuple[int, ...]], tuple[Reals, Reals]] = {}
+        self._by_grid: dict[tuple[bytes, tuple[int, ...]], tuple[Reals, Reals]] = {}
 
     @property
     def applies(self) -> bool:
         return bool(self._pairs)
 
     def work(self, grid: Reals) -> float:
-        """It keeps to an allowance of its own, however fine the grid."""
+        """Zero if the method applies, because it limits its own work however fine the grid is."""
         return 0.0 if self.applies else inf
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
+        """The bias on a grid, with shape (times, observables).
+
+        A step h that is too short to afford, or whose bias the truncation error would hide, is not run.
+        The bias is then measured at a longer step H and multiplied by (h/H)^order.
+        """
         read, step = tuple(times), _step(grid)
         pair = self._pair(read[-1])
-        steady = STEADY_RADIANS / (self.equation.frequency or 1e-300)
-        finest = steady * min(1, pair.work / self._allowance / 2)
-        if 0 < step < steady:
-            coarse = self._cut(read, steady)
-            size, margin = (np.max(each / pair.fine.sizes) for each in self._look(coarse, read))
-            resolved = _step(coarse) * min(1, RESOLVED * margin / (size or 1)) ** (1 / self._formula.order)
+        asymptotic = ASYMPTOTIC_RADIANS / (self.equation.frequency or 1e-300)
+        finest = asymptotic * min(1, pair.work / self._allowance / 2)
+        if 0 < step < asymptotic:
+            coarse = self._cut(read, asymptotic)
+            size, margin = (np.max(each / pair.fine.sizes) for each in self._measured_on(coarse, read))
+            resolved = _step(coarse) * min(1, MIN_BIAS_TO_TRUNCATION * margin / (size or 1)) ** (
+                1 / self._formula.order
+            )
             shortest = max(finest, resolved)
             if step < shortest:
                 anchor = self._cut(read, shortest * 1.25)
-                return np.add(*self._look(anchor, read)) * min(1, step / _step(anchor)) ** self._formula.order
-        return np.add(*self._look(grid, read))
+                return (
+                    np.add(*self._measured_on(anchor, read))
+                    * min(1, step / _step(anchor)) ** self._formula.order
+                )
+        return np.add(*self._measured_on(grid, read))
 
     def bias(self, circuit: Circuit) -> Reals:
         return np.add(*self._measured(circuit))
 
     def can_confirm(self, time: int) -> bool:
-        """Whether truncation leaves room to show that a circuit meets the tolerance at this output time.
+        """Whether the truncation error at this output time is within the tolerance, so a circuit can pass.
 
-        If it leaves little, the next size is taken on, although that is over the allowance.
+        If it is near the tolerance, larger bond dimensions are used for this time, beyond the usual work.
         """
 
         def share() -> float:
             return float(self._pair(time).change[time].max()) / (self._tolerance or inf)
 
-        if self.method == "tensor-network" and CROWDED < share() < MORE_WORK:
-            work = MORE_WORK * self._allowance
+        if self.method == "tensor-network" and REFINE_ABOVE < share() < REFINE_FACTOR:
+            work = REFINE_FACTOR * self._allowance
             self._larger[time] = network_pairs(self._formula.model, work, checks_memory=False)[-1]
         return share() <= 1
 
     def rough_bias(self, circuit: Circuit) -> Reals:
-        """At the smaller size alone, and without a margin."""
+        """The magnitude of the bias at the rough resolution alone, with no margin for truncation."""
         return np.abs(self._difference(circuit, self._pair(circuit.readouts[-1].time).rough))
 
     @property
     def equation(self) -> LocalEquation:
         return self._pairs[0].fine.equation
 
-    def _look(self, grid: Reals, times: tuple[int, ...]) -> tuple[Reals, Reals]:
+    def _measured_on(self, grid: Reals, times: tuple[int, ...]) -> tuple[Reals, Reals]:
         key = grid.tobytes(), times
-        if key not in self._looks:
-            self._looks[key] = self._measured(self._formula.circuit(grid, times))
-        return self._looks[key]
+        if key not in self._by_grid:
+            self._by_grid[key] = self._measured(self._formula.circuit(grid, times))
+        return self._by_grid[key]
 
     def _measured(self, circuit: Circuit) -> tuple[Reals, Reals]:
-        """The size of the bias, and how much it changes from one size to the next."""
+        """The magnitude of the bias, and its uncertainty from comparing the two resolutions."""
         times = [time for time, _ in circuit.readouts]
         pair = self._pair(times[-1])
         rough = self._difference(circuit, pair.rough)
-        if np.abs(rough).max() > PLAINLY_FAILS * ((self._tolerance or inf) + pair.change[times].max()):
+        if np.abs(rough).max() > REJECTION_FACTOR * ((self._tolerance or inf) + pair.change[times].max()):
             return np.abs(rough), pair.change[times]
         fine = self._difference(circuit, pair.fine)
         return np.abs(fine), np.maximum(np.abs(fine - rough), pair.fine.step_error[times])
@@ -116,14 +132,14 @@ class PropagatedBias:
         return values - propagator.solution[[time for time, _ in circuit.readouts]]
 
     def _pair(self, time: int) -> Pair:
-        """The cheapest that is accurate up to this output time, or else the finest."""
+        """The cheapest pair of resolutions that agree up to this output time, or else the finest pair."""
         enough = max(self._tolerance or 0, 0.01 * self._pairs[0].fine.sizes.min()) / 10
         accurate = (each for each in self._pairs if each.change[: time + 1].max() <= enough)
         try:
             pair = self._larger.get(time) or next(accurate, self._pairs[-1])
         except OutOfReach:
             raise Inapplicable from None
-        if not pair.relative_change[time] <= HOPELESS:
+        if not pair.relative_change[time] <= MAX_RELATIVE_CHANGE:
             raise Inapplicable
         return pair
 
@@ -133,7 +149,7 @@ class PropagatedBias:
 
     @cached_property
     def _pairs(self) -> list[Pair]:
-        """Empty if the model or the formula's gates are out of reach."""
+        """The affordable pairs, cheapest first. There are none if the model or its gates are unsupported."""
         model = self._formula.model
         try:
             if self.method == "quadratic":

@@ -1,4 +1,4 @@
-"""A circuit, averaged over its noise, as maps on one or two qubits."""
+"""Turns a circuit, averaged over its noise, into channels on one or two qubits in the Pauli basis."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -29,7 +29,7 @@ from qnoise.reference.wide.memory import Memory
 
 
 class NoiseSource(NamedTuple):
-    """One noise in a sampled block, which turns its qubits by ∫Z dt times the generator."""
+    """One noise Z(t) in a sampled block. It acts on its qubits as exp(generator · ∫Z dt)."""
 
     number: int
     qubits: tuple[int, ...]
@@ -78,7 +78,11 @@ class Lowering:
     def _averaged(
         self, source: NoiseSource, layer: Layer, memories: Mapping[int, Memory], clocks: dict[int, float]
     ) -> LocalMap:
-        """`clocks` holds how far each coloured noise has been followed."""
+        """The average of one noise over its layer's time window Δt.
+
+        White noise of rate γ gives exp(½γG²Δt) for the generator G. Coloured noise also evolves the moments
+        in its qubit's memory, and `clocks` records the time that each such noise has reached.
+        """
         if len(layer.windows) > 1:
             raise OutOfReach("one angle takes its noise from several stretches of time")
         ((start, stop, scale),) = layer.windows
@@ -89,7 +93,7 @@ class Lowering:
         )
         memory = memories.get(source.qubits[0])
         if memory is not None and source.number in memory.moments:
-            # Noise that the light cones leave out comes before or after all that they keep.
+            # Light-cone pruning removes noise only at the start or the end, so windows must be contiguous.
             if len(source.qubits) > 1 or clocks.get(source.number, start) != start:
                 raise OutOfReach("its coloured noise is not applied in order")
             clocks[source.number] = stop
@@ -117,7 +121,7 @@ def _generator(name: str, places: tuple[int, ...], count: int) -> Reals:
 
 
 def _sources(layer: Layer, gates: Sequence[Gate]) -> Iterator[NoiseSource]:
-    """Sampled gates in a row commute, so each source can be averaged by itself."""
+    """The noises behind consecutive sampled gates. The gates commute, so each noise is averaged alone."""
     coupling, columns = layer.coupling, {gate.column: gate for gate in gates}
     if coupling is None or coupling.flips or None in columns or len(columns) < len(gates):
         raise OutOfReach("its noise is not a plain rotation")
@@ -134,7 +138,7 @@ def _sources(layer: Layer, gates: Sequence[Gate]) -> Iterator[NoiseSource]:
 
 
 def _fused(gates: Iterable[Gate]) -> Iterator[LocalMap]:
-    """Constant gates, joined into one map for as long as they stay on the same one or two qubits."""
+    """Multiply constant gates into one map for as long as they stay on the same one or two qubits."""
     groups: list[list[Gate]] = []
     latest: dict[int, int] = {}
     for gate in gates:
@@ -163,7 +167,7 @@ def _jump(gates: Sequence[Gate], ancilla: int) -> LocalMap:
 
 @lru_cache(maxsize=4096)
 def _channel(gates: tuple[Gate, ...], qubits: int) -> Reals:
-    """Of gates on so many qubits and one more, which starts in 0 and is discarded."""
+    """The channel ρ ↦ Σ_k K_k ρ K_k† with K_k = ⟨k|U|0⟩, for gates U on `qubits` qubits and an ancilla."""
     size = 2**qubits
     kraus = Executor(Space(qubits + 1)).matrix(Block(gates))[:, :size].reshape(2, size, size)
     return reduce(np.add, (sandwich(each, each) for each in kraus))

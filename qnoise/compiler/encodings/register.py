@@ -18,7 +18,7 @@ from qnoise.ir.gates import Gate, inverse
 from qnoise.ir.rotations import (
     Turn,
     commuting_rotations,
-    is_diagonal,
+    is_z_string,
     qubits_of,
     there_and_back,
     to_z_basis,
@@ -44,7 +44,7 @@ class Qubits(Encoding):
 
     def parts(self, operator: Operator) -> list[Exponential]:
         terms = {string: value for string, value in self.paulis(operator).terms.items() if string}
-        bonds = {qubits_of(string) for string in terms if len(string) == 2 and not is_diagonal(string)}
+        bonds = {qubits_of(string) for string in terms if len(string) == 2 and not is_z_string(string)}
         diagonal: dict[PauliString, complex] = {}
         # All that acts on one bond stays together, because three cx make any two-qubit unitary.
         units: dict[tuple, dict[PauliString, complex]] = defaultdict(dict)
@@ -52,7 +52,7 @@ class Qubits(Encoding):
             if qubits_of(string) in bonds:
                 units[qubits_of(string)][string] = terms[string]
             else:
-                (diagonal if is_diagonal(string) else units[string])[string] = terms[string]
+                (diagonal if is_z_string(string) else units[string])[string] = terms[string]
         listed = list(units.values())
         groups = [[listed[position] for position in group] for group in commuting_groups(listed)]
         return [_product(map(PauliSum, group)) for group in ([[diagonal]] if diagonal else []) + groups]
@@ -65,7 +65,7 @@ class Qubits(Encoding):
         sums = {source: operator for source, operator in sums.items() if operator.support}
         simple = [source for source, operator in sums.items() if all_commute(operator.terms)]
         # The diagonal ones get a group of their own, so that its block is diagonal too.
-        diagonal = [source for source in simple if all(map(is_diagonal, sums[source].terms))]
+        diagonal = [source for source in simple if all(map(is_z_string, sums[source].terms))]
         others = sorted(set(simple) - set(diagonal))
         groups = [[others[k] for k in group] for group in commuting_groups([sums[s].terms for s in others])]
         couplings = [_rotated_noise(source, sums[source]) for source in sorted(set(sums) - set(simple))]

@@ -13,7 +13,7 @@ from qnoise.compiler.encodings.register import Binary, Qubits, string_weights
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Layer, NoiseCoupling, TimeWindow
 from qnoise.ir.gates import Gate
-from qnoise.ir.rotations import is_diagonal
+from qnoise.ir.rotations import is_z_string
 from qnoise.model import Operator
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.processes import WhiteNoise
@@ -42,7 +42,7 @@ def with_flips(
             processes.append(WhiteNoise(float(rate)))
     weights = string_weights(sums)
     flips = tuple(column for column, string in enumerate(weights) if len(string) > 1)
-    if not flips or not all(map(is_diagonal, weights)):
+    if not flips or not all(map(is_z_string, weights)):
         raise InputError(REFUSAL.format("this model's noise has no such terms, or is not diagonal"))
     gates = [Gate("rz", (q,), column=column) for column, string in enumerate(weights) for q, _ in string]
     coupling = NoiseCoupling.of(gates, list(weights.values()), flips)

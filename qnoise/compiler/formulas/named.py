@@ -22,7 +22,7 @@ from qnoise.compiler.formulas.terms import Evolution, Moment, NoiseTerm, Term, c
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
 from qnoise.errors import InputError
 from qnoise.ir.gates import Block
-from qnoise.ir.rotations import is_diagonal
+from qnoise.ir.rotations import is_z_string
 from qnoise.model import Jump, Model, Operator, PauliSum
 from qnoise.model.capabilities import require
 from qnoise.model.model import replaced
@@ -171,7 +171,7 @@ def _splits_offsets(encoding: Encoding) -> bool:
     operators = [model.hamiltonian, *(drive.operator for drive in model.drives)]
     strings = (string for each in operators if isinstance(each, PauliSum) for string in each.terms)
     return isinstance(encoding, Binary) or any(
-        len(string) > 2 and not is_diagonal(string) for string in strings
+        len(string) > 2 and not is_z_string(string) for string in strings
     )
 
 

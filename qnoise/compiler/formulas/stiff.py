@@ -18,6 +18,7 @@ from qnoise.model import Drive, Model, Operator, PauliSum
 from qnoise.model.model import replaced
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.grid import elapsed
+from qnoise.physics.paulis import local_matrix
 from qnoise.physics.propagator import Propagator
 
 ROUNDING = 1e-13
@@ -126,8 +127,8 @@ def _by_qubit(operator: PauliSum) -> tuple[dict[int, Complexes], PauliSum]:
     own: dict[int, Complexes] = {}
     for string, value in operator.terms.items():
         if len(string) == 1:
-            ((qubit, letter),) = string
-            own[qubit] = own.get(qubit, 0) + PauliSum({((0, letter),): value}).matrix(1).toarray()
+            ((qubit, _),) = string
+            own[qubit] = own.get(qubit, 0) + local_matrix(PauliSum({string: value}))
     return own, PauliSum({string: value for string, value in operator.terms.items() if len(string) > 1})
 
 

@@ -1,4 +1,8 @@
-"""The circuits of a wide model: fitted layers where the whole model confirms them, and else plain steps."""
+"""Circuits for wide models whose layer angles are fitted, so that they need fewer steps.
+
+A fit sees only windows of a few qubits, so it is used only if its bias on the whole model meets the
+tolerance. Otherwise the circuit has plain Trotter steps.
+"""
 
 from contextlib import suppress
 from functools import cache
@@ -12,15 +16,16 @@ from qnoise.compiler.optimization.layer_fit import LayerFit
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.program import Bias
 
-# The first guess at a fitted step, in radians of the fastest qubit, for a tolerance of 0.01.
+# These constants, and the exponents in `_confirmed`, are empirical guesses. They only steer the search.
+# The first fit has (ωT / FIRST_RADIANS)·(0.01 / tolerance)^¼ steps, for the fastest frequency ω and span T.
 FIRST_RADIANS = 3.6
-# A fit's bias falls about as this power of the steps.
+# The bias of a fit falls roughly as steps^(−FITTED_ORDER).
 FITTED_ORDER = 3
 MOST_FITS, MOST_STEPS = 6, 30
-# A fit that leaves less of the tolerance than this is not tried with a step fewer.
-NEARLY_SPENT = 0.85
-# One that misses by less is tried again, with a window where it missed.
-NEAR_MISS = 1.3
+# A passing fit whose bias exceeds this fraction of the tolerance is not tried with fewer steps.
+ACCEPT_ABOVE = 0.85
+# The first failing fit is repeated, with a window at its worst observable, if bias / tolerance is below this.
+REFIT_BELOW = 1.3
 
 
 class FittedCandidate(Candidate):
@@ -50,7 +55,7 @@ class FittedCandidate(Candidate):
         return None
 
     def _confirmed(self, check: PropagatedBias, time: int) -> tuple[Circuit, Bias] | None:
-        """The shortest fit that meets the tolerance, unless plain steps are shorter still."""
+        """The shortest fit found that meets the tolerance. None if none does, or plain steps are shorter."""
         search, fit = self.search, self._fit(self.search.formula, check.equation)
         span = float(search.model.times[time] - search.model.start)
         steps = ceil(span * check.equation.frequency / FIRST_RADIANS * (0.01 / search.tolerance) ** 0.25) or 1
@@ -70,10 +75,10 @@ class FittedCandidate(Candidate):
                 best, passing = (circuit, bias), steps
             else:
                 worst.append(int(bias.values.argmax()))
-                if excess < NEAR_MISS and len(worst) == 2:
+                if excess < REFIT_BELOW and len(worst) == 2:
                     continue
                 failing = steps
-            if NEARLY_SPENT < excess <= 1:
+            if ACCEPT_ABOVE < excess <= 1:
                 break
             steps = round(steps * max(excess ** (1 / FITTED_ORDER), 0.6))
         if best is None:

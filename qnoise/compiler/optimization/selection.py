@@ -25,12 +25,13 @@ from qnoise.ir.program import Bias
 from qnoise.model import Model
 
 RoutedCost = Callable[[int, tuple[int, ...], Iterable[Gate]], float]
-"""The two-qubit gates on a device, given the number of qubits, those that start in 1, and the gates."""
+"""Counts two-qubit gates after routing, from the number of qubits, those that start in 1, and the gates."""
 
 # Five qubits of binary take more cx for one step than a Givens network on all their levels.
 MAX_BINARY_LEVELS = 16
-# The passes seldom save more than this factor, so a formula that far behind is not worth the time.
-WITHIN_REACH = 2.5
+# A guess at the largest factor by which optimization cuts the two-qubit gates. A candidate that starts
+# further behind the best is not optimized.
+MAX_SAVING = 2.5
 
 
 def cheapest(
@@ -41,7 +42,7 @@ def cheapest(
     repetitions: int,
     routed_cost: RoutedCost | None,
 ) -> tuple[ProductFormula, list[tuple[Circuit, Bias]]]:
-    """The formula of the best candidate at the last output time, and its circuit for each output time."""
+    """Choose the formula with the fewest gates at the last output time, and build each time's circuit."""
     last = len(model.times) - 1
     # A family is one formula with its terms in each order that is worth trying.
     families: list[list[Candidate]] = []
@@ -70,12 +71,10 @@ def cheapest(
 
     costs: dict[Candidate, tuple[float, int]] = {}
     for family in sorted(families, key=lambda family: _unoptimized_cost(family, last)):
-        if costs and _unoptimized_cost(family, last) > WITHIN_REACH * min(costs.values())[0]:
+        if costs and _unoptimized_cost(family, last) > MAX_SAVING * min(costs.values())[0]:
             break
         close = [
-            e
-            for e in family
-            if _unoptimized_cost([e], last) <= WITHIN_REACH * _unoptimized_cost(family, last)
+            e for e in family if _unoptimized_cost([e], last) <= MAX_SAVING * _unoptimized_cost(family, last)
         ]
         candidate = min(close, key=lambda candidate: candidate.cost(candidate.optimized(last)))
         costs[candidate] = _device_cost(
@@ -87,12 +86,12 @@ def cheapest(
 
 
 def is_wide(formula: ProductFormula) -> bool:
-    """Whether it is beyond the exact mean, and larger than the windows that layers are fitted on."""
+    """Whether the model is too large for an exact mean density matrix, and for one window of a layer fit."""
     return (formula.model.qubits or 0) > WINDOW + 1 and formula.typical_space.dimension**2 > MAX_AMPLITUDES
 
 
 def cheapest_order(formula: ProductFormula) -> ProductFormula:
-    """The arrangement whose steps have the fewest two-qubit gates. It takes no search, which is dear."""
+    """The order of terms with the fewest two-qubit gates per step, found without a costly step search."""
 
     def cost(each: ProductFormula) -> int:
         nodes = np.linspace(formula.model.start, formula.model.times[-1], 5).tolist()
@@ -114,7 +113,7 @@ def _unoptimized_cost(family: list[Candidate], time: int) -> int:
 
 
 def _device_cost(candidate: Candidate, circuit: Circuit, routed_cost: RoutedCost | None) -> tuple[float, int]:
-    """As `Candidate.cost`, with the swaps that the device's couplings need."""
+    """The same pair as `Candidate.cost`, but counting the swaps that the device's coupling map needs."""
     cost, formula = candidate.cost(circuit), candidate.search.formula
     if routed_cost is None or not cost[0]:
         return cost
@@ -128,7 +127,7 @@ def _formulas(
         yield make_formula(encoding, formula_name, repetitions)
         return
     if not goal.must_replay:
-        # A stiff model is not worth a search by each of the other formulas as well.
+        # If a formula for stiff models needs far fewer steps, the others' step searches are skipped.
         usual = make_formula(encoding, "exact" if exact_is_cheap(encoding) else "strang")
         may_be_stiff = encoding.model.drives or not is_wide(usual)
         if may_be_stiff and (best := quickest_formula(usual, goal)).formula is not usual:

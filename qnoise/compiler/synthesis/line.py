@@ -12,6 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 from qnoise.arrays import Complexes, Reals
 from qnoise.ir.gates import Gate
 from qnoise.model import PauliSum
+from qnoise.physics.paulis import local_matrix
 
 ACCURACY = 1e-11
 MAX_ROUNDS = 300
@@ -50,7 +51,7 @@ class _Ansatz:
             self._gates.append(Gate("cx", (control, control + 1)))
             self._gates += [Gate(name, (control,)) for name in ("ry", "rz")]
             self._gates += [Gate(name, (control + 1,)) for name in ("ry", "rx")]
-        generators = {gate: _generator(gate).matrix(qubits).toarray() for gate in set(self._gates)}
+        generators = {gate: local_matrix(_generator(gate), range(qubits)) for gate in set(self._gates)}
         # A last rotation about the identity is the global phase.
         self._generators = np.array([*(generators[gate] for gate in self._gates), np.eye(2**qubits)])
         self._free = np.array([*(gate.name != "cx" for gate in self._gates), True])

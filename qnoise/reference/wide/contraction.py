@@ -1,7 +1,11 @@
-"""Means of Pauli strings in a tensor network.
+"""Expectation values of Pauli strings in a tensor network, by belief propagation.
 
-Each bond carries a vector that stands for all that lies behind it (belief propagation). That is exact
-without loops. What each loop through a string's qubits changes is then added.
+Each directed bond carries a message, a vector that approximates the contraction of the network behind it.
+That is exact on a tree. Each loop L through a string's qubits adds a first-order correction,
+
+    ⟨P⟩ ≈ ⟨P⟩_R + Σ_L (⟨P⟩_(R ∪ L) − ⟨P⟩_R),
+
+where R connects those qubits, and ⟨P⟩_R contracts the region R exactly, with messages on its boundary.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +18,7 @@ from qnoise.model import PauliString
 from qnoise.reference.wide.graph import Graph
 from qnoise.reference.wide.maps import LETTERS
 
-MAX_SWEEPS, SETTLED = 50, 1e-9
+MAX_SWEEPS, MESSAGE_TOLERANCE = 50, 1e-9
 
 
 class Contraction:
@@ -26,7 +30,7 @@ class Contraction:
             for other, size in zip(others, tensors[qubit].shape[1:], strict=True)
         }
         for _ in range(MAX_SWEEPS):
-            if max((self._send(*bond) for bond in graph.sweep), default=0) < SETTLED:
+            if max((self._send(*bond) for bond in graph.sweep), default=0) < MESSAGE_TOLERANCE:
                 break
 
     def mean(self, string: PauliString) -> float:
@@ -38,13 +42,14 @@ class Contraction:
         return tree + sum(self._ratio([*loop, *region], letters) - tree for loop in loops)
 
     def _send(self, qubit: int, other: int) -> float:
+        """Update the message from `qubit` to `other`, and return how much it changed."""
         message = self._closed(qubit, 0, [other])
         message = message / np.linalg.norm(message)
         old, self._messages[qubit, other] = self._messages[qubit, other], message
         return float(np.abs(message * np.sign(message @ old) - old).max())
 
     def _closed(self, qubit: int, letter: int, open_to: Iterable[int]) -> Reals:
-        """A qubit's tensor, with the bonds to all other neighbours closed by their messages."""
+        """A qubit's tensor for one Pauli, contracted with the messages from all neighbours but `open_to`."""
         tensor = self._tensors[qubit][letter]
         for axis, other in reversed(list(enumerate(self._graph.neighbours[qubit]))):
             if other not in open_to:
@@ -52,7 +57,7 @@ class Contraction:
         return tensor
 
     def _ratio(self, region: Sequence[int], letters: Mapping[int, int]) -> float:
-        """The string over the trace, with the bonds inside the region summed exactly."""
+        """⟨P⟩_R = Tr(Pρ) / Tr(ρ), with the bonds inside the region R contracted exactly."""
         inside = dict.fromkeys(region)
         totals = [np.ones(()), np.ones(())]
         legs: list[tuple[int, int]] = []

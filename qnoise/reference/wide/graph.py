@@ -13,9 +13,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 Bond = tuple[int, int]
 
 MAX_DEGREE = 3
-# Truncation cannot see what runs round a loop. That matters less where most of it branches off on the way.
+# Truncation ignores correlations around a loop, so loops must be long. They may be shorter in a branched
+# graph, where less of a correlation returns. These lengths are empirical guesses.
 SHORTEST_RING, SHORTEST_BRANCHED_LOOP = 16, 12
-# Correlations that have gone all round a longer loop are left out.
+# Longer loops get no correction when expectation values are computed.
 LONGEST_LOOP = 24
 
 
@@ -33,7 +34,7 @@ class Graph:
 
     @classmethod
     def for_couplings(cls, qubits: int, bonds: Collection[Bond]) -> "Graph":
-        """The couplings themselves for a chain, ring, tree or heavy-hex patch, and otherwise a line."""
+        """Use the coupling graph of a chain, ring, tree or heavy-hex patch, and otherwise a line."""
         graph = cls.of(qubits, bonds)
         shortest = SHORTEST_BRANCHED_LOOP if graph.degree > 2 else SHORTEST_RING
         if graph.degree <= MAX_DEGREE and all(len(loop) >= shortest for loop in graph.loops):
@@ -49,7 +50,7 @@ class Graph:
         return max(map(len, self.neighbours))
 
     def path(self, start: int, stop: int, *, direct: bool = True, longest: float = np.inf) -> list[int]:
-        """A shortest one, both ends included; without their own bond unless `direct`. Empty if none."""
+        """A shortest path with both ends, or [] if none exists. Unless `direct`, it avoids their bond."""
         before, frontier, length = {start: start}, [start], 1
         while frontier and stop not in before and length < longest:
             reached = {
@@ -78,7 +79,7 @@ class Graph:
 
     @cached_property
     def sweep(self) -> list[Bond]:
-        """Every bond in both directions: towards a root, and out again."""
+        """Every bond in both directions, in message-passing order: towards a root, and then away from it."""
         rank: dict[int, int] = {}
         for root in range(len(self.neighbours)):
             queue = [root]
@@ -91,7 +92,7 @@ class Graph:
 
 
 def matchings(bonds: Iterable[Bond]) -> list[list[Bond]]:
-    """The bonds in sets that share no site. Short bonds choose first, so a chain falls into even and odd."""
+    """Colour the bonds greedily into sets that share no site. A chain splits into even and odd bonds."""
     found: dict[int, list[Bond]] = defaultdict(list)
     taken: dict[int, set[int]] = defaultdict(set)
     for low, high in sorted(bonds, key=lambda bond: (bond[1] - bond[0], bond[0])):

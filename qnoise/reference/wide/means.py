@@ -1,4 +1,4 @@
-"""References for models on many qubits."""
+"""Reference curves for models on many qubits. Each method returns them with an estimate of their error."""
 
 import numpy as np
 
@@ -9,20 +9,21 @@ from qnoise.reference.subspace import TooLarge
 from qnoise.reference.wide.maps import OutOfReach
 from qnoise.reference.wide.propagators import network_pairs, quadratic_pair
 
-# Of an observable's size: the bond dimension grows until its values change by less.
-SETTLED = 1e-3
-# Where two sizes differ by more, their difference no longer tells the error.
-HOPELESS = 0.05
-# Two sizes can agree better than either does with the truth.
-SAFETY = 2
-# The budget of a dense equation would leave 50 qubits too rough to test anything.
-GENEROSITY = 1.6
+# These constants are empirical guesses. A change is the difference between two resolutions, relative to
+# the observable's size. The bond dimension grows until the change is below this.
+CONVERGED_CHANGE = 1e-3
+# A larger change no longer estimates the error, so no reference is given.
+MAX_RELATIVE_CHANGE = 0.05
+# The reported error is this times the difference, since both resolutions may err in the same direction.
+SAFETY_FACTOR = 2
+# These methods get this times the work budget of a dense equation, which is too small for 50 qubits.
+BUDGET_FACTOR = 1.6
 
 
 def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     try:
         pair = quadratic_pair(model)
-        budget.spend(pair.work / GENEROSITY)
+        budget.spend(pair.work / BUDGET_FACTOR)
         return pair.fine.solution, float(pair.change.max())
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
@@ -30,11 +31,11 @@ def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
 
 def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     try:
-        for pair in network_pairs(model, GENEROSITY * budget.work, checks_memory=True):
-            if np.max(pair.relative_change) <= SETTLED:
+        for pair in network_pairs(model, BUDGET_FACTOR * budget.work, checks_memory=True):
+            if np.max(pair.relative_change) <= CONVERGED_CHANGE:
                 break
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
-    if not np.max(pair.relative_change) <= HOPELESS:
+    if not np.max(pair.relative_change) <= MAX_RELATIVE_CHANGE:
         raise TooLarge
-    return pair.fine.solution, SAFETY * float(pair.change.max())
+    return pair.fine.solution, SAFETY_FACTOR * float(pair.change.max())

@@ -1,7 +1,8 @@
 """A density matrix as a tensor network in the Pauli basis: on a line, a matrix product operator.
 
-Each qubit has a tensor with the axes (memory of its noise, Pauli, one for each neighbour), and each bond has
-its singular values. A map on a bond is followed by a truncation that sees the rest through those values.
+The network is in Vidal's form. Each qubit has a tensor Γ with the axes (memory of its noise, Pauli, one for
+each neighbour), and each bond has singular values λ. A map on a bond is followed by a truncated SVD, in which
+the λ of the adjoining bonds stand in for the rest of the network (the simple update).
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -19,16 +20,18 @@ from qnoise.reference.wide.contraction import Contraction
 from qnoise.reference.wide.graph import Graph
 from qnoise.reference.wide.maps import LocalMap, OutOfReach
 
-# What I, X, Y and Z count for in the norm that truncation keeps. It favours short strings, which are the
-# ones that are read; with equal weights the error is several times larger.
+# A string on k qubits is stored with the weight 2^(−k), so truncation favours the short strings that are
+# measured. Equal weights give an error several times larger; the value ½ is an empirical guess.
 WEIGHTS = np.array([1, 0.5, 0.5, 0.5])
 # Singular values below this share of the largest are dropped at any bond dimension.
 CUTOFF = 1e-5
+# The randomised SVD draws this many vectors more than it keeps.
 OVERSAMPLING = 8
-# Where a tensor's other axes span more than LONG bond dimensions, they are first cut to SHORTENED.
-LONG, SHORTENED = 6, 1.5
-# The longest period of a chain whose equal updates are done only once.
-PERIOD = 8
+# If the axes that an update leaves alone have more than COMPRESS_ABOVE·χ entries, for the bond dimension χ,
+# they are first compressed to COMPRESS_TO·χ. Both factors are guesses.
+COMPRESS_ABOVE, COMPRESS_TO = 6, 1.5
+# So many recent updates are kept for reuse, which covers chains with a unit cell up to this length.
+CACHED_UPDATES = 8
 
 
 class Network:
@@ -72,11 +75,14 @@ class Network:
         return list(map(Contraction(self._graph, averaged).mean, strings))
 
     def _once(self, action: Hashable, arrays: Sequence[Reals], compute: Callable[[], Any]) -> Any:
-        """Qubits that no edge or disorder has yet set apart hold the very same arrays, and share results."""
+        """Compute an update, or reuse a recent one of the same arrays.
+
+        In a uniform chain, qubits share their arrays until the influence of an edge or of disorder arrives.
+        """
         key = action, *map(id, arrays)
         # The arrays are kept, so that no other can take their ids.
         self._recent[key] = self._recent.pop(key) if key in self._recent else (compute(), arrays)
-        if len(self._recent) > PERIOD:
+        if len(self._recent) > CACHED_UPDATES:
             del self._recent[next(iter(self._recent))]
         return self._recent[key][0]
 
@@ -107,19 +113,21 @@ class Network:
         )
 
     def _open(self, qubit: int, other: int, swap: bool) -> tuple[Reals, Reals | None]:
-        """A tensor with the axes (what stays, what is acted on, this bond), and any frame for the first.
+        """A qubit's Γ times all its λ, with the axes (spectators, acted on, bond to `other`).
 
-        The memory moves with its qubit in a swap, and otherwise stays.
+        If the spectator axis was compressed, the isometry that restores it comes second. The noise memory
+        is acted on in a swap, where it moves with its qubit, and is otherwise a spectator.
         """
         tensor = np.moveaxis(self._tensors[qubit] * self._surroundings(qubit), self._axis(qubit, other), -1)
         acted_on, size = 4 * len(tensor) if swap else 4, tensor.shape[-1]
         tensor = np.moveaxis(tensor.reshape(len(tensor), 4, -1, size), 2, 0).reshape(-1, acted_on, size)
-        if len(tensor) <= LONG * self._limit:
+        if len(tensor) <= COMPRESS_ABOVE * self._limit:
             return tensor, None
-        frame, values, rest = _truncated_svd(tensor.reshape(len(tensor), -1), int(SHORTENED * self._limit))
+        frame, values, rest = _truncated_svd(tensor.reshape(len(tensor), -1), int(COMPRESS_TO * self._limit))
         return (rest * values).T.reshape(-1, acted_on, size), frame
 
     def _closed(self, qubit: int, other: int, tensor: Reals, frame: Reals | None, swap: bool) -> Reals:
+        """Undo `_open` on an updated tensor: restore its axes, and divide out the λ of its other bonds."""
         others = [
             len(self._values[frozenset((qubit, n))]) for n in self._graph.neighbours[qubit] if n != other
         ]
@@ -141,8 +149,10 @@ class Network:
 
 
 def update_work(sides: Sequence[int], bond_dimension: int) -> float:
-    """About the nanoseconds that one update takes, given the length of each tensor's other axes."""
-    kept = [side if side <= LONG * bond_dimension else SHORTENED * bond_dimension for side in sides]
+    """A guess at the nanoseconds of one update, given the length of each tensor's spectator axis."""
+    kept = [
+        side if side <= COMPRESS_ABOVE * bond_dimension else COMPRESS_TO * bond_dimension for side in sides
+    ]
     shortening = sum(side * bond_dimension**2 for side, each in zip(sides, kept, strict=True) if each < side)
     return 2e5 + 2 * shortening + 16 * prod(kept) * (20 + bond_dimension / 3)
 

@@ -1,4 +1,7 @@
-"""Ways to follow a model's mean state through local maps, from the roughest to the finest."""
+"""Propagators of a wide model's mean state, in pairs of resolutions whose difference estimates the error.
+
+`Quadratic` evolves the Majorana covariance matrix of a free-fermion chain, and `Truncated` a tensor network.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -17,10 +20,11 @@ from qnoise.reference.wide.graph import Graph
 from qnoise.reference.wide.maps import LocalMap, MapSequence, OutOfReach, bloch_vectors
 from qnoise.reference.wide.network import Network, update_work
 
-# The bond dimension, and the radians in a step of the model's own solution.
+# Each resolution is a bond dimension, and the angle by which the fastest qubit turns in one step of the
+# model's equation. The pairings, like the timings in the `work` methods, are empirical guesses.
 SIZES = ((12, 4.5), (16, 4.0), (24, 3.5), (32, 3.0), (48, 2.7), (64, 2.5), (96, 2.3), (128, 1.8), (192, 1.4))
 QUADRATIC_RADIANS = (2.0, 1.0)
-# Work is in the unit of the references' budgets, about a nanosecond.
+# The overhead of applying one map. The unit of work is about a nanosecond, as in the references' budgets.
 CALL_WORK = 2e4
 
 
@@ -36,15 +40,15 @@ class MeanPropagator(ABC):
         operators = equation.model.observables.values()
         self._observables = [each.terms for each in operators if isinstance(each, PauliSum)]
         self.sizes = np.array([sum(abs(each[key]) for key in each if key) or 1 for each in self._observables])
-        """How far each observable can lie from its centre."""
+        """Each observable's Σ|c_P| over its strings P ≠ I, which bounds its distance from c_I."""
 
     @abstractmethod
     def start(self, bloch: Reals) -> WideState:
-        """A product state."""
+        """The product state with these Pauli coefficients, given with shape (qubits, 4)."""
 
     @abstractmethod
     def work(self, uses: Mapping[tuple[int, ...], int]) -> float:
-        """Of so many maps on each qubit and bond."""
+        """The estimated work of applying the given number of maps to each qubit and bond."""
 
     def values(self, bloch: Reals, segments: Iterable[MapSequence]) -> Reals:
         """The model's observables after each segment."""
@@ -69,7 +73,7 @@ class MeanPropagator(ABC):
 
     @cached_property
     def step_error(self) -> Reals:
-        """Of the solution, with shape (times, observables)."""
+        """The estimated time-step error of `solution`, with shape (times, observables)."""
         model = self.equation.model
         return np.outer(model.times > model.start, self.sizes) * self.equation.step_error(self._radians)
 
@@ -124,12 +128,12 @@ class Pair(NamedTuple):
 
     @property
     def change(self) -> Reals:
-        """Between their solutions. Two step errors can be alike, so it is never less than the usual one."""
+        """The error estimate |fine − rough|. It is at least the fine step error, which could cancel in it."""
         return np.maximum(np.abs(self.fine.solution - self.rough.solution), self.fine.step_error)
 
     @property
     def relative_change(self) -> Reals:
-        """The largest up to each output time, in units that give a Pauli string the range −1 to 1."""
+        """The largest `change` up to each output time, relative to each observable's size."""
         return np.maximum.accumulate((self.change / self.fine.sizes).max(axis=1))
 
     @property
@@ -171,7 +175,7 @@ def network_pairs(model: Model, work: float, *, checks_memory: bool) -> list[Pai
 
 @lru_cache(maxsize=64)
 def _truncated(model: Model, size: int, extra_moments: int) -> Truncated:
-    # Neighbouring sizes take the parts in opposite orders, or equal steps would hide their error.
+    # Neighbouring resolutions split the equation in opposite orders, so that their Trotter errors differ.
     equation = _equation(model, extra_moments, size % 2 == 0)
     bond_dimension, radians = SIZES[size]
     return Truncated(
