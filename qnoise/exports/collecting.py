@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.exports.counts import Histogram, read_counts
@@ -64,7 +65,9 @@ class _Manifest:
                 qubits=int(data["compiled"]["qubits"]),
                 bases=[
                     Basis(
-                        Block(()), tuple(map(tuple, each["strings"])), np.array(each["weights"], dtype=float)
+                        Block(()),
+                        tuple(map(tuple, each["strings"])),
+                        csr_array(np.array(each["weights"], dtype=float)),
                     )
                     for each in data["bases"]
                 ],

@@ -142,7 +142,9 @@ class _Ensemble:
             "compiled": describe(program),
             "times": program.times,
             "circuits": circuits,
-            "bases": [{"strings": basis.strings, "weights": basis.weights} for basis in program.bases],
+            "bases": [
+                {"strings": basis.strings, "weights": basis.weights.toarray()} for basis in program.bases
+            ],
             "bias": {"method": program.bias.method, "values": program.bias.values},
             "model": self.model.to_dict(),
         }

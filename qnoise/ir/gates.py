@@ -18,6 +18,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
 from qnoise.ir.probe import Probe
@@ -103,8 +104,11 @@ class Basis:
     rotation: Block
     strings: tuple[tuple[int, ...], ...]
     """The qubits of each product of Z's; the empty one is the identity."""
-    weights: Reals
+    weights: csr_array
     """Shape (observables, strings)."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", csr_array(self.weights))  # Files may hold a dense array.
 
     def outcomes(self, bits: np.ndarray) -> Reals:
         """What each row of measured bits contributes to each observable: shape (observables, rows)."""

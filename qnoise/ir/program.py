@@ -70,6 +70,8 @@ class Program:
     repetitions: int
     levels: int | None = None
     """In the binary encodings, how many of the first bit strings are in use."""
+    samples_jumps: bool = False
+    """Whether a simulator takes one random branch of each reset, instead of holding a density matrix."""
 
     def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
         """The circuit up to the output time with index `time`, with qubit i measured into bit i."""

@@ -69,7 +69,7 @@ def _schema() -> dict[str, _StoredClass]:
         "Program": _stored(
             Program,
             "qubits encoding formula step steps times observables occupied sites circuits bases angle_map "
-            "bias optimize tolerance requested_step repetitions levels",
+            "bias optimize tolerance requested_step repetitions levels samples_jumps",
         ),
         "Circuit": _stored(Circuit, "layers readouts grid"),
         "Layer": _stored(Layer, "block offset coupling windows"),

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qnoise.ir.circuit import NoiseCoupling, Preparation
 from qnoise.ir.gates import Basis, Block, Gate
@@ -95,7 +96,7 @@ class Encoding(ABC):
             Basis(
                 Block(tuple(gate for rotation in dict.fromkeys(setting.values()) for gate in rotation)),
                 tuple(table),
-                np.array(list(table.values())).reshape(len(table), count).T,
+                csr_array(np.array(list(table.values())).reshape(len(table), count).T),
             )
             for setting, table in zip(settings, weights, strict=True)
         )

@@ -45,9 +45,7 @@ class Variances:
     def of(cls, program: Program, seed: int) -> "Variances":
         """From an ideal pilot simulation or, for a system too large for one, the worst case."""
         if program.qubits > LARGEST_PILOT_QUBITS and not program.sites:
-            reaches = [
-                np.abs(basis.weights) @ [bool(each) for each in basis.strings] for basis in program.bases
-            ]
+            reaches = [abs(basis.weights) @ [bool(each) for each in basis.strings] for basis in program.bases]
             worst = np.tile(np.sum(reaches, axis=0) ** 2, (len(program.times), 1))
             return cls(worst, worst, "worst case")
         from qnoise.simulators.native import NativeEngine

@@ -259,7 +259,7 @@ class Planner:
             bias=self.program.bias.values.tolist(),
             sites=list(self.program.sites),
             bases=[
-                StoredBasis(strings=list(basis.strings), weights=basis.weights.tolist())
+                StoredBasis(strings=list(basis.strings), weights=basis.weights.toarray().tolist())
                 for basis in self.program.bases
             ],
             measured=[measured_qubits(template.circuit) for template in self.templates],
