@@ -17,7 +17,7 @@ from qnoise.model import as_model
 from qnoise.sampling.experiment import open_stream, prepare
 from qnoise.sampling.loop import open_loop
 from qnoise.settings import Settings
-from qnoise.simulators.native import NativeEngine
+from qnoise.simulators.native.engine import NativeEngine
 
 TIMES = np.linspace(0, 2, 6)
 X = {"X": "X0"}

@@ -1,12 +1,13 @@
 """Runs blocks in NumPy, for the compiler's own questions about bias."""
 
-from functools import reduce
+from collections.abc import Iterable
+from functools import lru_cache, reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.ir.gates import DIAGONAL, Basis, Block
+from qnoise.ir.gates import DIAGONAL, Basis, Block, Gate
 from qnoise.ir.kernels import Kernel, Transfer, lower
 from qnoise.ir.space import Space
 
@@ -98,3 +99,19 @@ class Executor:
             assert not isinstance(kernel, Transfer), "a reset needs a density matrix"
             amplitudes = kernel.apply(amplitudes, angles)
         return amplitudes
+
+
+def kraus_operators(gates: Iterable[Gate], qubits: tuple[int, ...], ancilla: int | None = None) -> Complexes:
+    """Of constant gates on these qubits, the first being the lowest bit, and on an ancilla that starts in 0.
+
+    There is one for each value in which the ancilla ends. Without an ancilla, the only one is the unitary.
+    """
+    places = {qubit: place for place, qubit in enumerate((*qubits, ancilla))}
+    local = tuple(gate._replace(qubits=tuple(places[qubit] for qubit in gate.qubits)) for gate in gates)
+    size = 2 ** len(qubits)
+    return _matrix(local, len(qubits) + (ancilla is not None))[:, :size].reshape(-1, size, size)
+
+
+@lru_cache(maxsize=4096)
+def _matrix(gates: tuple[Gate, ...], qubits: int) -> Complexes:
+    return Executor(Space(qubits)).matrix(Block(gates))

@@ -53,6 +53,22 @@ def without_idle(gates: Iterable[Gate]) -> list[Gate]:
     ]
 
 
+def on_pairs(gates: Iterable[Gate]) -> list[list[Gate]]:
+    """The gates in groups, each of which goes on for as long as it stays on the same one or two qubits."""
+    groups: list[list[Gate]] = []
+    latest: dict[int, int] = {}
+    for gate in gates:
+        numbers = {latest.get(qubit) for qubit in gate.qubits}
+        if len(numbers) > 1 or None in numbers:
+            alone = [n for n in numbers if n is not None and all(len(each.qubits) == 1 for each in groups[n])]
+            groups.append([each for number in alone for each in groups[number]])
+            for number in alone:
+                groups[number] = []
+            latest |= dict.fromkeys(gate.qubits, len(groups) - 1)
+        groups[latest[gate.qubits[0]]].append(gate)
+    return [group for group in groups if group]
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Gates that recur together. Steps share blocks, so work on one can be cached by identity."""
@@ -65,7 +81,11 @@ class Block:
 
     @cached_property
     def is_constant_unitary(self) -> bool:
-        return not self.columns and not any(gate.name in IRREVERSIBLE for gate in self.gates)
+        return not self.columns and not self.has_resets
+
+    @cached_property
+    def has_resets(self) -> bool:
+        return any(gate.name in IRREVERSIBLE for gate in self.gates)
 
     @cached_property
     def probes(self) -> tuple[Probe, ...]:

@@ -1,5 +1,6 @@
 """The compiled form of a model."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -9,7 +10,7 @@ from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.ir.angles import AngleMap
 from qnoise.ir.circuit import Circuit
-from qnoise.ir.gates import IRREVERSIBLE, Basis, Block, Gate
+from qnoise.ir.gates import Basis, Block, Gate
 from qnoise.physics.noise.streams import Stream
 
 if TYPE_CHECKING:
@@ -32,8 +33,45 @@ class Bias:
         return float(self.values.max())
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Program:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Executable:
+    """All that a simulator needs: circuits, how they are measured, and the map from noise to their angles."""
+
+    qubits: int
+    occupied: tuple[int, ...]
+    """The qubits that start in 1."""
+    circuits: tuple[Circuit, ...]
+    bases: tuple[Basis, ...]
+    angle_map: AngleMap
+    samples_jumps: bool = False
+    """Whether a simulator takes one random branch of each reset, instead of holding a density matrix."""
+
+    @property
+    def readouts(self) -> int:
+        return sum(len(circuit.readouts) for circuit in self.circuits)
+
+    @cached_property
+    def uses(self) -> Counter[Block]:
+        """How often the circuits apply each block."""
+        return Counter(layer.block for circuit in self.circuits for layer in circuit.layers)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """Each distinct block, the measurement rotations included."""
+        return tuple(dict.fromkeys([*self.uses, *(basis.rotation for basis in self.bases)]))
+
+    @cached_property
+    def has_resets(self) -> bool:
+        return any(block.has_resets for block in self.blocks)
+
+    @cached_property
+    def has_feedback(self) -> bool:
+        """Whether it measures in the middle of a circuit and acts on the outcomes, as a bath does."""
+        return any(block.probes for block in self.blocks)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Program(Executable):
     """Parameterised circuits, and the map from noise to their angles.
 
     Trajectory k at an output time is `circuit(time)` bound to row k of `angles(..., time=time)`.
@@ -46,7 +84,6 @@ class Program:
     (1, 0)
     """
 
-    qubits: int
     encoding: str
     formula: str
     step: float
@@ -55,13 +92,8 @@ class Program:
     """How many steps lead to each output time."""
     times: Reals
     observables: tuple[str, ...]
-    occupied: tuple[int, ...]
-    """The qubits that start in 1."""
     sites: tuple[int, ...]
     """In the one-hot encoding, the qubit of each level."""
-    circuits: tuple[Circuit, ...]
-    bases: tuple[Basis, ...]
-    angle_map: AngleMap
     bias: Bias
     optimize: str
     tolerance: float | None
@@ -70,8 +102,6 @@ class Program:
     repetitions: int
     levels: int | None = None
     """In the binary encodings, how many of the first bit strings are in use."""
-    samples_jumps: bool = False
-    """Whether a simulator takes one random branch of each reset, instead of holding a density matrix."""
 
     def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
         """The circuit up to the output time with index `time`, with qubit i measured into bit i."""
@@ -107,21 +137,6 @@ class Program:
         if self.requested_step is not None:
             return [*words, "--step", repr(self.requested_step)]
         return [*words, "--tolerance", repr(self.tolerance)]
-
-    @cached_property
-    def blocks(self) -> tuple[Block, ...]:
-        """Each distinct block, the measurement rotations included."""
-        in_circuits = (layer.block for circuit in self.circuits for layer in circuit.layers)
-        return tuple(dict.fromkeys([*in_circuits, *(basis.rotation for basis in self.bases)]))
-
-    @cached_property
-    def has_resets(self) -> bool:
-        return any(gate.name in IRREVERSIBLE for block in self.blocks for gate in block.gates)
-
-    @cached_property
-    def has_feedback(self) -> bool:
-        """Whether it measures in the middle of a circuit and acts on the outcomes, as a bath does."""
-        return any(block.probes for block in self.blocks)
 
     @cached_property
     def _readouts(self) -> dict[int, tuple[Circuit, int]]:

@@ -1,6 +1,6 @@
 """The basis states that a program can reach."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -39,9 +39,16 @@ class Space:
         ones = combinations(range(self.qubits), self.excitations)
         return np.array(sorted(map(mask_of, ones)), dtype=np.int64 if self.qubits < 63 else object)
 
+    @cached_property
+    def tables(self) -> dict[Hashable, np.ndarray]:
+        """Room for lists of states that many gates share."""
+        return {}
+
     def index(self, occupied: Iterable[int]) -> int:
         """The position of the state that has ones on these qubits."""
-        return int(np.searchsorted(self.states, mask_of(occupied)))
+        if self.excitations is None:
+            return mask_of(occupied)
+        return sum(comb(qubit, rank) for rank, qubit in enumerate(sorted(occupied), 1))
 
     def indices(self, states: np.ndarray) -> Indices:
         return states if self.excitations is None else np.searchsorted(self.states, states)

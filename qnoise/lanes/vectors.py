@@ -17,9 +17,9 @@ from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from qnoise.arrays import Reals
+from qnoise.lanes import WIDTH
 from qnoise.lanes.cache import KernelCache
 
-WIDTH = 16
 CACHE_LINE = 8  # in doubles
 
 Lanes: TypeAlias = Any

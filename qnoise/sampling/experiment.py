@@ -155,7 +155,7 @@ def compile_for(model: Model, settings: Settings, routed_cost: RoutedCost | None
 
 def _simulator(program: Program, stream: Stream, settings: Settings) -> Engine:
     if settings.backend == "native":
-        from qnoise.simulators.native import NativeEngine
+        from qnoise.simulators.native.engine import NativeEngine
 
         return NativeEngine(program, stream, settings.shots)
     from qnoise.simulators.aer import AerEngine

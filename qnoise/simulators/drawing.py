@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Indices, Reals
 from qnoise.lanes.vectors import helper, kernel
 from qnoise.physics.noise.binomial import Words, binomial
 
@@ -12,6 +12,8 @@ RESOLUTION = 2.0**-44
 @kernel
 def add_shots(
     probabilities: Reals,
+    ends: Indices,
+    observables: Indices,
     outcomes: Reals,
     shots: int,
     generators: Words,
@@ -21,7 +23,8 @@ def add_shots(
 ) -> None:
     """Add one basis's share to the means and to their variances, of shape (times, observables, trajectories).
 
-    `outcomes` has shape (states, observables), and `sums` is work space of shape (3, observables).
+    `ends`, `observables` and `outcomes` are a sparse row for each state. `sums` is work space of shape
+    (3, observables).
     """
     times, states, trajectories = probabilities.shape
     for time in range(times):
@@ -38,12 +41,12 @@ def add_shots(
                     continue
                 count = binomial(generator, shots_left, chance / chance_left)
                 shots_left, chance_left = shots_left - count, chance_left - chance
-                for row in range(outcomes.shape[1]):
-                    value = outcomes[state, row]
+                for entry in range(ends[state], ends[state + 1]):
+                    row, value = observables[entry], outcomes[entry]
                     sums[0, row] += value * count
                     sums[1, row] += value * chance
                     sums[2, row] += value * value * chance
-            for row in range(outcomes.shape[1]):
+            for row in range(sums.shape[1]):
                 means[time, row, trajectory] += sums[0, row] / shots
                 variances[time, row, trajectory] += max(sums[2, row] - sums[1, row] ** 2, 0.0) / shots
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
 from qnoise.ir.gates import Basis
@@ -11,7 +12,11 @@ from qnoise.simulators.sample import Sample
 
 
 def measure(
-    probabilities: Sequence[Reals], outcomes: Sequence[Reals], shots: int | None, stream: Stream, first: int
+    probabilities: Sequence[Reals],
+    outcomes: Sequence[Reals | csr_array],
+    shots: int | None,
+    stream: Stream,
+    first: int,
 ) -> Sample:
     """Exact values, or those of `shots` measurements of each circuit.
 
@@ -24,12 +29,13 @@ def measure(
 
     times, _, count = probabilities[0].shape
     generators = stream.generators(SHOTS, first, count)
-    means, variances = np.zeros((2, times, len(outcomes[0]), count))
+    means, variances = np.zeros((2, times, outcomes[0].shape[0], count))
     for values, chances in zip(outcomes, probabilities, strict=True):
         if not np.isfinite(chances.sum()):
             return Sample(means + np.nan, variances)  # no count could be drawn, and the loop reports it
-        by_state, sums = np.ascontiguousarray(values.T), np.empty((3, len(values)))
-        add_shots(np.ascontiguousarray(chances), by_state, shots, generators, means, variances, sums)
+        by_state, sums = csr_array(values.T), np.empty((3, values.shape[0]))
+        rows = by_state.indptr.astype(np.intp), by_state.indices.astype(np.intp), by_state.data
+        add_shots(np.ascontiguousarray(chances), *rows, shots, generators, means, variances, sums)
     return Sample(means, variances)
 
 

@@ -12,7 +12,7 @@ import qnoise as qn
 from qnoise.physics.noise.streams import Stream
 from qnoise.reference import solve_reference
 from qnoise.reference.frame import rotating_frame
-from qnoise.simulators.native import NativeEngine
+from qnoise.simulators.native.engine import NativeEngine
 from qnoise.solvers.engine import Solver
 from qnoise.solvers.methods import prepare_solver
 from tests.accuracy.stiff_models import TRAITS, stiff_model

@@ -10,7 +10,7 @@ import qnoise as qn
 from qnoise.ir.emit.feedback import Conditional, Controller, count_conditionals
 from qnoise.physics.noise.streams import Stream
 from qnoise.simulators.aer import conditions, engine
-from qnoise.simulators.native import NativeEngine
+from qnoise.simulators.native.engine import NativeEngine
 from tests.baths.helpers import case, excess, run, table
 from tests.baths.test_runs import MODELS
 

@@ -14,7 +14,7 @@ from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
 from qnoise.physics.noise.streams import Stream
 from qnoise.reference import solve_reference
-from qnoise.simulators.native import NativeEngine
+from qnoise.simulators.native.engine import NativeEngine
 from tests.compiler.models import chain, hermitian, random_model
 
 

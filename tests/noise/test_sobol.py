@@ -12,7 +12,7 @@ from qnoise.physics.noise import sobol
 from qnoise.physics.noise.processes import OUNoise, StaticNoise, TelegraphNoise, WhiteNoise
 from qnoise.physics.noise.streams import Stream
 from qnoise.sampling.stream import FEWEST_SCRAMBLINGS, make_stream, transition_frequencies
-from qnoise.simulators.native import NativeEngine
+from qnoise.simulators.native.engine import NativeEngine
 
 GRID = np.linspace(0, 4, 81)
 

@@ -9,7 +9,7 @@ import qnoise as qn
 from qnoise.compiler import compile_model
 from qnoise.sampling.stream import make_stream
 from qnoise.simulators.aer import AerEngine
-from qnoise.simulators.native import NativeEngine
+from qnoise.simulators.native.engine import NativeEngine
 
 CASES = Path(__file__).parents[1] / "cases"
 FORMULAS = ("lie", "strang", "suzuki4", "exact", "magnus")

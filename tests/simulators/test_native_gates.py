@@ -19,7 +19,7 @@ from qnoise.ir.program import Bias, Program
 from qnoise.ir.space import Space
 from qnoise.physics.noise.processes import WhiteNoise
 from qnoise.physics.noise.streams import Stream
-from qnoise.simulators.native import NativeEngine
+from qnoise.simulators.native.engine import NativeEngine
 
 COLUMNS = 8
 UNITARY = ("rx", "ry", "rz", "rxx", "ryy", "rzz", "hop", "cx")

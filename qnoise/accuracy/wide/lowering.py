@@ -11,10 +11,9 @@ from scipy.linalg import expm
 
 from qnoise.arrays import Reals
 from qnoise.ir.circuit import Circuit, Layer
-from qnoise.ir.executor import Executor
+from qnoise.ir.executor import kraus_operators
 from qnoise.ir.formula import Formula
-from qnoise.ir.gates import ROTATIONS, Block, Gate
-from qnoise.ir.space import Space
+from qnoise.ir.gates import ROTATIONS, Block, Gate, on_pairs
 from qnoise.model import PauliSum
 from qnoise.physics.grid import elapsed
 from qnoise.reference.wide.maps import (
@@ -137,24 +136,14 @@ def _sources(layer: Layer, gates: Sequence[Gate]) -> Iterator[NoiseSource]:
         yield NoiseSource(number, qubits, np.sum(generators, axis=0))
 
 
-def _fused(gates: Iterable[Gate]) -> Iterator[LocalMap]:
+def _fused(gates: Sequence[Gate]) -> Iterator[LocalMap]:
     """Multiply constant gates into one map for as long as they stay on the same one or two qubits."""
-    groups: list[list[Gate]] = []
-    latest: dict[int, int] = {}
     for gate in gates:
         if gate.name not in ROTATIONS and gate.name != "cx":
             raise OutOfReach(f"it has the gate {gate.name}")
-        numbers = {latest.get(qubit) for qubit in gate.qubits}
-        if len(numbers) > 1 or None in numbers:
-            alone = [n for n in numbers if n is not None and all(len(each.qubits) == 1 for each in groups[n])]
-            groups.append([each for number in alone for each in groups[number]])
-            for number in alone:
-                groups[number] = []
-            latest |= dict.fromkeys(gate.qubits, len(groups) - 1)
-        groups[latest[gate.qubits[0]]].append(gate)
-    for group in filter(None, groups):
+    for group in on_pairs(gates):
         qubits = _local(qubit for gate in group for qubit in gate.qubits)
-        yield LocalMap(qubits, _channel(_renumbered(group, qubits[::-1]), len(qubits)))
+        yield LocalMap(qubits, _channel(tuple(group), qubits))
 
 
 def _jump(gates: Sequence[Gate], ancilla: int) -> LocalMap:
@@ -162,19 +151,12 @@ def _jump(gates: Sequence[Gate], ancilla: int) -> LocalMap:
     if reset.name != "reset" or not Block(tuple(coupling)).is_constant_unitary:
         raise OutOfReach("its ancilla is not that of a jump")
     qubits = _local(qubit for gate in gates for qubit in gate.qubits if qubit != ancilla)
-    return LocalMap(qubits, _channel(_renumbered(coupling, (*qubits[::-1], ancilla)), len(qubits)))
+    return LocalMap(qubits, _channel(tuple(coupling), qubits, ancilla))
 
 
 @lru_cache(maxsize=4096)
-def _channel(gates: tuple[Gate, ...], qubits: int) -> Reals:
-    """The channel ρ ↦ Σ_k K_k ρ K_k† with K_k = ⟨k|U|0⟩, for gates U on `qubits` qubits and an ancilla."""
-    size = 2**qubits
-    kraus = Executor(Space(qubits + 1)).matrix(Block(gates))[:, :size].reshape(2, size, size)
-    return reduce(np.add, (sandwich(each, each) for each in kraus))
-
-
-def _renumbered(gates: Iterable[Gate], qubits: tuple[int, ...]) -> tuple[Gate, ...]:
-    return tuple(gate._replace(qubits=tuple(map(qubits.index, gate.qubits))) for gate in gates)
+def _channel(gates: tuple[Gate, ...], qubits: tuple[int, ...], ancilla: int | None = None) -> Reals:
+    return reduce(np.add, (sandwich(each, each) for each in kraus_operators(gates, qubits[::-1], ancilla)))
 
 
 def _local(qubits: Iterable[int]) -> tuple[int, ...]:

@@ -48,7 +48,7 @@ class Variances:
             reaches = [abs(basis.weights) @ [bool(each) for each in basis.strings] for basis in program.bases]
             worst = np.tile(np.sum(reaches, axis=0) ** 2, (len(program.times), 1))
             return cls(worst, worst, "worst case")
-        from qnoise.simulators.native import NativeEngine
+        from qnoise.simulators.native.engine import NativeEngine
 
         # Other trajectories than the run's, so that their number does not depend on their luck.
         engine, pilot = NativeEngine(program, Stream(seed ^ 1), PILOT_SHOTS), Statistics(keep=0)

@@ -25,7 +25,7 @@ class Recursion(NamedTuple):
     """A process as sparse linear algebra on its normals x."""
 
     steps: csr_array
-    """Row after row, x[i] becomes steps[i]·x."""
+    """Row after row, x[i] becomes steps[i]·x. Only the diagonal and the one below it may have entries."""
     integrals: csr_array
     """Then integrals·x holds ∫Z dt over each cell."""
 

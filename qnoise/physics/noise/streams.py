@@ -5,7 +5,6 @@ This is a lasting format: a stored seed must give the same trajectories in every
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -14,7 +13,7 @@ from qnoise.arrays import Reals
 from qnoise.physics.noise.base import Process
 
 # Each use of the seed has a branch of its own, so that none repeats another's numbers.
-NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS, OUTCOMES = range(5)
+NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS, OUTCOMES, JUMPS = range(6)
 # Purposes of uniforms and generators. A new one takes the next number.
 INITIAL_STATE, SHOTS = range(2)
 
@@ -47,30 +46,18 @@ class Stream:
         from qnoise.physics.noise.philox import DRAWS_PER_BLOCK, fill_normals
 
         rows = _boundaries(processes, grid)
-        ends = np.array(rows[1:], dtype=np.intp)
+        ends, key = np.array(rows[1:], dtype=np.intp), self.key(NORMALS)
         stratified = processes[: self.sources] if self.sampling == "sobol" else ()
         for start in range(first, first + count, batch):
             size = min(batch, first + count - start)
             if start == first or size < batch:
                 table = empty_lanes(rows[-1] + DRAWS_PER_BLOCK - 1, size)
-            fill_normals(table, ends, self._key, start)
+            fill_normals(table, ends, key, start)
             if stratified:
                 from qnoise.physics.noise.sobol import stratify
 
                 stratify(np.split(table, ends)[: len(stratified)], self, stratified, grid, start, size)
             yield table[: rows[-1]]
-
-    def outcome_tables(self, rows: int, first: int, count: int, batch: int) -> Iterator[Reals]:
-        """As `tables`, but uniform numbers: one for each measurement in the middle of a circuit."""
-        from qnoise.lanes.vectors import empty_lanes
-        from qnoise.physics.noise.philox import DRAWS_PER_BLOCK, fill_uniforms
-
-        table = empty_lanes(rows + -rows % DRAWS_PER_BLOCK, batch)
-        key = tuple(self.branch(OUTCOMES).generate_state(2).tolist()) if rows else None
-        for start in range(first, first + count, batch):
-            if rows:
-                fill_uniforms(table, key, start)
-            yield table
 
     def uniforms(self, purpose: int, first: int, count: int) -> Reals:
         """One number in (0, 1) per trajectory."""
@@ -91,9 +78,9 @@ class Stream:
     def branch(self, *path: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=path)
 
-    @cached_property
-    def _key(self) -> tuple[int, ...]:
-        return tuple(self.branch(NORMALS).generate_state(2).tolist())
+    def key(self, branch: int) -> tuple[int, ...]:
+        """For the counter-based generator."""
+        return tuple(self.branch(branch).generate_state(2).tolist())
 
 
 def _boundaries(processes: Sequence[Process], grid: Reals) -> list[int]:

@@ -1,13 +1,17 @@
-"""The machine's own table of angles, in which each use of a block has consecutive rows."""
+"""The machine's own angles. They are made a window at a time, just before they are used."""
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, eye_array
 
+from qnoise.arrays import Indices
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block
 from qnoise.ir.kernels import Phases, Sense
-from qnoise.simulators.native.operations import ROUNDING, Operation
+from qnoise.simulators.native.operations import ROUNDING, Operation, SparsePhases
 from qnoise.simulators.native.sensing import Sensing
+
+WINDOW = 512
+"""Angles made at once, unless one block has more: few enough to stay in a core's cache."""
 
 
 class Columns:
@@ -19,9 +23,9 @@ class Columns:
 
     def __init__(self) -> None:
         self.count = 0
+        self.window_starts = [0]
         self._rows: dict[Block, coo_array] = {}
-        self._starts: dict[Layer, int] = {}
-        self._uses: list[tuple[Layer, int]] = []
+        self._uses: dict[Block, list[tuple[int, int]]] = {}
 
     def adopt(self, block: Block, operations: list[Operation]) -> list[Operation | Sensing]:
         """Choose the rows of a block, and return its operations in terms of them."""
@@ -33,31 +37,53 @@ class Columns:
                     rows = coo_array(slopes[moving] @ np.eye(block.columns)[columns])
                     phases = Phases(constant, np.arange(len(moving)), np.eye(len(constant))[:, moving])
                     operations = [*before, phases]
-        self._rows[block] = rows
+        self._rows[block], self._uses[block] = rows, []
         return [_feeding(each, rows) if isinstance(each, Sense) else each for each in operations]
 
+    def opens_window(self, block: Block) -> bool:
+        """Whether the next use of an adopted block needs a new window, which is then begun."""
+        used = self.count - self.window_starts[-1]
+        if is_full := bool(used) and used + self._rows[block].shape[0] > WINDOW:
+            self.window_starts.append(self.count)
+        return is_full
+
     def offset(self, layer: Layer) -> int:
-        """The first row of one use of an adopted block."""
-        # Feedback changes the rows, so no other use may share them.
-        if layer not in self._starts or layer.block.probes:
-            self._starts[layer] = self.count
-            self._uses.append((layer, self.count))
-            self.count += self._rows[layer.block].shape[0]
-        return self._starts[layer]
+        """The first row of this use within its window."""
+        start = self.count
+        self._uses[layer.block].append((start, layer.offset))
+        self.count += self._rows[layer.block].shape[0]
+        return start - self.window_starts[-1]
+
+    @property
+    def boundaries(self) -> Indices:
+        return np.array([*self.window_starts, self.count])
 
     def from_inputs(self, to_angles: csr_array) -> csr_array:
         """The matrix that gives all rows, from the one that gives the program's angles."""
         values, rows, columns = [np.empty(0)], [np.empty(0, int)], [np.empty(0, int)]
-        for (block, offset, *_), start in self._uses:
-            own = self._rows[block]
-            values.append(own.data)
-            rows.append(own.row + start)
-            columns.append(own.col + offset)
+        for block, own in self._rows.items():
+            starts, offsets = np.array(self._uses[block], dtype=int).reshape(-1, 2).T
+            values.append(np.tile(own.data, len(starts)))
+            rows.append(np.add.outer(starts, own.row).ravel())
+            columns.append(np.add.outer(offsets, own.col).ravel())
         places = np.concatenate(rows), np.concatenate(columns)
         from_angles = csr_array((np.concatenate(values), places), shape=(self.count, to_angles.shape[0]))
         product = from_angles @ to_angles
+        if from_angles.nnz == self.count:
+            return product
         # Drop the terms that cancel but for rounding.
         return csr_array(product.multiply(abs(product) > ROUNDING * (abs(from_angles) @ abs(to_angles))))
+
+
+def sparse_phases(phases: Phases) -> SparsePhases:
+    states = np.flatnonzero(phases.slopes.any(axis=1) | (phases.constant != 0))
+    slopes = csr_array(phases.slopes)[states]
+    shape = len(states), 1 + phases.columns.max(initial=0)
+    return SparsePhases(
+        states,
+        phases.constant[states],
+        csr_array((slopes.data, phases.columns[slopes.indices], slopes.indptr), shape),
+    )
 
 
 def _feeding(sense: Sense, rows: coo_array) -> Sensing:

@@ -1,84 +1,67 @@
-"""The native engine: what fits in memory, and how trajectories are batched."""
+"""The native engine: how trajectories are batched, and what is read from them."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from qnoise.arrays import Reals
-from qnoise.errors import InputError
-from qnoise.ir.program import Program
-from qnoise.ir.space import Space
+from qnoise.ir.gates import Basis
+from qnoise.ir.program import Executable
 from qnoise.lanes.vectors import WIDTH, empty_lanes
-from qnoise.physics.noise.streams import Stream
-from qnoise.simulators.native import machine
+from qnoise.physics.noise.streams import JUMPS, NORMALS, OUTCOMES, Stream
+from qnoise.simulators.native import excitation, machine
 from qnoise.simulators.native.inputs import Inputs
+from qnoise.simulators.native.layout import Layout, layout_of, threads_that_fit
 from qnoise.simulators.native.tape import assemble
 from qnoise.simulators.sample import Sample
 from qnoise.simulators.shots import measure
 
-MEMORY_LIMIT = 8 * 2**30
-"""Bytes for the tables and the work space of all threads."""
 BATCH_NUMBERS = 2**16
-"""Angles made at once: few enough to be still in a core's cache when the machine reads them."""
+"""Inputs held at once: few enough to be still in a core's cache when the machine reads them."""
 BATCH_AMPLITUDES = 2**11
 """Small states go through each instruction several vectors at a time, which spreads its overhead."""
 CHUNK_NUMBERS = 2**20
 """Values in a chunk."""
-CHUNK_WORK = 2**28
-"""Amplitude updates in a chunk: well under a second, so that progress shows and Ctrl-C is heard."""
+CHUNK_WORK = 5e7
+"""Nanoseconds for a chunk: so short that progress shows, Ctrl-C is heard and the cores finish together."""
 
 
 class NativeEngine:
-    """Evolves state vectors, or density matrices if the program has resets."""
+    """Evolves state vectors, or density matrices if the program has resets that it does not sample."""
 
-    def __init__(self, program: Program, stream: Stream, shots: int | None = None) -> None:
-        self.stream, self.shots = stream, shots
+    def __init__(self, program: Executable, stream: Stream, shots: int | None = None) -> None:
+        self.stream, self.shots, self.times = stream, shots, program.readouts
+        self.samples_resets = program.samples_jumps
+        layout = layout_of(program)
+        self.most_threads = threads_that_fit(program, layout, shots)
+        self.amplitudes, states = layout.amplitudes, layout.space.dimension
+        offsets, self.outcomes = zip(*(_outcomes(basis, layout) for basis in program.bases), strict=True)
+        self.offsets = np.sum(offsets, axis=0)[:, None]
+        values = self.times * len(self.offsets)
+        weights = [eye_array(states, format="csr")] * len(offsets) if shots else self.outcomes
+        self.outputs = self.times * states * len(offsets) if shots else values
         self.inputs = Inputs(program.angle_map, stream)
-        self.times = len(program.times)
-        density = program.has_resets
-        baths = {probe.bath for block in program.blocks for probe in block.probes}
-        self.registers = 2 + max(baths, default=-1)
-        # The ancilla is the last qubit, and only jumps need it to be stored.
-        space = Space.reached(
-            program.qubits - (bool(baths) and not density), program.occupied, program.blocks
-        )
-        self.amplitudes = space.dimension ** (2 if density else 1)
-        self.most_threads = _threads_that_fit(program, space.dimension, self.amplitudes, shots)
-
-        bits = space.bits()
-        self.outcomes = [basis.outcomes(bits) for basis in program.bases]
-        if shots is None:
-            weights = [csr_array(outcomes) for outcomes in self.outcomes]
-            self.outputs = self.times * len(program.observables)
-        else:
-            weights = [eye_array(space.dimension, format="csr")] * len(program.bases)
-            self.outputs = self.times * space.dimension * len(program.bases)
-        self.tape, self.columns = assemble(
-            program, space, *self.inputs.matrices(), weights, density=density, summed=shots is None
-        )
-
-        self.measurements = int(np.count_nonzero(self.tape.instructions[:, 0] == machine.SENSE))
-        self.is_random = bool(program.angle_map.columns)
-        work = len(self.tape.instructions) * self.amplitudes if self.is_random else self.outputs
-        values = self.times * len(program.observables)
-        self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, CHUNK_WORK / work))
-        numbers = max(program.angle_map.matrix.shape[1], self.columns, self.outputs)
+        self.tape = assemble(program, layout, self.inputs, weights, summed=shots is None)
+        self.keys = tuple(map(stream.key, (NORMALS, OUTCOMES, JUMPS)))
+        self.is_random = bool(program.angle_map.columns or program.samples_jumps)
+        work = max(layout.work(program.uses) if self.is_random else 0, self.outputs)
+        self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, WIDTH * CHUNK_WORK / work))
+        numbers = max(self.inputs.rows, self.tape.angles, self.outputs)
         self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         """Uses one core. Up to `most_threads` calls may run side by side."""
         if self.shots is None:
-            return Sample(self._outputs(first, count).reshape(self.times, -1, count))
+            values = self._outputs(first, count).reshape(self.times, -1, count)
+            return Sample(values + self.offsets if self.offsets.any() else values)
         parts, most = [], _whole_vectors(CHUNK_NUMBERS / self.outputs)
         for start in range(first, first + count, most):
             size = min(most, first + count - start)
             by_basis = self._outputs(start, size).reshape(len(self.outcomes), self.times, -1, size)
             parts.append(measure(list(by_basis), self.outcomes, self.shots, self.stream, start))
-        if len(parts) == 1:
-            return parts[0]
-        values, variances = zip(*((part.values, part.shot_variance) for part in parts), strict=True)
-        return Sample(np.concatenate(values, axis=-1), np.concatenate(variances, axis=-1))
+        means, variances = zip(*((part.values, part.shot_variance) for part in parts), strict=True)
+        return Sample(np.concatenate(means, axis=-1) + self.offsets, np.concatenate(variances, axis=-1))
 
     def _outputs(self, first: int, count: int) -> Reals:
         return self._execute(first, count) if self.is_random else np.repeat(self._only_outputs, count, axis=1)
@@ -88,41 +71,25 @@ class NativeEngine:
         return self._execute(0, 1)
 
     def _execute(self, first: int, count: int) -> Reals:
-        work_space = self.columns, 2 * self.amplitudes, 2 * self.amplitudes, self.registers
-        run = partial(machine.execute, *self.tape, *(empty_lanes(rows, self.batch) for rows in work_space))
+        *tables, angles, registers = self.tape
+        state = 2 * self.amplitudes
+        sizes = angles, state, state, state * self.samples_resets, registers
+        work_space = [empty_lanes(rows, min(self.batch, count)) for rows in sizes]
         outputs = empty_lanes(self.outputs, count)
         padded = outputs.shape[1]
-        for column, inputs, uniforms in zip(
-            range(0, padded, self.batch),
-            self.inputs.batches(first, padded, self.batch),
-            self.stream.outcome_tables(self.measurements, first, padded, self.batch),
-            strict=True,
-        ):
-            run(inputs, uniforms, outputs, column)
+        batches = self.inputs.batches(first, padded, self.batch)
+        for column, inputs in zip(range(0, padded, self.batch), batches, strict=True):
+            machine.execute(*tables, *work_space, inputs, self.keys, first + column, outputs, column)
         return outputs[:, :count]
+
+
+def _outcomes(basis: Basis, layout: Layout) -> tuple[Reals, csr_array]:
+    """Each observable has the value offset + matrix[:, s] on state s."""
+    if layout.is_one_excitation:
+        return excitation.outcomes(basis, layout.space.qubits)
+    return np.zeros(basis.weights.shape[0]), csr_array(basis.outcomes(layout.space.bits()))
 
 
 def _whole_vectors(trajectories: float) -> int:
     """Rounded down to a power of two, which also divides Sobol scramblings, but at least one vector."""
     return 2 ** int(np.log2(max(trajectories, WIDTH)))
-
-
-def _threads_that_fit(program: Program, states: int, amplitudes: int, shots: int | None) -> int:
-    """From counts alone, so that a program that is too large is refused before anything is allocated."""
-    distinct = len({(gate.name, gate.qubits) for block in program.blocks for gate in block.gates})
-    longest = max(len(block.gates) for block in program.blocks)
-    tables = amplitudes * (8 * distinct + 16 * longest + 32 * len(program.blocks))
-    tables += states * sum(8 * len(basis.strings) + 24 * len(program.observables) for basis in program.bases)
-    tables += 48 * sum(len(layer.block.gates) for circuit in program.circuits for layer in circuit.layers)
-    outputs = len(program.times) * (len(program.observables) + (states * len(program.bases) if shots else 0))
-    per_thread = 8 * WIDTH * 4 * (amplitudes + max(program.angle_map.matrix.shape) + outputs)
-    if tables + per_thread > MEMORY_LIMIT:
-        digits = len(bin(states)) - 3
-        kind = "density matrix" if amplitudes > states else "state"
-        raise InputError(
-            f"The native engine needs more than its limit of {MEMORY_LIMIT // 2**30} GiB for a {kind} of "
-            f"{program.qubits} qubits (dimension {f'{states:,}' if digits < 40 else f'about 2^{digits}'}, "
-            f"{program.angle_map.columns:,} angles). Use --backend aer, whose --aer-method mps holds long "
-            "chains, or a smaller model or larger step."
-        )
-    return (MEMORY_LIMIT - tables) // per_thread

@@ -1,27 +1,162 @@
-"""The compiler's kernels, rearranged into the operations that the machine has."""
+"""A block's gates as the operations that the machine has."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, kron
+from scipy.sparse.csgraph import connected_components
 
-from qnoise.arrays import Complexes, Indices
-from qnoise.ir.kernels import Kernel, Mix, Permute, Phases, Sense, Transfer
+from qnoise.arrays import Complexes, Indices, Reals
+from qnoise.ir.executor import kraus_operators
+from qnoise.ir.gates import DIAGONAL, IRREVERSIBLE, Block, Gate, on_pairs
+from qnoise.ir.kernels import Kernel, Mix, Permute, Phases, Sense, Transfer, lower
+from qnoise.ir.space import Space, bit, mask_of
+from qnoise.simulators.native.layout import LARGEST_PREMULTIPLIED, Layout
 
-Operation: TypeAlias = Phases | Mix | Sense | csr_array
-"""A matrix multiplies the state."""
-
-LARGEST_PREMULTIPLIED = 64
 ROUNDING = 1e-15
 # Work, in entries of a matrix.
 WORK_PER_PAIR = 4
 WORK_PER_OPERATION = 12
 
 
-def on_vector(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
-    """The operations of a unitary block. Constant kernels are multiplied out where that saves work."""
+class SparsePhases(NamedTuple):
+    """Multiplies the amplitude of states[k] by exp(−i(constant[k] + slopes[k] · the block's angles))."""
+
+    states: Indices
+    constant: Reals
+    slopes: csr_array
+
+
+class Groups(NamedTuple):
+    """A small matrix acts on the amplitudes in each row of `states`, one row after the other."""
+
+    states: Indices
+    """Shape (groups, 1, 2 or 4)."""
+    matrices: Complexes
+    """One for each group, or one for all."""
+
+
+class Branch(NamedTuple):
+    """A jump that either happens or does not. Row k of its Kraus operator belongs to targets[k]."""
+
+    channel: Hashable
+    """The same for every step of one jump."""
+    targets: Indices
+    rows: csr_array
+    otherwise: "list[Operation]"
+    """The Kraus operator of no jump."""
+
+
+Operation: TypeAlias = Phases | SparsePhases | Mix | Groups | Sense | Branch | csr_array
+"""A matrix multiplies the state."""
+
+
+def operations_of(block: Block, layout: Layout) -> Iterator[Operation]:
+    space = layout.space
+    if layout.density:
+        yield from _on_density(lower(block, space), space.dimension)
+    elif block.has_resets and not layout.holds_ancilla:
+        yield from _local_jump(block.gates, space)
+    else:
+        for irreversible, run in groupby(block.gates, key=lambda gate: gate.name in IRREVERSIBLE):
+            gates = tuple(run)
+            if irreversible:
+                yield from (transfer_branch(each, block, space) for each in lower(Block(gates), space))
+            elif space.dimension <= LARGEST_PREMULTIPLIED:
+                yield from _on_vector(lower(Block(gates), space), space.dimension)
+            else:
+                yield from _fused(gates, space)
+
+
+def _fused(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
+    """Constant gates on one pair of qubits make one pass over the state, and so does a wide diagonal."""
+    waiting: list[Gate] = []
+    for classical, group in groupby(gates, key=lambda gate: gate.name in DIAGONAL or gate.name == "cx"):
+        runs = [list(group)] if classical else [[gate] for gate in group]
+        for run in runs:
+            if len({q for gate in run for q in gate.qubits}) <= 2 and all(g.column is None for g in run):
+                waiting += run
+                continue
+            yield from _on_pairs(waiting, space)
+            yield from map(_operation, lower(Block(tuple(run)), space))
+            waiting = []
+    yield from _on_pairs(waiting, space)
+
+
+def _on_pairs(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
+    for group in on_pairs(gates):
+        qubits = tuple(sorted({qubit for gate in group for qubit in gate.qubits}))
+        yield from _local(kraus_operators(group, qubits)[0], qubits, space)
+
+
+def _local(matrix: Complexes, qubits: tuple[int, ...], space: Space) -> Iterator[Operation]:
+    """A matrix on a few qubits falls into blocks, and states that it leaves alone need no work."""
+    matrix = np.where(abs(matrix) > ROUNDING, matrix, 0)
+    parts = _blocks((matrix != 0).tobytes(), len(matrix))
+    if max(map(len, parts)) > 4 or (len(matrix) > 4 and 3 in map(len, parts)):
+        targets, rows = _rows(matrix, qubits, space)
+        rows = rows.tocoo()
+        yield csr_array((rows.data, (targets[rows.row], rows.col)), shape=(space.dimension,) * 2)
+        return
+    if lone := [matrix[part[0], part[0]] for part in parts if len(part) == 1 and matrix[part[0], part[0]]]:
+        matrix = matrix * abs(lone[0]) / lone[0]  # a global phase
+    for part in [tuple(range(4))] if 3 in map(len, parts) else parts:
+        own = matrix[np.ix_(part, part)]
+        if len(part) > 1 or abs(own.item() - 1) > 4 * ROUNDING:
+            yield Groups(_states(space, qubits, part), own[None])
+
+
+@lru_cache(maxsize=256)
+def _blocks(pattern: bytes, size: int) -> list[tuple[int, ...]]:
+    count, labels = connected_components(np.frombuffer(pattern, bool).reshape(size, size), directed=False)
+    return [tuple(np.flatnonzero(labels == label).tolist()) for label in range(count)]
+
+
+def _states(space: Space, qubits: tuple[int, ...], values: tuple[int, ...]) -> Indices:
+    """Each row has the states that differ only on these qubits, where they hold these binary values."""
+    if (qubits, values) not in space.tables:
+        holds = np.all([bit(space.states, q) == values[0] >> k & 1 for k, q in enumerate(qubits)], axis=0)
+        masks = (mask_of(q for k, q in enumerate(qubits) if (each ^ values[0]) >> k & 1) for each in values)
+        columns = [space.indices(space.states[holds] ^ mask) for mask in masks]
+        space.tables[qubits, values] = np.column_stack(columns).astype(np.uint32)
+    return space.tables[qubits, values]
+
+
+def _rows(matrix: Complexes, qubits: tuple[int, ...], space: Space) -> tuple[Indices, csr_array]:
+    """The states that a matrix on a few qubits leads to, and its row for each of them."""
+    pairs = [_states(space, qubits, (int(row), int(column))) for row, column in np.argwhere(matrix)]
+    targets, sources = np.concatenate(pairs).T
+    values = np.repeat(matrix[matrix != 0], list(map(len, pairs)))
+    listed, rows = np.unique(targets, return_inverse=True)
+    return listed, csr_array((values, (rows, sources)), shape=(len(listed), space.dimension))
+
+
+def _local_jump(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
+    *coupling, reset = gates
+    qubits = tuple(sorted({qubit for gate in coupling for qubit in gate.qubits} - {*reset.qubits}))
+    stay, jump = kraus_operators(coupling, qubits, *reset.qubits)
+    jump = np.where(abs(jump) > ROUNDING, jump, 0)
+    if qubits and jump.any():
+        channel = qubits, (jump != 0).tobytes()
+        yield Branch(channel, *_rows(jump, qubits, space), list(_local(stay, qubits, space)))
+    elif qubits:
+        yield from _local(stay, qubits, space)
+
+
+def transfer_branch(transfer: Kernel, block: Block, space: Space) -> Branch:
+    """The reset of an ancilla that is part of the state."""
+    assert isinstance(transfer, Transfer)
+    count = len(transfer.source)
+    rows = csr_array((np.ones(count), transfer.source, np.arange(count + 1)), shape=(count, space.dimension))
+    emptying = Groups(transfer.source[:, None], np.zeros((1, 1, 1), complex))
+    return Branch(tuple(gate.qubits for gate in block.gates), transfer.target, rows, [emptying])
+
+
+def _on_vector(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
+    """Constant kernels are multiplied out where that saves work."""
     for constant, group in groupby(kernels, key=_is_constant):
         run = list(group)
         if constant and size <= LARGEST_PREMULTIPLIED:
@@ -32,13 +167,13 @@ def on_vector(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
         yield from map(_operation, run)
 
 
-def on_density(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
+def _on_density(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
     """The operations of any block on a density matrix, whose element (s, t) is amplitude s·size + t."""
     for irreversible, group in groupby(kernels, key=lambda kernel: isinstance(kernel, Transfer)):
         if irreversible:
             yield from (_channel(kernel, size) for kernel in group if isinstance(kernel, Transfer))
         else:
-            for operation in on_vector(list(group), size):
+            for operation in _on_vector(list(group), size):
                 yield from _on_both_sides(operation, size)
 
 
@@ -97,6 +232,8 @@ def _on_both_sides(operation: Operation, size: int) -> Iterator[Operation]:
             yield Mix(first, second, np.repeat(coupling, size), operation.angle, operation.column)
     elif isinstance(operation, Sense):
         yield operation  # its instruction knows both forms of state
+    elif not isinstance(operation, csr_array):
+        raise TypeError("only kernels act on a density matrix")
     elif operation.nnz <= 2 * size:
         yield kron(operation, operation.conj(), "csr")
     else:

@@ -1,8 +1,8 @@
 """A bath's weak measurement and feedback, as an instruction of the machine.
 
 The ancilla is never stored, since each outcome just scales the amplitudes. Those on which the operator has
-its commonest value are left as they are, so a projector costs the same in any dimension. Row 0 of the
-registers follows the norm meanwhile, and row 1 + j holds the force of bath j.
+its commonest value are left as they are, so a projector costs the same in any dimension. A register
+follows the norm meanwhile.
 
 | table | content |
 |---|---|
@@ -13,13 +13,13 @@ registers follows the norm meanwhile, and row 1 + j holds the force of bath j.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qnoise.arrays import Reals
 from qnoise.ir.kernels import Sense
 from qnoise.ir.probe import Probe
 from qnoise.lanes.functions import sign
 from qnoise.lanes.vectors import WIDTH, helper, load, spread, sqrt, store
+from qnoise.simulators.native.registers import FORCES, NORM, Table
 
 HEAD = 9
 
@@ -66,7 +66,7 @@ def sense(
     state: Reals,
     count: int,
     size: int,
-    indices: NDArray[np.uint32],
+    indices: Table,
     numbers: Reals,
     angles: Reals,
     registers: Reals,
@@ -74,17 +74,17 @@ def sense(
     density: bool,
 ) -> None:
     """The first row of `uniforms` decides the outcome."""
-    register, weighed, fed = 1 + indices[0], indices[1], indices[2]
+    register, weighed, fed = FORCES + indices[0], indices[1], indices[2]
     places, weights = indices[3:], numbers[HEAD:]
     scaled, factors = places[weighed + fed :], weights[weighed + fed :]
     for lane in range(0, count, WIDTH):
-        norm = load(registers, 0, lane)
+        norm = load(registers, NORM, lane)
         excess = numbers[0] * norm  # the weight of the outcome 0, beyond half the norm
         for i in range(weighed):
             real, imag = load(state, 2 * places[i], lane), load(state, 2 * places[i] + 1, lane)
             excess += weights[i] * (real if density else real * real + imag * imag)
         outcome = sign(excess - (load(uniforms, 0, lane) - 0.5) * norm)
-        store(registers, 0, lane, (0.5 * norm + outcome * excess) * (numbers[1] + outcome * numbers[2]))
+        store(registers, NORM, lane, (0.5 * norm + outcome * excess) * (numbers[1] + outcome * numbers[2]))
 
         reading, force = numbers[3] + outcome * numbers[4], load(registers, register, lane)
         store(registers, register, lane, numbers[5] * force + numbers[6] * reading)
@@ -103,8 +103,8 @@ def sense(
 @helper
 def normalise(state: Reals, count: int, registers: Reals, density: bool) -> None:
     for lane in range(0, count, WIDTH):
-        norm = load(registers, 0, lane)
+        norm = load(registers, NORM, lane)
         factor = 1.0 / (norm if density else sqrt(norm))
-        store(registers, 0, lane, spread(1.0))
+        store(registers, NORM, lane, spread(1.0))
         for row in range(len(state)):
             store(state, row, lane, factor * load(state, row, lane))

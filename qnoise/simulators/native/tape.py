@@ -1,8 +1,8 @@
 """A program as the instructions and tables that the machine runs."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from hashlib import blake2b
-from itertools import groupby
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from hashlib import sha256
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from scipy.sparse import csr_array
 from qnoise.arrays import Reals
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block, inverse
-from qnoise.ir.kernels import Mix, Phases, Sense, lower
-from qnoise.ir.program import Program
-from qnoise.ir.space import Space
-from qnoise.simulators.native import machine, sensing
-from qnoise.simulators.native.columns import Columns
-from qnoise.simulators.native.operations import Operation, on_density, on_vector
+from qnoise.ir.kernels import Mix, Phases, Sense
+from qnoise.ir.program import Executable
+from qnoise.simulators.native import machine, registers, sensing
+from qnoise.simulators.native.columns import Columns, sparse_phases
+from qnoise.simulators.native.excitation import on_one_excitation
+from qnoise.simulators.native.inputs import Inputs
+from qnoise.simulators.native.layout import Layout
+from qnoise.simulators.native.operations import Branch, Groups, Operation, SparsePhases, operations_of
 
 
 class Tape(NamedTuple):
@@ -25,6 +27,9 @@ class Tape(NamedTuple):
     indices: np.ndarray
     numbers: Reals
     density: bool
+    angles: int
+    """The rows of work space that it needs for angles."""
+    registers: int
 
 
 class Instruction(NamedTuple):
@@ -37,26 +42,19 @@ class Instruction(NamedTuple):
 
 
 def assemble(
-    program: Program,
-    space: Space,
-    to_paths: csr_array | None,
-    to_angles: csr_array,
-    weights: Sequence[csr_array],
-    *,
-    density: bool,
-    summed: bool,
-) -> tuple[Tape, int]:
-    """The tape of a program with the matrices of `Inputs`, and outputs weights[basis] @ probabilities.
+    program: Executable, layout: Layout, inputs: Inputs, weights: Sequence[csr_array], *, summed: bool
+) -> Tape:
+    """The tape of a program, with the outputs weights[basis] @ probabilities.
 
     Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up.
-    Also returns how many rows of work space the machine needs for angles.
     """
-    writer = _TapeWriter(space, density)
+    writer, space = _TapeWriter(layout, program.blocks), layout.space
     reads = [
         writer.sparse(machine.READ_MORE if summed and basis else machine.READ, rows, rows.data)
         for basis, rows in enumerate(weights)
     ]
-    occupied = space.index(program.occupied) * (space.dimension + 1 if density else 1)
+    occupied = space.index(program.occupied) * (space.dimension + 1 if layout.density else 1)
+    normalising = [Instruction(machine.NORMALISE, 0)] * program.samples_jumps
     probabilities = Instruction(machine.PROBABILITIES, space.dimension)
     rotations = [basis.rotation for basis in program.bases]
     undoings = [Block(tuple(inverse(rotation.gates))) for rotation in rotations]
@@ -67,11 +65,11 @@ def assemble(
             pending += layers
             for basis, read in enumerate(reads):
                 writer.write_layers([*pending, Layer(rotations[basis])])
-                place = time if summed else basis * len(program.times) + time
-                writer.write([probabilities, read], place * read.size)
+                place = time if summed else basis * program.readouts + time
+                writer.write([*normalising, probabilities, read], place * read.size)
                 # Undoing the rotation needs no copy of the state, and merges with the gates that follow.
                 pending = [Layer(undoings[basis])]
-    return writer.tape(to_paths, to_angles), writer.columns.count
+    return writer.tape(inputs)
 
 
 class _TablePool:
@@ -84,8 +82,8 @@ class _TablePool:
         self.length = 0
 
     def add(self, *parts: ArrayLike) -> int:
-        table: np.ndarray = np.concatenate(parts).astype(self.dtype)
-        key = blake2b(table.data).digest()
+        table: np.ndarray = np.concatenate(parts, axis=None, dtype=self.dtype, casting="unsafe")
+        key = sha256(table.data).digest()
         if key not in self.starts:
             self.starts[key] = self.length
             self.tables.append(table)
@@ -94,24 +92,45 @@ class _TablePool:
 
 
 class _TapeWriter:
-    def __init__(self, space: Space, density: bool) -> None:
-        self.space, self.density = space, density
-        self.operations = on_density if density else on_vector
+    def __init__(self, layout: Layout, blocks: Iterable[Block]) -> None:
+        self.layout = layout
         self.indices, self.numbers = _TablePool(np.uint32), _TablePool(np.float64)
         self.columns = Columns()
         self.runs: list[np.ndarray] = []
         self.offsets: list[int] = []
         self.translated: dict[tuple[Block, ...], np.ndarray] = {}
+        self.baths = 1 + max((probe.bath for block in blocks for probe in block.probes), default=-1)
+        self.jumps: dict[Hashable, int] = {}
+        self.windows = [0]
+        """The run that makes the angles of each window. It is filled in last."""
+        self.write([])
 
-    def tape(self, to_paths: csr_array | None, to_angles: csr_array) -> Tape:
-        rows = self.columns.from_inputs(to_angles)
-        opening = [] if to_paths is None else [self.sparse(machine.PATHS, to_paths, to_paths.data)]
-        self.runs.insert(0, np.array([*opening, self.sparse(machine.ANGLES, rows, rows.data)], np.uint32))
-        self.offsets.insert(0, 0)
+    def tape(self, inputs: Inputs) -> Tape:
+        rows, boundaries = self.columns.from_inputs(inputs.to_angles), self.columns.boundaries
+        draws, recursion, factors, slots = inputs.timetable(rows, boundaries)
+        numbers = np.arange(len(boundaries))
+        stretches = (pairwise(np.searchsorted(table[:, 0], numbers).tolist()) for table in (draws, recursion))
+        for run, (a, b), (c, d), (top, bottom) in zip(
+            self.windows, *stretches, pairwise(boundaries), strict=True
+        ):
+            ends = rows.indptr[top : bottom + 1]
+            entries = slice(ends[0], ends[-1])
+            places = self.indices.add(ends - ends[0], slots[rows.indices[entries]])
+            making = [
+                (machine.DRAW, b - a, self.indices.add(draws[a:b, 1:]), 0),
+                (machine.PATHS, d - c, self.indices.add(recursion[c:d, 1:]), self.numbers.add(factors[c:d])),
+                (machine.ANGLES, bottom - top, places, self.numbers.add(rows.data[entries])),
+            ]
+            self.runs[run] = np.array(making, np.uint32)
         offsets = np.repeat(np.array(self.offsets, np.uint32), [len(run) for run in self.runs])
-        instructions = np.column_stack([np.concatenate(self.runs), offsets])
-        indices, numbers = np.concatenate(self.indices.tables), np.concatenate(self.numbers.tables)
-        return Tape(instructions, indices, numbers, self.density)
+        return Tape(
+            np.column_stack([np.concatenate(self.runs), offsets]),
+            np.concatenate(self.indices.tables),
+            np.concatenate(self.numbers.tables),
+            self.layout.density,
+            int(np.diff(boundaries).max()),
+            registers.FORCES + self.baths + 2 * len(self.jumps),
+        )
 
     def write(self, instructions: ArrayLike, offset: int = 0) -> None:
         self.runs.append(np.asarray(instructions, np.uint32).reshape(-1, len(Instruction._fields)))
@@ -120,46 +139,79 @@ class _TapeWriter:
     def write_layers(self, layers: Iterable[Layer]) -> None:
         for constant, run in groupby(layers, key=lambda layer: layer.block.is_constant_unitary):
             if constant:
-                self.write(self._translate(tuple(layer.block for layer in run if layer.block.gates)))
-            else:
-                for layer in run:
-                    self.write(self._translate((layer.block,)), self.columns.offset(layer))
+                self.runs.append(self._translate(tuple(layer.block for layer in run if layer.block.gates)))
+                self.offsets.append(0)
+                continue
+            for layer in run:
+                instructions = self._translate((layer.block,))
+                if self.columns.opens_window(layer.block):
+                    self.windows.append(len(self.runs))
+                    self.write([])
+                self.runs.append(instructions)
+                self.offsets.append(self.columns.offset(layer))
 
-    def sparse(self, operation: int, rows: csr_array, *numbers: ArrayLike) -> Instruction:
-        indices = self.indices.add(rows.indptr, rows.indices)
+    def sparse(
+        self, operation: int, rows: csr_array, *numbers: ArrayLike, before: ArrayLike = ()
+    ) -> Instruction:
+        indices = self.indices.add(before, rows.indptr, rows.indices)
         return Instruction(operation, rows.shape[0], indices, self.numbers.add(*numbers))
 
     def _translate(self, blocks: tuple[Block, ...]) -> np.ndarray:
         if blocks not in self.translated:
-            kernels = lower(Block(tuple(gate for block in blocks for gate in block.gates)), self.space)
-            operations = list(self.operations(kernels, self.space.dimension))
+            layout, whole = self.layout, Block(tuple(gate for block in blocks for gate in block.gates))
+            found = (
+                on_one_excitation(whole, layout.space)
+                if layout.is_one_excitation
+                else operations_of(whole, layout)
+            )
             is_sampled = len(blocks) == 1 and not blocks[0].is_constant_unitary
-            adopted = self.columns.adopt(blocks[0], operations) if is_sampled else operations
+            adopted = self.columns.adopt(blocks[0], list(found)) if is_sampled else found
             instructions = [each for operation in adopted for each in self._encode(operation)]
             if is_sampled and blocks[0].probes:
                 instructions.append(Instruction(machine.NORMALISE, 0))
-            self.translated[blocks] = np.array(instructions, np.uint32)
+            self.translated[blocks] = np.array(instructions, np.uint32).reshape(-1, len(Instruction._fields))
         return self.translated[blocks]
 
     def _encode(self, operation: Operation | sensing.Sensing) -> Iterator[Instruction]:
         assert not isinstance(operation, Sense)
         if isinstance(operation, sensing.Sensing):
-            size, places, values = sensing.tables(operation, self.density)
+            size, places, values = sensing.tables(operation, self.layout.density)
             yield Instruction(machine.SENSE, size, self.indices.add(places), self.numbers.add(values))
-        elif isinstance(operation, Phases):
-            slopes = csr_array(operation.slopes / np.pi)
-            indices = self.indices.add(slopes.indptr, operation.columns[slopes.indices])
-            numbers = self.numbers.add(operation.constant / np.pi, slopes.data)
-            yield Instruction(machine.PHASES, slopes.shape[0], indices, numbers)
+        elif isinstance(operation, Phases | SparsePhases):
+            states, constant, slopes = (
+                sparse_phases(operation) if isinstance(operation, Phases) else operation
+            )
+            yield self.sparse(machine.PHASES, slopes, constant / np.pi, slopes.data / np.pi, before=states)
         elif isinstance(operation, Mix):
-            code = machine.ROTATE if operation.column is None else machine.ROTATE_SAMPLED
-            cos_sin = np.cos(operation.angle / 2), np.sin(operation.angle / 2)
-            for coupling in np.unique(operation.coupling):
-                chosen = operation.coupling == coupling
-                indices = self.indices.add(
-                    [operation.column or 0], operation.first[chosen], operation.second[chosen]
-                )
-                numbers = self.numbers.add([coupling.real, coupling.imag], cos_sin)
-                yield Instruction(code, int(chosen.sum()), indices, numbers)
+            yield from self._rotations(operation)
+        elif isinstance(operation, Groups):
+            states, matrices = operation
+            code = {1: machine.SCALE, 2: machine.PAIRS, 4: machine.QUARTETS}[states.shape[1]]
+            indices = self.indices.add([2 * matrices[0].size * (len(matrices) > 1)], states)
+            yield Instruction(code, len(states), indices, self.numbers.add(_parts(matrices)))
+        elif isinstance(operation, Branch):
+            channel, targets, rows, otherwise = operation
+            register = registers.FORCES + self.baths + 2 * self.jumps.setdefault(channel, len(self.jumps))
+            yield self.sparse(machine.DECIDE, rows, _parts(rows.data), before=np.append(register, targets))
+            yield from (each for part in otherwise for each in self._encode(part))
+            yield Instruction(machine.JUMP, 0)
+        elif operation.nnz == np.count_nonzero(diagonal := operation.diagonal()):
+            yield from self._encode(Groups(np.arange(len(diagonal))[:, None], diagonal[:, None, None]))
         else:
-            yield self.sparse(machine.MULTIPLY, operation, operation.data.astype(complex).view(float))
+            yield self.sparse(machine.MULTIPLY, operation, _parts(operation.data))
+
+    def _rotations(self, mix: Mix) -> Iterator[Instruction]:
+        cos, sin = np.cos(mix.angle / 2), -1j * np.sin(mix.angle / 2)
+        for coupling in np.unique(mix.coupling):
+            pairs = np.column_stack([mix.first, mix.second])[mix.coupling == coupling]
+            if mix.column is None:
+                matrix = np.array([[cos, sin * coupling.conj()], [sin * coupling, cos]])
+                yield from self._encode(Groups(pairs, matrix[None]))
+            else:
+                numbers = self.numbers.add([coupling.real, coupling.imag])
+                yield Instruction(machine.ROTATE, len(pairs), self.indices.add([mix.column], pairs), numbers)
+
+
+def _parts(values: np.ndarray) -> Reals:
+    """Each real part, followed by its imaginary part."""
+    return np.ascontiguousarray(values, dtype=complex).view(float)
