@@ -55,7 +55,8 @@ def bias(*rows: str) -> None:
 def answers() -> None:
     """The circuits of heisenberg-50, at twice the bond dimension that chose them, against stored answers."""
     model, start = qn.load(CASES / "heisenberg-50.toml"), time.process_time()
-    formula, found = cheapest(model, Goal(TOLERANCE), "auto", "auto", 1, None)
+    search, found = cheapest(model, Goal(TOLERANCE, fewest_gates=True), "auto", "auto", 1, None)
+    formula = search.formula
     print(f"Compiled in {time.process_time() - start:.0f} s.\n")
     stored = np.genfromtxt(CASES / "heisenberg-50.csv", delimiter=",", names=True)
     names, lowering = stored.dtype.names[1:], Lowering(formula)

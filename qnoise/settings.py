@@ -99,7 +99,9 @@ class Settings:
         None, int, "Shots per circuit (default: exact values, or 16 on a device).", CIRCUITS
     )
     seed: int = _setting(None, int, "Drawn at random, and recorded, if not given.", least=0, most=2**63 - 1)
-    tolerance: float | None = _setting(None, float, "Allowed step bias in any observable (default 0.001).")
+    tolerance: float | None = _setting(
+        None, float, "Allowed step bias in any observable (default 0.001, times its size if that is above 1)."
+    )
     step: float | None = _setting(None, float, "The largest time step, in place of --tolerance.")
     encoding: str = _setting(
         "auto", str, "How levels map to qubits.", CIRCUITS, choices=("auto", "one-hot", "binary", "compact")
@@ -193,7 +195,7 @@ class Settings:
     def compiler_options(self) -> dict[str, Any]:
         """The keywords of `compile_model` that these settings stand for."""
         return {
-            "tolerance": self.tolerance or DEFAULT_TOLERANCE,
+            "tolerance": self.tolerance,
             "step": self.step,
             "encoding": self.encoding,
             "formula": self.formula,
@@ -207,7 +209,7 @@ class Settings:
             "method": self.method,
             "scheme": self.scheme,
             "step": self.step,
-            "tolerance": self.tolerance or DEFAULT_TOLERANCE,
+            "tolerance": self.tolerance,
             "nonlinear": self.nonlinear,
             "monitor": self.monitor or 0.0,
             "redfield": self.redfield or (),

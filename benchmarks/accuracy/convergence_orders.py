@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qnoise import OU, Drive, Jump, Model, Static, White
-from qnoise.solvers.bias import refinement_changes
+from qnoise.solvers.bias import on_both_grids
 from qnoise.solvers.methods import make_equation
 
 # An order of 1/2 shows only at short steps, and an error of the mean stands out only at long ones.
@@ -66,7 +66,7 @@ def fitted_orders(case, paths):
 
     def slope(steps, count, size):
         changes = (
-            list(refinement_changes(equation, model.grid(step), model.grid(step / 2), count))
+            [a - b for a, b in on_both_grids(equation, model.grid(step), model.grid(step / 2), 0, count)]
             for step in steps
         )
         errors = [size(np.concatenate(chunks, axis=-1)) for chunks in changes]

@@ -1,62 +1,91 @@
 """The step bias of a product formula's circuits, found from the very gates that are emitted."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, cached_property
-from math import inf
-from typing import Protocol
+import itertools
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from math import ceil, inf
 
 import numpy as np
+from scipy.sparse import vstack
 
-from qnoise.accuracy.estimators import CALL_OVERHEAD, BiasEstimator, Inapplicable, SharedPaths, antithetic
+from qnoise.accuracy.estimators import (
+    CALL_OVERHEAD,
+    BiasEstimator,
+    Cut,
+    Inapplicable,
+    Times,
+)
+from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.mean import MeanEvolution, power_work
+from qnoise.accuracy.pilots import BRIEF, PILOT_STREAM, Pilot, SharedPaths, mirror
 from qnoise.accuracy.resolution import Resolution
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Reals
+from qnoise.errors import InputError
 from qnoise.ir.assembly import assemble
-from qnoise.ir.circuit import Circuit
+from qnoise.ir.circuit import Circuit, Layer, Readout
 from qnoise.ir.executor import Executor
 from qnoise.ir.formula import Formula
-from qnoise.ir.gates import Block
+from qnoise.ir.program import Executable
+from qnoise.lanes import WIDTH, cores
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
-from qnoise.physics.noise.streams import Stream
 from qnoise.reference import ReferenceUnavailable, solve_reference
+from qnoise.simulators.native.layout import MEMORY_LIMIT, Layout, should_sample_jumps
 
 MAX_AMPLITUDES = 2**16
-# The work of making one gate, and of laying out one layer.
-_GATE_WORK, _LAYER_WORK = 20_000, 4000
+# The work of making one gate, of laying out one layer, and of laying out one sampled angle.
+_GATE_WORK, _LAYER_WORK, _ANGLE_WORK = 20_000, 4000, 400
+# That of solving Lindblad's equation, for each element of the density matrix.
+_TRUTH_WORK = 5000
 
 
-class CircuitEstimator(BiasEstimator, Protocol):
+class CircuitEstimator(BiasEstimator):
+    @abstractmethod
     def bias(self, circuit: Circuit) -> Reals:
         """Of any circuit, also one that a pass has changed. Shape (readouts, observables)."""
+
+
+def _building_work(formula: Formula) -> float:
+    return _LAYER_WORK * len(formula.step_blocks) + _GATE_WORK * formula.new_gates_per_step
 
 
 class StepCost:
     """What one step of a formula takes in NumPy."""
 
     def __init__(self, formula: Formula) -> None:
-        blocks = formula.step_blocks
         executor = Executor(formula.typical_space)
         self.dimension = executor.space.dimension
-        self._passes = sum(map(executor.passes, blocks)) if self.dimension <= MAX_AMPLITUDES else inf
-        self.building = _LAYER_WORK * len(blocks) + _GATE_WORK * formula.new_gates_per_step
+        is_small = self.dimension**2 <= MAX_AMPLITUDES
+        self._passes = sum(map(executor.passes, formula.step_blocks)) if is_small else inf
+        self.building = _building_work(formula)
 
     def applying(self, amplitudes: int) -> float:
         return self._passes * (amplitudes + CALL_OVERHEAD)
 
 
-class ExactBias:
+class ExactBias(CircuitEstimator):
     """The emitted gates' exact mean against the Lindblad solution."""
 
     method = "exact"
 
-    def __init__(self, formula: Formula) -> None:
-        self._formula, self._cost = formula, StepCost(formula)
+    def __init__(self, formula: Formula, budget: float = inf, pilots: SharedPaths | None = None) -> None:
+        """It leaves a grid to the `pilots` if they are much quicker."""
+        self._formula, self._cost, self._budget, self._pilots = formula, StepCost(formula), budget, pilots
         self._evolution = cache(lambda space: MeanEvolution(formula, Executor(space)))
 
-    def work(self, grid: Reals) -> float:
-        return min(self._works(grid))
+    def applies(self, grid: Reals) -> bool:
+        work = min(self._works(grid))
+        if work > self._budget or self._pilots is None:
+            return work <= self._budget
+        return work + _TRUTH_WORK * self._cost.dimension**2 <= max(2 * BRIEF, 4 * self._pilots.work(grid))
+
+    def is_quick(self, grid: Reals) -> bool:
+        return min(self._works(grid)) <= self._budget / 20
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
         stepping, powers = self._works(grid)
@@ -91,56 +120,98 @@ class ExactBias:
     @cached_property
     def _truth(self) -> Reals:
         try:
-            return solve_reference(self._formula.model, "lindblad").values
+            values = solve_reference(self._formula.model, "lindblad").values
         except ReferenceUnavailable:
             raise Inapplicable from None
+        self.magnitudes = np.abs(values).max(axis=0)
+        return values
 
 
-class SharedPathBias(SharedPaths):
-    def __init__(self, formula: Formula, resolution: Resolution) -> None:
-        super().__init__(resolution, formula.order, bool(formula.processes or formula.mixture))
-        self._formula, self._cost = formula, StepCost(formula)
-        self._executor = cache(Executor)
-        self._has_twins = any(process.is_steady_white for process in formula.processes)
+class SharedPathBias(SharedPaths, CircuitEstimator):
+    """Pilot runs on the native engine."""
 
-    def work_per_step(self, paths: int) -> float:
-        sides = 1 + self._formula.has_ancilla
-        amplitudes = self._cost.dimension**sides * paths
-        if amplitudes > MAX_AMPLITUDES:
-            return inf
-        return self._cost.building + sides * self._cost.applying((1 + self._has_twins) * amplitudes)
+    def __init__(self, formula: Formula, resolution: Resolution, goal: Goal, cut: Cut) -> None:
+        self._formula, uses = formula, Counter(formula.step_blocks)
+        qubits, occupied, others = formula.qubits, formula.preparation.occupied, formula.other_blocks
+        model = formula.model
+        steps = (
+            max(1.0, (model.times[-1] - model.start) / resolution.shortest_step) if formula.has_ancilla else 1
+        )
+        typical = {block: steps * count for block, count in uses.items()}
+        self._samples_jumps = should_sample_jumps(qubits, occupied, typical, others)
+        layout = Layout.of(qubits, occupied, [*uses, *others], self._samples_jumps)
+        self._running = layout.work(uses) if sum(layout.memory(uses, 0, 0)) <= MEMORY_LIMIT else inf
+        self._building = _building_work(formula) + _ANGLE_WORK * sum(
+            block.columns for block in uses.elements()
+        )
+        is_random = bool(formula.processes or formula.mixture or self._samples_jumps)
+        super().__init__(resolution, goal, cut, formula.order, formula.processes, is_random)
 
-    def changes(self, grid: Reals, fine: Reals, times: Sequence[int], paths: int) -> Iterator[Reals]:
-        return self._changes(self._formula.circuit(grid, times), fine, paths)
+    def work_of(self, steps: float, paths: int) -> float:
+        return steps * (self._building + (ceil(paths / WIDTH) * self._running if paths else 0))
+
+    def pilot(self, grid: Reals, fine: Reals, times: Times) -> Pilot:
+        return self._pilot(self._formula.circuit(grid, times), fine)
 
     def bias(self, circuit: Circuit) -> Reals:
-        grid = circuit.grid
-        changes = self._changes(circuit, self._resolution.finer(grid), self.paths(grid))
-        return self.extrapolated(grid, [time for time, _ in circuit.readouts], changes)
+        times = tuple(time for time, _ in circuit.readouts)
+        return self.direct(circuit.grid, times, partial(self._pilot, circuit))[0]
 
-    def _changes(self, circuit: Circuit, fine: Reals, paths: int) -> Iterator[Reals]:
-        pair = circuit, self._formula.circuit(fine, [time for time, _ in circuit.readouts])
-        assembled, angle_map = assemble(self._formula, pair)
-        # The seed is fixed so that the circuits do not depend on the seed of the run.
-        stream, chunk = Stream(0), max(16, 2**23 // max(1, *angle_map.matrix.shape))
-        for first in range(0, paths, chunk):
-            count = min(chunk, paths - first)
-            twins = [angle_map.integrals(stream, first, count) if angle_map.matrix.nnz else None]
-            if self._has_twins and twins[0] is not None:
-                twins.append(antithetic(twins[0], angle_map.processes, angle_map.grid, circuit.grid))
-            angles = np.hstack([angle_map.sample(stream, first, count, each) for each in twins])
-            coarse, finer = (self._values(each, angles) for each in assembled)
-            yield (coarse - finer).reshape(*coarse.shape[:2], -1, count)
+    def _pilot(self, circuit: Circuit, fine: Reals) -> Pilot:
+        from qnoise.simulators.native.engine import NativeEngine
 
-    def _values(self, circuit: Circuit, angles: Reals) -> Reals:
-        executor = self._executor(self._formula.space(circuit))
-        state = executor.basis_state(self._formula.preparation.occupied, angles.shape[1])
-        evolve: Callable[[Block, Complexes, Reals], Complexes] = executor.evolve
-        if self._formula.has_ancilla:
-            state, evolve = state[:, None] * state[None], executor.evolve_density
-        rows = []
-        for layers, _ in circuit.segments():
-            for block, offset, *_ in layers:
-                state = evolve(block, state, angles[offset : offset + block.columns])
-            rows.append(executor.read(self._formula.bases, state))
-        return np.array(rows)
+        try:
+            engine = NativeEngine(self._side_by_side(circuit, fine), PILOT_STREAM)
+        except InputError:
+            raise Inapplicable from None
+
+        def values(first: int, count: int) -> tuple[Reals, Reals]:
+            found = engine.sample(first, count, 1).values
+            by_circuit = found.reshape(-1, len(circuit.readouts), *found.shape[1:])
+            return by_circuit[0], by_circuit[1:].mean(axis=0)
+
+        def run(first: int, count: int) -> Iterator[tuple[Reals, Reals]]:
+            starts = range(first, first + count, min(engine.chunk, max(WIDTH, count // 2)))
+            pool = ThreadPoolExecutor(min(cores(), engine.most_threads))
+            try:
+                yield from pool.map(values, starts, np.diff([*starts, first + count]).tolist())
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
+
+        return run
+
+    def _side_by_side(self, circuit: Circuit, fine: Reals) -> Executable:
+        """The circuit, the finer one and any twin of that, on one noise and read one after the other."""
+        formula, times = self._formula, [time for time, _ in circuit.readouts]
+        (coarse, finer), angles = assemble(formula, [circuit, formula.circuit(fine, times)])
+        circuits = [coarse, finer]
+        if self.has_twins and angles.matrix.nnz:
+            # The twin takes its angles from a second copy of the table, but the same initial state.
+            shift, preparation = angles.columns, formula.preparation.block
+            twin = (
+                Layer(block, offset + shift * (block is not preparation))
+                for block, offset, *_ in finer.layers
+            )
+            circuits.append(replace(finer, layers=tuple(twin)))
+            angles = replace(
+                angles,
+                matrix=vstack(
+                    [angles.matrix, angles.matrix @ mirror(angles.processes, angles.grid, circuit.grid)]
+                ),
+                flips=np.append(angles.flips, angles.flips + shift),
+                thresholds=np.tile(angles.thresholds, 2),
+            )
+        numbers = itertools.count()
+        return Executable(
+            qubits=formula.qubits,
+            occupied=formula.preparation.occupied,
+            circuits=tuple(
+                replace(
+                    each, readouts=tuple(Readout(next(numbers), position) for _, position in each.readouts)
+                )
+                for each in circuits
+            ),
+            bases=formula.bases,
+            angle_map=angles,
+            samples_jumps=self._samples_jumps,
+        )

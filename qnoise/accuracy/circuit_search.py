@@ -1,20 +1,24 @@
 """The step search as the compiler uses it: for the circuits of one product formula."""
 
+from math import inf
 from typing import Generic, TypeVar
 
 from qnoise.accuracy.baths.bias import BathBias
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
-from qnoise.accuracy.estimators import BiasEstimator, CommutatorBias
+from qnoise.accuracy.estimators import REPORT_BUDGET, SEARCH_BUDGET, BiasEstimator, CommutatorBias, Times
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.resolution import Resolution
-from qnoise.accuracy.search import MAX_STEPS, StepSearch, Times
+from qnoise.accuracy.search import MAX_STEPS, StepSearch
 from qnoise.accuracy.wide.bias import PropagatedBias
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.formula import Formula
 from qnoise.ir.program import Bias
+from qnoise.physics.grid import cut_into_steps
 
 MAX_GATES = 10**8
+LONG_PILOT = 4e9
+"""Pilot runs of more work than this come after tensor networks, and are spared if all terms commute."""
 
 F = TypeVar("F", bound=Formula)
 
@@ -33,13 +37,19 @@ class CircuitSearch(StepSearch, Generic[F]):
         estimators: list[BiasEstimator] = []
         self.propagated: list[PropagatedBias] = []
         if not judged.model.baths:
-            exact, paths = ExactBias(judged), SharedPathBias(judged, resolution)
-            measuring = [exact, paths]
+            paths = SharedPathBias(judged, resolution, goal, self._cut)
+            # On a device, the pilots' margin for their scatter would be paid for in gates.
+            budget = SEARCH_BUDGET if goal.step is None else REPORT_BUDGET
+            measuring = [ExactBias(judged, budget, None if goal.fewest_gates else paths), paths]
             self.propagated = quadratic, network = [
                 PropagatedBias(method, judged, self._cut, None if goal.step else goal.tolerance)
                 for method in ("quadratic", "tensor-network")
             ]
-            estimators = [exact, quadratic, paths, network, CommutatorBias(resolution, judged.order)]
+            guess = CommutatorBias(resolution, judged.order)
+            estimators = [measuring[0], quadratic, paths, network, guess]
+            if paths.work(cut_into_steps(model.marks[[0, -1]], paths.first_step)) > LONG_PILOT:
+                all_commute = resolution.scales.resolving_step(exponential=True) == inf
+                estimators = [guess] if all_commute else [measuring[0], quadratic, network, paths, guess]
         if model.baths:
             self.propagated = []
             measuring, estimators = [], [BathBias(model, each) for each in estimators] or [BathBias(model)]
@@ -69,8 +79,10 @@ class CircuitSearch(StepSearch, Generic[F]):
             return chosen
         return self.capped(Bias(chosen.method, self._measuring[chosen.method].bias(circuit)))
 
-    def excess(self, circuit: Circuit) -> float:
-        return self.bias(circuit).largest / self.tolerance
+    def circuit_excess(self, circuit: Circuit) -> float:
+        """Its bias over what is allowed, where the search `measures`."""
+        bias = self.bias(circuit)
+        return self.excess(bias.values, self._measuring[bias.method])
 
     def _circuit(self, times: Times, steps: int) -> Circuit:
         grid = self.grid(times, steps)

@@ -12,7 +12,7 @@ _ADVICE = {
     "drive": "Check the units of its amplitude, or make the rotating-wave approximation",
     "jump": "Check the unit of its rate. A state that decays that fast can be eliminated from the model",
     "bath": "Check the units of its reorganization energy and temperature",
-    "noise": "Check its units, or try --method sle",
+    "noise": "Check the units of its strength",
 }
 
 

@@ -15,6 +15,8 @@ from qnoise.reference.subspace import TooLarge, on_reachable_levels
 from qnoise.reference.system import System
 
 REFINEMENT = 4
+RESOLVED = np.pi
+"""A step may be so many times the one that follows the fastest motion, and still count as resolved."""
 _CELLS_PER_PIECE = 4
 _MOST_STATES = 64
 
@@ -38,26 +40,28 @@ class Resolution:
 
     def resolves(self, grid: Reals) -> bool:
         """Whether its steps are short enough that the bias falls steadily with them."""
-        return bool((self._parts(grid) <= np.pi).all())
+        return bool((self._parts(grid) <= RESOLVED).all())
 
     @property
     def shortest_step(self) -> float:
         ends, cells = self._needs
         return float(np.min(np.diff(ends) / np.maximum(np.diff(cells), 1e-300)))
 
-    def finer_steps(self, grid: Reals) -> float:
+    def finer_steps(self, grid: Reals, coarseness: float = 1) -> float:
         """How many steps `finer` gives, without making them."""
-        return float(np.maximum(REFINEMENT, np.ceil(self._parts(grid))).sum())
+        return float(self._counts(grid, coarseness).sum())
 
-    def finer(self, grid: Reals) -> Reals:
+    def finer(self, grid: Reals, coarseness: float = 1) -> Reals:
         """Each step cut into a few parts, or into as many as the fastest motion within it needs."""
-        ends, cells = self._needs
-        counts = np.maximum(REFINEMENT, np.ceil(self._parts(grid)))
+        (ends, cells), counts = self._needs, self._counts(grid, coarseness)
         # Evenly in a clock that runs fast where the model does, so that a short pulse gets its share.
         clock = cells + (ends - ends[0]) * (len(grid) - 1) / (np.ptp(grid) or 1)
         fine = np.interp(subdivided(np.interp(grid, ends, clock), counts), clock, ends)
         fine[np.append(0, np.cumsum(counts)).astype(np.intp)] = grid
         return fine
+
+    def _counts(self, grid: Reals, coarseness: float) -> Reals:
+        return np.maximum(np.ceil(REFINEMENT / coarseness), np.ceil(self._parts(grid) / coarseness))
 
     def _parts(self, grid: Reals) -> Reals:
         return np.diff(np.interp(grid, *self._needs))

@@ -1,10 +1,12 @@
 """From a model to its program."""
 
+from dataclasses import replace
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qnoise.accuracy.circuit_search import CircuitSearch
-from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.goal import goal_for
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
 from qnoise.compiler.formulas.named import make_formula, quickest_formula
 from qnoise.compiler.optimization.selection import RoutedCost, cheapest, cheapest_order, is_wide
@@ -12,12 +14,13 @@ from qnoise.errors import InputError
 from qnoise.ir.assembly import assemble
 from qnoise.ir.program import Bias, Program
 from qnoise.model import Model
+from qnoise.simulators.native.layout import should_sample_jumps
 
 
 def compile_model(
     model: Model,
     *,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
     step: float | None = None,
     encoding: str = "auto",
     formula: str = "auto",
@@ -33,11 +36,11 @@ def compile_model(
     """
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
-    goal = Goal(tolerance, step)
+    goal = goal_for(tolerance, step, fewest_gates=optimize == "gates")
     # The products are small: more BLAS threads gain little, and would make fits depend on their number.
     with threadpool_limits(1):
         if optimize == "gates":
-            product, found = cheapest(model, goal, encoding, formula, repetitions, routed_cost)
+            search, found = cheapest(model, goal, encoding, formula, repetitions, routed_cost)
             circuits, bias = [circuit for circuit, _ in found], _joined([bias for _, bias in found])
         else:
             chosen = make_encoding(model, encoding_names(model, encoding, goal)[0])
@@ -51,10 +54,10 @@ def compile_model(
                 search = CircuitSearch(product, goal)
                 search.steps_end_on_knots |= steps_end_on_knots
             circuits, bias = [search.for_all_times()], search.choice(search.all_times).bias
-            product = search.formula
+    product = search.formula
 
     assembled, angle_map = assemble(product, circuits)
-    return Program(
+    program = Program(
         qubits=product.encoding.qubits,
         encoding=product.encoding.name,
         formula=product.name,
@@ -71,16 +74,22 @@ def compile_model(
         angle_map=angle_map,
         bias=bias,
         optimize=optimize,
-        tolerance=tolerance if step is None else None,
+        tolerance=None if step or search.is_scaled else goal.tolerance,
         requested_step=step,
         repetitions=repetitions,
         levels=None if product.encoding.sites else product.model.levels,
+    )
+    return replace(
+        program,
+        samples_jumps=should_sample_jumps(
+            program.qubits, program.occupied, program.uses, product.other_blocks
+        ),
     )
 
 
 def _joined(biases: list[Bias]) -> Bias:
     """Named after the least certain method that any output time needed."""
     methods = {bias.method for bias in biases}
-    uncertain = ("commutator", "extrapolated", "tensor-network", "shared-paths")
+    uncertain = ("commutator", "tensor-network", "shared-paths")
     method = next((name for name in uncertain if name in methods), biases[-1].method)
     return Bias(method, np.concatenate([bias.values for bias in biases]))

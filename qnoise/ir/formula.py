@@ -45,6 +45,9 @@ class Formula(Protocol):
     def bases(self) -> tuple[Basis, ...]: ...
 
     @property
+    def qubits(self) -> int: ...
+
+    @property
     def has_ancilla(self) -> bool: ...
 
     @property
@@ -69,6 +72,10 @@ class Formula(Protocol):
     @property
     def step_blocks(self) -> list[Block]:
         """Those of a typical step."""
+
+    @property
+    def other_blocks(self) -> list[Block]:
+        """Those of the preparation, the pulses and the measurements."""
 
     @property
     def typical_space(self) -> Space:

@@ -97,7 +97,7 @@ class Program(Executable):
     bias: Bias
     optimize: str
     tolerance: float | None
-    """What the step was chosen to meet, unless it was given."""
+    """What the step was chosen to meet, unless it was given or an observable was held to its own size."""
     requested_step: float | None
     repetitions: int
     levels: int | None = None
@@ -136,7 +136,7 @@ class Program(Executable):
             words += ["--repetitions", str(self.repetitions)]
         if self.requested_step is not None:
             return [*words, "--step", repr(self.requested_step)]
-        return [*words, "--tolerance", repr(self.tolerance)]
+        return words if self.tolerance is None else [*words, "--tolerance", repr(self.tolerance)]
 
     @cached_property
     def _readouts(self) -> dict[int, tuple[Circuit, int]]:

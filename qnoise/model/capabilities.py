@@ -30,6 +30,7 @@ FEATURES: dict[str, Finder] = {
     "jumps": _part("a [[jump]]", lambda model: model.jumps),
     "drives": _part("a [[drive]]", lambda model: model.drives),
     "pulses": _part("a [[pulse]]", lambda model: model.pulses),
+    "white noise": _noise(lambda process: process.is_white or process.white_rate),
     "noise with a white part": _noise(lambda process: not process.has_values),
     "coloured noise": _noise(lambda process: not process.is_white),
     "coloured noise beside a drive": lambda model: (
@@ -87,8 +88,11 @@ CAPABILITIES: dict[str, Capability] = {
     "redfield": Capability(REFERENCE, ("baths", *_NO_MARKOV_LIMIT), "needs a Markov limit"),
     "tcl2": Capability(REFERENCE, ("baths", "recorded noise", *_ENVELOPES), "needs a stationary covariance"),
     "--formula auto": Capability(FORMULA),
-    "--formula flips": Capability(FORMULA, ("coloured noise", "noise envelopes"), "needs steady white noise"),
-    "--formula zeno": Capability(FORMULA, ("baths",)),
+    "--formula strang": Capability(FORMULA),
+    "--formula flips": Capability(
+        FORMULA, ("coloured noise", "noise envelopes"), "needs steady white noise", "white noise"
+    ),
+    "--formula zeno": Capability(FORMULA, ("baths",), needs="white noise"),
     "--format qasm2": Capability(FORMAT, ("baths",), "has no feedback on single bits"),
     "--format qasm3": Capability(FORMAT),
     "absorption": Capability(OPTION, ("drives", "pulses"), "is for a system without drives and pulses"),
@@ -164,7 +168,8 @@ def passed_over(model: Model, settings: Settings) -> list[str]:
 def takes_sobol_points(model: Model, settings: Settings) -> bool:
     """Whether any source of noise would. A solver may turn jumps into such sources."""
     diffuses = model.jumps and (settings.method == "sse" or settings.monitor)
-    return bool(diffuses) or not all(channel.process.recording for channel in model.channels)
+    sampled = [each for number, each in enumerate(model.channels) if number not in (settings.redfield or ())]
+    return bool(diffuses) or not all(channel.process.recording for channel in sampled)
 
 
 def _chosen(settings: Settings) -> Iterator[str]:

@@ -28,7 +28,7 @@ _APPROXIMATE = ("redfield", "tcl2")
 _COLOURS = {"agrees": "green", "differs": "red", "inconclusive": "yellow"}
 _BIAS_METHODS = {
     "exact": "exact",
-    "shared-paths": "from two step sizes on shared paths",
+    "shared-paths": "at most, from pilot runs at several steps",
     "quadratic": "from the closed equation of a quadratic chain",
     "tensor-network": "from tensor networks of two sizes",
     "commutator": "estimated from commutators",

@@ -7,16 +7,25 @@ from math import inf
 import numpy as np
 from scipy.linalg import expm
 
-from qnoise.accuracy.estimators import CALL_OVERHEAD, CommutatorBias, Inapplicable, SharedPaths, antithetic
+from qnoise.accuracy.estimators import (
+    CALL_OVERHEAD,
+    REPORT_BUDGET,
+    SEARCH_BUDGET,
+    BiasEstimator,
+    CommutatorBias,
+    Cut,
+    Inapplicable,
+    Times,
+)
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.mean import power_work
+from qnoise.accuracy.pilots import PILOT_STREAM, Pilot, SharedPaths, mirror
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import StepSearch
 from qnoise.arrays import Complexes, Reals
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
 from qnoise.physics.noise.paths import PathSampler
-from qnoise.physics.noise.streams import Stream
 from qnoise.reference.evolution import Budget, evolve, stops
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, hamiltonian_superoperator, stack_columns
@@ -24,12 +33,8 @@ from qnoise.solvers.engine import chunk_size, initial_states
 from qnoise.solvers.equation import VALUES, Equation, Integrator, Paths, draw_paths
 from qnoise.solvers.sle import REDUCED
 
-# The step must not depend on a run's seed, so the trial paths have one of their own.
-_TRIAL_STREAM = Stream(0x7121A1)
 _MOST_STATES, _MOST_PROCESSES = 32, 32
 _CALLS_PER_STEP, _CALLS_PER_MEAN_STEP = 20, 200
-# Work on larger states is not counted: the run that follows takes many times as much.
-_MOST_COUNTED = 2**12
 _TRUTH_WORK, _TRUTH_ENTRIES = 1e10, 8e6
 
 
@@ -45,22 +50,29 @@ class SchemeSearch(StepSearch):
             whole_hamiltonian=equation.scheme == "propagator",
         )
         estimators = (
-            ExactSchemeBias(equation),
-            SharedPathSchemeBias(equation, resolution),
+            ExactSchemeBias(equation, goal),
+            SharedPathSchemeBias(equation, resolution, goal, self._cut),
             CommutatorBias(resolution, equation.order),
         )
         super().__init__(resolution, estimators, equation.order, goal)
 
 
-class ExactSchemeBias:
+class ExactSchemeBias(BiasEstimator):
     """The scheme's mean over all paths against the master equation, without sampling."""
 
     method = "exact"
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, goal: Goal) -> None:
         self._equation, self._system = equation, equation.system
+        self._budget = SEARCH_BUDGET if goal.step is None else REPORT_BUDGET
 
-    def work(self, grid: Reals) -> float:
+    def applies(self, grid: Reals) -> bool:
+        return self._work(grid) <= self._budget
+
+    def is_quick(self, grid: Reals) -> bool:
+        return self._work(grid) <= self._budget / 20
+
+    def _work(self, grid: Reals) -> float:
         system, sources = self._system, len(self._equation.processes)
         if system.dimension > _MOST_STATES or sources > _MOST_PROCESSES or self._generator is None:
             return inf
@@ -95,11 +107,15 @@ class ExactSchemeBias:
                 state = expm(hamiltonian_superoperator(system.pulses[pulse]).toarray()) @ state
             states += [state] * len(readouts)
             done = point
-        errors = (np.array(states) - truth).T
-        if equation.size == system.dimension:
-            return abs((system.readout() @ errors).real.T)
-        readings = equation.read(errors, None)
-        return abs(_watched({name: reading[None] for name, reading in readings.items()})[0].T)
+        self.magnitudes = abs(self._read(truth)).max(axis=0)
+        return abs(self._read(np.array(states) - truth))
+
+    def _read(self, states: Complexes) -> Reals:
+        """From one stacked density matrix for each time."""
+        if self._equation.size == self._system.dimension:
+            return (self._system.readout() @ states.T).real.T
+        readings = self._equation.read(states.T, None)
+        return _watched({name: reading[None] for name, reading in readings.items()})[0].T
 
     def _varies(self, grid: Reals) -> np.ndarray:
         return any_on(self._system.amplitudes, grid)
@@ -123,39 +139,48 @@ class ExactSchemeBias:
 
 
 class SharedPathSchemeBias(SharedPaths):
-    def __init__(self, equation: Equation, resolution: Resolution) -> None:
-        super().__init__(resolution, equation.order, equation.is_random)
+    def __init__(self, equation: Equation, resolution: Resolution, goal: Goal, cut: Cut) -> None:
+        super().__init__(resolution, goal, cut, equation.order, equation.processes, equation.is_random)
         self._equation = equation
 
-    def work_per_step(self, paths: int) -> float:
+    def work_of(self, steps: float, paths: int) -> float:
         calls = _CALLS_PER_STEP * (3 if self._equation.system.amplitudes else 1)
-        return calls * (CALL_OVERHEAD + min(self._equation.size, _MOST_COUNTED // 64) * paths / 2)
+        return steps * calls * (CALL_OVERHEAD + self._equation.size * paths / 2)
 
-    def changes(self, grid: Reals, fine: Reals, times: Sequence[int], paths: int) -> Iterator[Reals]:
-        most = max(32, 2**15 // self._equation.size)
-        return refinement_changes(self._equation, grid, fine, min(paths, most))
+    def pilot(self, grid: Reals, fine: Reals, times: Times) -> Pilot:
+        def run(first: int, paths: int) -> Iterator[tuple[Reals, Reals]]:
+            for coarse, finer in on_both_grids(self._equation, grid, fine, first, paths):
+                yield coarse.mean(axis=2), finer.mean(axis=2)
+
+        return run
 
 
-def refinement_changes(equation: Equation, grid: Reals, fine: Reals, trials: int) -> Iterator[Reals]:
-    """What a finer grid changes on the same path, in chunks of shape (times, values, twins, paths)."""
-    sampler = PathSampler(equation.processes, fine, _TRIAL_STREAM)
+def on_both_grids(
+    equation: Equation, grid: Reals, fine: Reals, first: int, paths: int
+) -> Iterator[tuple[Reals, Reals]]:
+    """Chunks of the values on the same paths, each of shape (times, values, twins, paths)."""
+    sampler = PathSampler(equation.processes, fine, PILOT_STREAM)
     coarse, finer = Integrator(equation, grid), Integrator(equation, fine)
     chunk = max(1, chunk_size(equation, sampler) // 2)
-    for first in range(0, trials, chunk):
-        count = min(chunk, trials - first)
-        states = initial_states(equation, _TRIAL_STREAM, first, count)
-        paths = draw_paths(equation, sampler, first, count)
+    for start in range(first, first + paths, chunk):
+        count = min(chunk, first + paths - start)
+        states = initial_states(equation, PILOT_STREAM, start, count)
+        noise = draw_paths(equation, sampler, start, count)
         if any(process.is_steady_white for process in equation.processes):
-            twins = antithetic(paths.integrals, equation.processes, fine, grid)
+            twins = mirror(equation.processes, fine, grid) @ noise.integrals.reshape(-1, count)
+            twins = twins.reshape(noise.integrals.shape)
             twins[len(twins) - equation.auxiliary :] *= -1
-            values = None if paths.values is None else np.tile(paths.values, 2)
-            states, paths = (
+            values = None if noise.values is None else np.tile(noise.values, 2)
+            states, noise = (
                 np.tile(states, 2),
-                Paths(np.concatenate([paths.integrals, twins], axis=-1), values),
+                Paths(np.concatenate([noise.integrals, twins], axis=-1), values),
             )
-        on_grid = _watched(coarse.run(states, paths.at(np.searchsorted(fine, grid))))
-        change = on_grid - _watched(finer.run(states, paths))
-        yield change.reshape(*change.shape[:2], -1, count)
+        both = (
+            _watched(coarse.run(states, noise.at(np.searchsorted(fine, grid)))),
+            _watched(finer.run(states, noise)),
+        )
+        on_grid, on_fine = (each.reshape(*each.shape[:2], -1, count) for each in both)
+        yield on_grid, on_fine
 
 
 def _rounded(widths: Reals, digits: int) -> Reals:

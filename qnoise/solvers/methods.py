@@ -6,7 +6,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.goal import goal_for
 from qnoise.accuracy.search import quickest
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
@@ -47,7 +47,7 @@ def prepare_solver(
     method: str,
     scheme: str | None = None,
     step: float | None = None,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
     plan: SolverPlan | None = None,
     **options: Any,
 ) -> Solver:
@@ -55,7 +55,7 @@ def prepare_solver(
     if plan:
         return Solver(make_equation(plan.model, method, plan.scheme, **options), stream, plan)
     keeps_frame = options.get("superoperator") is not None or any(map(options.get, _FRAME_OPTIONS))
-    goal = Goal(tolerance, step)
+    goal = goal_for(tolerance, step)
     if not (keeps_frame or goal.must_replay):  # Those options speak of the model's own frame.
         model = rotating_frame(model)
 
@@ -77,7 +77,12 @@ def prepare_solver(
             f"run will be slow; {SCHEMES[method][0]} needs far fewer"
         )
         warnings.warn(message, QnoiseWarning, stacklevel=2)
-    if step and bias.method != "exact" and bias.largest > tolerance and not search.resolution.resolves(grid):
+    if (
+        step
+        and bias.method != "exact"
+        and bias.largest > goal.tolerance
+        and not search.resolution.resolves(grid)
+    ):
         equation.notes += (
             "the step does not resolve the model's fastest motion; use a step below "
             f"{search.resolution.shortest_step:.2g}, or leave it out",

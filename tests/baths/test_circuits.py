@@ -1,5 +1,9 @@
 """The emitted gates, with their measurements and conditions, against the native engine's kernel."""
 
+from numba import njit
+from itertools import count
+from qnoise.lanes.vectors import empty_lanes
+from qnoise.physics.noise.philox import DRAWS_PER_BLOCK, draw_uniforms
 import numpy as np
 import pytest
 from qiskit import qasm3
@@ -8,7 +12,7 @@ from qiskit_aer import AerSimulator
 
 import qnoise as qn
 from qnoise.ir.emit.feedback import Conditional, Controller, count_conditionals
-from qnoise.physics.noise.streams import Stream
+from qnoise.physics.noise.streams import OUTCOMES, Stream
 from qnoise.simulators.aer import conditions, engine
 from qnoise.simulators.native.engine import NativeEngine
 from tests.baths.helpers import case, excess, run, table
@@ -47,6 +51,19 @@ def final_state(circuit, uniforms):
     return state.ravel()
 
 
+@njit
+def draw(table, block, key):
+    draw_uniforms(table, 1, block, key, 0)
+
+
+def first_uniforms(stream):
+    """Those that decide the measurements of trajectory 0."""
+    table = empty_lanes(DRAWS_PER_BLOCK, 1)
+    for block in count():
+        draw(table, block, stream.key(OUTCOMES))
+        yield from table[:, 0].copy()
+
+
 @pytest.mark.parametrize(
     ("name", "encoding"),
     [(name, "auto") for name in MODELS if not MODELS[name].jumps] + [("not diagonal", "one-hot")],
@@ -54,12 +71,11 @@ def final_state(circuit, uniforms):
 def test_the_circuit_gives_the_kernels_trajectory_on_the_same_outcomes(name, encoding):
     program, stream = qn.compile(MODELS[name], step=0.5, encoding=encoding), Stream(5)
     native = NativeEngine(program, stream)
-    uniforms = next(stream.outcome_tables(native.measurements, 0, 16, 16))[:, 0]
     bits = (np.arange(2**program.qubits)[:, None] >> np.arange(program.qubits)) & 1
     values = 0
     for number, basis in enumerate(program.bases):
         circuit = program.circuit(basis=number, measure=False).assign_parameters(program.angles(1, seed=5)[0])
-        values += basis.outcomes(bits) @ np.abs(final_state(circuit, uniforms)) ** 2
+        values += basis.outcomes(bits) @ np.abs(final_state(circuit, first_uniforms(stream))) ** 2
     assert values == pytest.approx(native.sample(0, 1, 1).values[-1, :, 0], abs=1e-9)
 
 
@@ -69,7 +85,7 @@ def test_old_outcomes_are_forgotten_and_their_bits_used_again():
     found = sum(isinstance(each, Conditional) for each in controller.resolve(program.gates()))
     assert (controller.bits, found) == (30, count_conditionals(g.probe for g in program.gates() if g.probe))
     circuit = program.circuit(measure=False).assign_parameters(program.angles(1, seed=5)[0])
-    state = final_state(circuit, next(stream.outcome_tables(native.measurements, 0, 16, 16))[:, 0])
+    state = final_state(circuit, first_uniforms(stream))
     assert abs(state[0]) ** 2 == pytest.approx(native.sample(0, 1, 1).values[-1, 0, 0], abs=0.01)
 
 

@@ -25,7 +25,7 @@ RUNS = {
 @pytest.fixture
 def first_release(tmp_path, monkeypatch):
     """Its folders, while the search picks other steps than it did then."""
-    monkeypatch.setattr("qnoise.settings.DEFAULT_TOLERANCE", 3e-4)
+    monkeypatch.setattr("qnoise.accuracy.goal.DEFAULT_TOLERANCE", 3e-4)
     return lambda name: shutil.copytree(ROOT / "tests" / "stored" / "searched-1" / name, tmp_path / name)
 
 

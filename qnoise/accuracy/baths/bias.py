@@ -11,7 +11,7 @@ from qnoise.model import Model
 from qnoise.physics.operators import eigenvalue_range
 
 
-class BathBias:
+class BathBias(BiasEstimator):
     """Two grids cannot share a bath's outcomes, so its bias comes from its spectrum.
 
     `others` adds the errors between all other terms, if there are any.
@@ -22,8 +22,11 @@ class BathBias:
         self._model, self._others, self._coefficients = model, others, step_bias(model)
         self._ranges = np.array([eigenvalue_range(operator) for operator in model.observables.values()])
 
-    def work(self, grid: Reals) -> float:
-        return self._others.work(grid) if self._others else 0.0
+    def applies(self, grid: Reals) -> bool:
+        return not self._others or self._others.applies(grid)
+
+    def is_quick(self, grid: Reals) -> bool:
+        return not self._others or self._others.is_quick(grid)
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
         step, has_begun = np.diff(grid).max(initial=0), self._model.times[list(times)] > self._model.start

@@ -5,13 +5,13 @@ at two resolutions, rough and fine, and the bias is reported as |b_fine| + |b_fi
 term is never taken below the step error of the model's own solution.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from math import inf
 
 import numpy as np
 
-from qnoise.accuracy.estimators import Inapplicable
+from qnoise.accuracy.estimators import BiasEstimator, Cut, Inapplicable, longest_step
 from qnoise.accuracy.wide.lowering import Lowering
 from qnoise.arrays import Reals
 from qnoise.ir.circuit import Circuit, Readout
@@ -35,11 +35,8 @@ REFINE_ABOVE, REFINE_FACTOR = 0.7, 3
 # The fine resolution is skipped if the rough bias exceeds this many times (tolerance + truncation error).
 REJECTION_FACTOR = 2
 
-Cut = Callable[[tuple[int, ...], float], Reals]
-"""A function that builds the time grid for given output times and a given step."""
 
-
-class PropagatedBias:
+class PropagatedBias(BiasEstimator):
     """Estimates the bias of one formula's circuits. `method` is "quadratic" or "tensor-network"."""
 
     def __init__(self, method: str, formula: Formula, cut: Cut, tolerance: float | None) -> None:
@@ -50,12 +47,12 @@ class PropagatedBias:
         self._by_grid: dict[tuple[bytes, tuple[int, ...]], tuple[Reals, Reals]] = {}
 
     @property
-    def applies(self) -> bool:
+    def holds(self) -> bool:
         return bool(self._pairs)
 
-    def work(self, grid: Reals) -> float:
+    def applies(self, grid: Reals) -> bool:
         """Zero if the method applies, because it limits its own work however fine the grid is."""
-        return 0.0 if self.applies else inf
+        return self.holds
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
         """The bias on a grid, with shape (times, observables).
@@ -63,14 +60,14 @@ class PropagatedBias:
         A step h that is too short to afford, or whose bias the truncation error would hide, is not run.
         The bias is then measured at a longer step H and multiplied by (h/H)^order.
         """
-        read, step = tuple(times), _step(grid)
+        read, step = tuple(times), longest_step(grid)
         pair = self._pair(read[-1])
         asymptotic = ASYMPTOTIC_RADIANS / (self.equation.frequency or 1e-300)
         finest = asymptotic * min(1, pair.work / self._allowance / 2)
         if 0 < step < asymptotic:
             coarse = self._cut(read, asymptotic)
             size, margin = (np.max(each / pair.fine.sizes) for each in self._measured_on(coarse, read))
-            resolved = _step(coarse) * min(1, MIN_BIAS_TO_TRUNCATION * margin / (size or 1)) ** (
+            resolved = longest_step(coarse) * min(1, MIN_BIAS_TO_TRUNCATION * margin / (size or 1)) ** (
                 1 / self._formula.order
             )
             shortest = max(finest, resolved)
@@ -78,7 +75,7 @@ class PropagatedBias:
                 anchor = self._cut(read, shortest * 1.25)
                 return (
                     np.add(*self._measured_on(anchor, read))
-                    * min(1, step / _step(anchor)) ** self._formula.order
+                    * min(1, step / longest_step(anchor)) ** self._formula.order
                 )
         return np.add(*self._measured_on(grid, read))
 
@@ -141,6 +138,7 @@ class PropagatedBias:
             raise Inapplicable from None
         if not pair.relative_change[time] <= MAX_RELATIVE_CHANGE:
             raise Inapplicable
+        self.magnitudes = (np.abs(pair.fine.solution) - pair.change).max(axis=0)
         return pair
 
     @cached_property
@@ -164,7 +162,3 @@ class PropagatedBias:
         except OutOfReach:
             return []
         return pairs
-
-
-def _step(grid: Reals) -> float:
-    return float(np.diff(grid).max(initial=0))

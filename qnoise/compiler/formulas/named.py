@@ -108,16 +108,18 @@ def _with_baths(encoding: Encoding, name: str, repetitions: int) -> ProductFormu
 def quickest_formula(usual: ProductFormula, goal: Goal) -> CircuitSearch[ProductFormula]:
     """The search of the usual formula, or of one for stiff models if that needs far fewer steps."""
 
+    model, search = usual.model, CircuitSearch(usual, goal)
+    is_fast = exact_is_cheap(usual.encoding) and (
+        dephasing_rates(model).max() * (model.times[-1] - model.start) > FAST_DEPHASING
+    )
+    names = ["propagator"] * bool(model.drives) + ["zeno"] * bool(is_fast)
+
     def others() -> Iterator[CircuitSearch[ProductFormula]]:
-        model = usual.model
-        is_fast = exact_is_cheap(usual.encoding) and (
-            dephasing_rates(model).max() * (model.times[-1] - model.start) > FAST_DEPHASING
-        )
-        for name in ["propagator"] * bool(model.drives) + ["zeno"] * bool(is_fast):
+        for name in names:
             with suppress(InputError):
                 yield CircuitSearch(make_formula(usual.encoding, name), goal)
 
-    return quickest(CircuitSearch(usual, goal), others())
+    return quickest(search, others()) if names else search
 
 
 def arrangements(formula: ProductFormula) -> list[ProductFormula]:

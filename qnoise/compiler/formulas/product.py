@@ -39,6 +39,10 @@ class ProductFormula:
         return self.encoding.model
 
     @property
+    def qubits(self) -> int:
+        return self.encoding.qubits
+
+    @property
     def has_ancilla(self) -> bool:
         return self.encoding.qubits > self.encoding.width
 
@@ -55,10 +59,14 @@ class ProductFormula:
         blocks = [term.sample for term in self.terms]
         return blocks * self.repetitions if self.name == "lie" else blocks + blocks[1:-1]
 
+    @property
+    def other_blocks(self) -> list[Block]:
+        pulses = [layer.block for layers in self._pulses.values() for layer in layers]
+        return [self.preparation.block, *pulses, *(basis.rotation for basis in self.bases)]
+
     @cached_property
     def typical_space(self) -> Space:
-        pulses = [layer.block for layers in self._pulses.values() for layer in layers]
-        return self._space([self.preparation.block, *self.step_blocks, *pulses])
+        return self._space([*self.step_blocks, *self.other_blocks])
 
     @property
     def preparation(self) -> Preparation:

@@ -46,7 +46,7 @@ class Candidate:
         search, circuit = self.search, self._equivalent(time)
         if search.step is not None or not search.measures(time) or not self.cost(circuit)[0]:
             return circuit
-        return self._cone.prune(drop_weak_gates(search.formula, circuit, search.excess))
+        return self._cone.prune(drop_weak_gates(search.formula, circuit, search.circuit_excess))
 
 
 def gates_of(circuit: Circuit) -> list[Gate]:

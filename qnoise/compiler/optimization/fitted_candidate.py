@@ -50,7 +50,7 @@ class FittedCandidate(Candidate):
         search, model = self.search, self.search.model
         for check in search.propagated if model.times[time] > model.start else ():
             with suppress(Inapplicable):
-                if check.applies and check.can_confirm(time):
+                if check.holds and check.can_confirm(time):
                     return self._confirmed(check, time)
         return None
 
@@ -70,7 +70,7 @@ class FittedCandidate(Candidate):
                 break
             circuit = fit.fitted(search.for_time(time, steps), worst)
             bias = Bias(check.method, check.bias(circuit))
-            excess = bias.largest / search.tolerance
+            excess = search.excess(bias.values, check)
             if excess <= 1:
                 best, passing = (circuit, bias), steps
             else:
@@ -84,6 +84,6 @@ class FittedCandidate(Candidate):
         if best is None:
             return None
         self._latest = span, passing
-        if passing > 1 and check.bias(search.for_time(time, passing - 1)).max() <= search.tolerance:
+        if passing > 1 and search.excess(check.bias(search.for_time(time, passing - 1)), check) <= 1:
             return None if search.steps_to(time) < passing else best
         return best

@@ -41,8 +41,8 @@ def cheapest(
     formula_name: str,
     repetitions: int,
     routed_cost: RoutedCost | None,
-) -> tuple[ProductFormula, list[tuple[Circuit, Bias]]]:
-    """Choose the formula with the fewest gates at the last output time, and build each time's circuit."""
+) -> tuple[CircuitSearch[ProductFormula], list[tuple[Circuit, Bias]]]:
+    """The search of the formula with the fewest gates at the last output time, and each time's circuit."""
     last = len(model.times) - 1
     # A family is one formula with its terms in each order that is worth trying.
     families: list[list[Candidate]] = []
@@ -82,7 +82,7 @@ def cheapest(
         )
     best = min(costs, key=costs.__getitem__)
     # The deepest circuits come first, because the effort for fitting blocks is limited.
-    return best.search.formula, [best.finished(time) for time in range(last, -1, -1)][::-1]
+    return best.search, [best.finished(time) for time in range(last, -1, -1)][::-1]
 
 
 def is_wide(formula: ProductFormula) -> bool:

@@ -204,6 +204,10 @@ class MarkovProcess(Process):
     def decay_rate(self) -> float: ...
 
     @property
+    def is_static(self) -> bool:
+        return self.decay_rate == 0 and self.variance != 0
+
+    @property
     def spread(self) -> float:
         # A negative variance only takes the slow part out of white noise.
         return max(self.variance, 0.0) ** 0.5

@@ -109,7 +109,7 @@ def should_sample_jumps(
         return False
     vectors = DEFAULT_TRAJECTORIES / WIDTH
     work = whole.work(uses) * (vectors if any(block.columns for block in uses) else 1)
-    return work == inf or work > max(_BRIEF_RUN, 2 * vectors * sampled.work(uses))
+    return bool(work == inf or work > max(_BRIEF_RUN, 2 * vectors * sampled.work(uses)))
 
 
 def layout_of(program: Executable) -> Layout:
@@ -121,14 +121,20 @@ def threads_that_fit(program: Executable, layout: Layout, shots: int | None = No
     observables, states = program.bases[0].weights.shape[0], layout.space.dimension
     outputs = program.readouts * (observables + (states * len(program.bases) if shots else 0))
     tables, per_thread = layout.memory(program.blocks, program.angle_map.matrix.nnz, outputs)
+    angles = program.angle_map
+    if len(program.circuits) > 1 or not all(
+        each.recursion(angles.grid[:2]) for each in set(angles.processes)
+    ):
+        # The noise cannot be drawn as it is needed, so whole paths are held.
+        per_thread += 16 * WIDTH * angles.matrix.shape[1]
     if not layout.is_one_excitation:
         tables += states * sum(8 * len(basis.strings) + 24 * observables for basis in program.bases)
     if tables + per_thread > MEMORY_LIMIT:
-        digits = len(bin(states)) - 3
+        size = f"{states:,}" if states < 2**40 else f"about 2^{states.bit_length() - 1}"
         raise InputError(
             f"The native engine needs more than its limit of {MEMORY_LIMIT // 2**30} GiB for a "
             f"{'density matrix' if layout.density else 'state'} of {program.qubits} qubits (dimension "
-            f"{f'{states:,}' if digits < 40 else f'about 2^{digits}'}, {program.angle_map.columns:,} angles). "
+            f"{size}, {program.angle_map.columns:,} angles). "
             "Use --backend aer, whose --aer-method mps holds long chains, or a smaller model or larger step."
         )
     return (MEMORY_LIMIT - tables) // per_thread

@@ -54,7 +54,7 @@ def execute(
     outputs: Reals,
     first_output: int,
 ) -> None:
-    """Run the trajectories from `first` on, one for each column of `inputs`, into `outputs[:, first_output:]`.
+    """Run trajectories from `first` on, one for each column of `inputs`, into `outputs[:, first_output:]`.
 
     The arrays from `angles` to `registers` are work space with at least as many columns. The `keys` seed the
     normals, the measurements and the jumps.

@@ -75,8 +75,8 @@ def _fused(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
     """Constant gates on one pair of qubits make one pass over the state, and so does a wide diagonal."""
     waiting: list[Gate] = []
     for classical, group in groupby(gates, key=lambda gate: gate.name in DIAGONAL or gate.name == "cx"):
-        runs = [list(group)] if classical else [[gate] for gate in group]
-        for run in runs:
+        members = list(group)
+        for run in [members] if classical else [[gate] for gate in members]:
             if len({q for gate in run for q in gate.qubits}) <= 2 and all(g.column is None for g in run):
                 waiting += run
                 continue

@@ -1,0 +1,288 @@
+"""The step bias, measured by pilot runs: a grid against a finer one, on the same noise.
+
+If the bias b falls as the power p of the step, a grid that is r times finer changes the mean by
+D = (1 − r⁻ᵖ)·b. The bias that is stated is |D| plus two standard errors, over 1 − r⁻ᵖ. A large model is
+measured at longer steps than it will take, where D stands out from the scatter and a pilot costs a fraction
+of the run, and the bias is scaled down from there. Pilots have a seed of their own, so the step does not
+depend on the run's.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from itertools import count
+from math import log
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
+from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.resolution import REFINEMENT, RESOLVED, Resolution
+from qnoise.arrays import Reals
+from qnoise.physics.grid import subdivided
+from qnoise.physics.noise.base import Process
+from qnoise.physics.noise.streams import Stream
+from qnoise.settings import DEFAULT_TRAJECTORIES
+
+PILOT_STREAM = Stream(0x7121A1)
+FEWEST_PATHS, USUAL_PATHS, MOST_PATHS = 32, 1024, 2**15
+BRIEF = 5e7
+"""Work that nobody waits for."""
+PATIENCE = 2e10
+"""The most work for the shortest possible pilot, unless the run itself takes more."""
+REPORT_WORK = 2e9
+"""What may be spent on more paths where the step is given, since that is done only once."""
+# What more paths, and a further halving of the step, may cost as shares of a usual run.
+SHARE_FOR_PATHS, SHARE_FOR_HALVING = 0.3, 0.15
+# Paths are added while two standard errors are more than the first share of the bias, and the bias is more
+# than the second share of the tolerance.
+ROUGH, NOTABLE = 0.3, 0.25
+# The share of its correction by which an extrapolation from a long step may be off. It is a guess.
+DOUBT = 0.6
+# Grids whose sizes are within this ratio have about the same bias.
+ALIKE = 1.2
+
+Pilot = Callable[[int, int], Iterable[tuple[Reals, Reals]]]
+"""Runs so many paths from a first one on. Yields chunks of the values on the coarse and on the fine grid,
+each of shape (times, observables, paths)."""
+
+
+class Comparison:
+    """The mean over paths of what the finer grid changes."""
+
+    def __init__(self, pilot: Pilot, steps: float, paths: int) -> None:
+        self._pilot, self.steps, self.paths = pilot, steps, 0
+        self._sums: Reals = np.zeros(())
+        self.extend(paths)
+
+    def extend(self, paths: int) -> None:
+        """To so many in all."""
+        for coarse, fine in self._pilot(self.paths, paths - self.paths) if paths > self.paths else ():
+            both = np.array([coarse - fine, fine])
+            self._sums = self._sums + np.array([both.sum(axis=-1), np.sum(both**2, axis=-1)])
+        self.paths = max(paths, self.paths)
+        means, squares = self._sums / self.paths
+        margins = 2 * np.sqrt((squares - means**2).clip(0) / max(self.paths - 1, 1))
+        self.mean, self.margin = means[0], margins[0]
+        self.magnitudes = np.nan_to_num(abs(means[1]) - margins[1]).max(axis=0)
+
+
+class SharedPaths(BiasEstimator):
+    method = "shared-paths"
+
+    def __init__(
+        self,
+        resolution: Resolution,
+        goal: Goal,
+        cut: Cut,
+        order: int,
+        processes: Sequence[Process],
+        is_random: bool,
+    ) -> None:
+        self._resolution, self._goal, self._cut, self._order = resolution, goal, cut, order
+        self._fewest, self._usual = (FEWEST_PATHS, DEFAULT_TRAJECTORIES) if is_random else (1, 1)
+        self.has_twins = any(process.is_steady_white for process in processes)
+        self._halvings: dict[tuple[Times, int], Comparison] = {}
+        self._ladders: dict[Times, list[tuple[Reals, Comparison]]] = {}
+
+    @abstractmethod
+    def pilot(self, grid: Reals, fine: Reals, times: Times) -> Pilot:
+        """With `has_twins`, the fine values are the mean of each path and its `mirror` image."""
+
+    @abstractmethod
+    def work_of(self, steps: float, paths: int) -> float: ...
+
+    @property
+    def first_step(self) -> float:  # type: ignore[override]
+        """The longest that resolves the motion, unless that is set by a short pulse."""
+        span = self._resolution.model.marks[[0, -1]]
+        is_even = np.ptp(span) / self._resolved_step <= self._resolution.finer_steps(span)
+        return self._resolved_step if is_even else np.inf
+
+    def is_quick(self, grid: Reals) -> bool:
+        return False
+
+    def work(self, grid: Reals) -> float:
+        """Of the shortest pilots that would do."""
+        if self._can_scale(grid):
+            return self.work_of(3 * self._pair_steps(np.ptp(grid) / self._resolved_step + 1, 2), self._fewest)
+        return self.work_of(self._direct_steps(grid, self._coarseness(grid)), self._fewest)
+
+    def applies(self, grid: Reals) -> bool:
+        run, work = self._run_work(grid), self.work(grid)
+        if self._ladders and not self._can_scale(grid) and self._goal.step is None:
+            # A shorter step is known to do, so a longer one is worth only what it would save.
+            return work <= max(4 * BRIEF, self.work_of(np.ptp(grid) / self._resolved_step, self._usual) - run)
+        return work <= max(PATIENCE, run * (not self._goal.fewest_gates)) < np.inf
+
+    def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
+        times = tuple(times)
+        if self._can_scale(grid) and self._coarseness(grid) > 1:
+            return self._scaled(grid, times)
+        bias, margin = self.direct(grid, times, lambda fine: self.pilot(grid, fine, times))
+        if self._can_scale(grid) and self._is_rough(bias, margin):
+            return np.minimum(bias, self._scaled(grid, times))
+        return bias
+
+    def direct(self, grid: Reals, times: Times, pilot: Callable[[Reals], Pilot]) -> tuple[Reals, Reals]:
+        """The bias of this very grid, and the part of it that is a margin for the scatter."""
+        coarseness = self._coarseness(grid)
+        fine = self._resolution.finer(grid, coarseness)
+        compared = self._compared(pilot(fine), grid, fine)
+        if self._resolution.resolves(grid):
+            factor = 1 / (1 - (REFINEMENT if coarseness == 1 else 2) ** -self._order)
+            return self._refined(
+                grid,
+                [compared],
+                lambda: (factor * (abs(compared.mean) + compared.margin), factor * compared.margin),
+            )
+        # So long a step says nothing of the finer grid's own bias, and may even share it by accident.
+        key = times, round(log(len(fine)) / log(ALIKE))
+        if key not in self._halvings:
+            self._halvings[key] = self._halving(fine, times)
+        halving, factor = self._halvings[key], 1 / (1 - 2.0**-self._order)
+
+        def bias() -> tuple[Reals, Reals]:
+            margin = np.hypot(compared.margin, factor * halving.margin)
+            return abs(compared.mean + factor * halving.mean) + DOUBT * abs(halving.mean) + margin, margin
+
+        return self._refined(grid, [compared, halving], bias)
+
+    def _scaled(self, grid: Reals, times: Times) -> Reals:
+        """From a ladder of halvings that begins at the longest step that resolves the motion.
+
+        The first rung has the most paths and the clearest signal. Each later one is nearer to the grid, and
+        corrects what the earlier ones predict as far as its own scatter allows.
+        """
+        ladder, allowed = self._ladders.setdefault(times, []), SHARE_FOR_HALVING * self._run_work(grid)
+        for rung in count(len(ladder)):
+            level = _halved(ladder[-1][0]) if ladder else self._cut(times, self._resolved_step)
+            is_costly = self.work_of(self._pair_steps(len(level), 2), self._fewest) > max(allowed, 2 * BRIEF)
+            if rung and (longest_step(level) < longest_step(grid) or (rung > 1 and is_costly)):
+                break
+            ladder.append((level, self._halving(level, times)))
+        rungs = [
+            (level, each) for level, each in ladder if longest_step(level) >= longest_step(grid)
+        ] or ladder[:1]
+        level, first = rungs[0]
+        factor = self._factor(grid, level, times, self._order)
+        self._refined(
+            grid, [first], lambda: (factor * (abs(first.mean) + first.margin), factor * first.margin)
+        )
+        for rung, (_, each) in enumerate(rungs):
+            each.extend(first.paths >> 2 * rung)
+        order = self._seen_order([each for _, each in rungs[-2:]])
+        # The largest of so many normal deviates is about √(2 ln n), and a margin is two of them.
+        significant = (np.sqrt(2 * np.log(first.mean.size)) + 1.5) / 2
+        bias = np.full_like(first.mean, np.inf)
+        for level, each in rungs:
+            factor, size = self._factor(grid, level, times, order), abs(each.mean)
+            least = np.where(
+                size > significant * each.margin, size, (size - significant * each.margin).clip(0)
+            )
+            bias = np.clip(bias, factor * least, factor * (size + each.margin))
+        return bias
+
+    def _seen_order(self, last: Sequence[Comparison]) -> float:
+        """The formula's own, unless two rungs show beyond their scatter that the bias falls more slowly."""
+        allowed = self._goal.allowed(self.magnitudes)
+        before = np.max((abs(last[0].mean) + last[0].margin) / allowed)
+        after = np.max((abs(last[-1].mean) - 2 * last[-1].margin) / allowed)
+        if len(last) < 2 or not 0 < after < np.inf or not 0 < before < np.inf:
+            return self._order
+        return float(np.clip(np.log2(before / after), 1, self._order))
+
+    def _factor(self, grid: Reals, level: Reals, times: Times, order: float) -> Reals:
+        """From what a halving of `level` changes to the bias of `grid`, for each output time.
+
+        A step h adds an error of order h^(p+1). Those may add up from the start or be forgotten soon.
+        """
+        marks = self._resolution.model.times[list(times)]
+        own, other = (_accumulated(each, marks, order) for each in (grid, level))
+        ratios = [
+            a / b.clip(1e-300)
+            for a, b in ((own, other), (np.diff(own, prepend=0), np.diff(other, prepend=0)))
+        ]
+        return np.max(ratios, axis=0)[:, None] / (1 - 2.0**-order)
+
+    def _refined(
+        self, grid: Reals, comparisons: Sequence[Comparison], bias: Callable[[], tuple[Reals, Reals]]
+    ) -> tuple[Reals, Reals]:
+        """Double the paths for as long as the scatter matters and that is worth its cost."""
+        least = 4 * BRIEF if self._goal.step is None else REPORT_WORK
+        allowed = max(least, SHARE_FOR_PATHS * self._run_work(grid))
+        while (
+            self._is_rough(*bias()) and (paths := 2 * min(each.paths for each in comparisons)) <= MOST_PATHS
+        ):
+            if self.work_of(sum(each.steps for each in comparisons), paths) > allowed:
+                break
+            for each in comparisons:
+                each.extend(paths)
+        return bias()
+
+    def _is_rough(self, bias: Reals, margin: Reals) -> bool:
+        allowed = self._goal.allowed(self.magnitudes)
+        excess = np.max(bias / allowed)
+        fails_anyway = self._goal.step is None and np.max((bias - 2 * margin) / allowed) > 1
+        return bool(excess > NOTABLE and np.max(margin / allowed) > ROUGH * excess and not fails_anyway)
+
+    def _halving(self, grid: Reals, times: Times) -> Comparison:
+        fine = _halved(grid)
+        return self._compared(self.pilot(grid, fine, times), grid, fine)
+
+    def _compared(self, pilot: Pilot, grid: Reals, fine: Reals) -> Comparison:
+        steps, paths = len(grid) + (1 + self.has_twins) * len(fine), self._fewest
+        while 1 < paths < USUAL_PATHS and self.work_of(steps, 2 * paths) - self.work_of(steps, 0) < BRIEF / 4:
+            paths *= 2
+        comparison = Comparison(pilot, steps, paths)
+        if self._resolution.resolves(grid) or not np.any(self.magnitudes):
+            self.magnitudes = np.maximum(comparison.magnitudes, 1)
+        return comparison
+
+    @property
+    def _resolved_step(self) -> float:
+        return 0.999 * RESOLVED * self._resolution.shortest_step
+
+    def _can_scale(self, grid: Reals) -> bool:
+        return 0 < longest_step(grid) <= 1.0001 * self._resolved_step
+
+    def _coarseness(self, grid: Reals) -> float:
+        """How much coarser than usual the finer grid is, to keep a large model's pilot short."""
+        brief = 20 * BRIEF if self._goal.fewest_gates else BRIEF * (1 if self._can_scale(grid) else 10)
+        return 1 if self.work_of(self._direct_steps(grid, 1), self._fewest) <= brief else RESOLVED
+
+    def _direct_steps(self, grid: Reals, coarseness: float) -> float:
+        fine = self._resolution.finer_steps(grid, coarseness)
+        halving = 0 if self._resolution.resolves(grid) else self._pair_steps(fine, 2)
+        return self._pair_steps(len(grid), fine / len(grid)) + halving
+
+    def _pair_steps(self, steps: float, refinement: float) -> float:
+        return steps * (1 + (1 + self.has_twins) * refinement)
+
+    def _run_work(self, grid: Reals) -> float:
+        return self.work_of(len(grid), self._usual)
+
+
+def _halved(grid: Reals) -> Reals:
+    return subdivided(grid, np.full(len(grid) - 1, 2.0))
+
+
+def _accumulated(grid: Reals, marks: Reals, order: float) -> Reals:
+    shares = np.diff(grid) / np.ptp(grid)
+    return np.append(0, np.cumsum(shares ** (order + 1)))[np.searchsorted(grid, marks)]
+
+
+def mirror(processes: Sequence[Process], cells: Reals, steps: Reals) -> csr_array:
+    """What reverses the white noise within each step, on integrals ordered by process and then by cell.
+
+    The twin is as likely as the path. Their mean is free of the scatter that would hide the bias
+    (Giles and Szpruch, Ann. Appl. Probab. 24, 1585).
+    """
+    widths, white = np.diff(cells), np.array([process.is_steady_white for process in processes])[:, None]
+    own = np.arange(len(widths))
+    image = np.lexsort((-own, np.searchsorted(steps, (cells[:-1] + cells[1:]) / 2)))
+    columns = np.where(white, image, own) + len(widths) * np.arange(len(white))[:, None]
+    factors = np.where(white, np.sqrt(widths / widths[image]), 1)
+    return csr_array(
+        (factors.ravel(), columns.ravel(), np.arange(factors.size + 1)), shape=(factors.size,) * 2
+    )
