@@ -3,44 +3,85 @@
 Both are local: they are the worst over the qubits or sites, so they do not grow with a chain's length.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Indices, Reals
 from qnoise.model import Model, Operator, PauliSum
 from qnoise.physics.bath import environment
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.noise.processes import OUNoise
+from qnoise.physics.operators import Stack
 
 NEGLIGIBLE_PHASE_VARIANCE = 1e-4
 """Summed over the radians that the system turns. No observable shows so little."""
 
 
+def strengths(operators: Iterable[Any]) -> Reals:
+    """About half the range of each operator's eigenvalues."""
+    listed = list(operators)
+    if not listed or isinstance(listed[0], PauliSum):
+        return np.array([sum(abs(z) for string, z in each.terms.items() if string) for each in listed], float)
+    owners, _, weights, elsewhere = _Fields.of_matrices(listed)
+    sizes = elsewhere.copy()
+    np.maximum.at(sizes, owners, np.linalg.norm(weights, axis=1))
+    return sizes
+
+
 def strength(operator: Operator) -> float:
-    """About half the range of the operator's eigenvalues."""
-    if isinstance(operator, PauliSum):
-        return sum(abs(value) for string, value in operator.terms.items() if string)
-    return float(np.linalg.norm(_axis_weights(operator, len(operator)), axis=1).max())
+    return float(strengths([operator])[0])
 
 
-def _axis_weights(operator: Operator, size: int) -> Reals:
-    """The strongest field along X, Y and Z that each qubit or site can feel."""
-    weights = np.zeros((size, 3))
-    if isinstance(operator, PauliSum):
-        for string, value in operator.terms.items():
-            for qubit, letter in string:
-                weights[qubit, "XYZ".index(letter)] += abs(value)
-        return weights
-    diagonal = np.diag(operator)
-    sizes = np.abs(operator)
-    weights[:, :2] = (sizes.sum(axis=0) + sizes.sum(axis=1) - 2 * np.abs(diagonal))[:, None] / 4
-    weights[:, 2] = np.abs(diagonal - diagonal.mean())
-    return weights
+class _Fields(NamedTuple):
+    """The strongest field along X, Y and Z that each qubit or site can feel from each of some operators."""
+
+    owners: Indices
+    sites: Indices
+    weights: Reals
+    """Shape (pairs of an operator and a site, 3)."""
+    elsewhere: Reals
+    """Each operator's field along Z on the sites that it has no pair with."""
+
+    @classmethod
+    def of_paulis(cls, operators: Sequence[Any]) -> "_Fields":
+        factors = [
+            (owner, qubit, "XYZ".index(letter), abs(value))
+            for owner, operator in enumerate(operators)
+            for string, value in operator.terms.items()
+            for qubit, letter in string
+        ]
+        table = np.array(factors).reshape(-1, 4)
+        owners, qubits, axes = table[:, :3].T.astype(np.intp)
+        return cls(owners, qubits, np.eye(3)[axes] * table[:, 3:], np.zeros(len(operators)))
+
+    @classmethod
+    def of_matrices(cls, operators: Sequence[Any]) -> "_Fields":
+        size, (owners, rows, columns, values) = len(operators[0]), Stack.of(operators)
+        pairs, which = np.unique([owners * size + rows, owners * size + columns], return_inverse=True)
+        which, on_diagonal = which.reshape(2, -1), rows == columns
+        across = np.bincount(which.ravel(), np.tile(abs(values) * ~on_diagonal, 2)) / 4
+        energies = np.zeros(len(pairs), complex)
+        energies[which[0, on_diagonal]] = values[on_diagonal]
+        owners, sites = np.divmod(pairs, size)
+        means = np.zeros(len(operators), complex)
+        np.add.at(means, owners, energies / size)
+        is_full = np.bincount(owners, minlength=len(operators)) == size
+        # A pairwise sum, so that a multiple of the identity is more often left with no field at all.
+        means[is_full] = energies[is_full[owners]].reshape(-1, size).mean(axis=1)
+        weights = np.column_stack([across, across, abs(energies - means[owners])])
+        return cls(owners, sites, weights, abs(means) * ~is_full)
+
+    def summed(self, factors: Reals, size: int) -> Reals:
+        """Shape (sites, 3), with a factor for each operator."""
+        own = (self.weights - np.outer(self.elsewhere[self.owners], [0, 0, 1])) * factors[self.owners, None]
+        total = np.column_stack([np.bincount(self.sites, axis, size) for axis in own.T])
+        return (total + np.array([0, 0, factors @ self.elsewhere])).clip(0)
 
 
 class Rate(NamedTuple):
@@ -90,11 +131,12 @@ class Scales:
 
     def frequency_and_clash(self, step: float) -> tuple[float, float]:
         """The fastest frequency, and the size of the commutators between terms."""
-        weights = self._deterministic + sum(
-            fields * self._noise_size(process, size, step) for (process, size), fields in self._noise.items()
-        )
+        factors = np.zeros(len(self.rates))
+        for (process, size), numbers in self._noise.items():
+            factors[numbers] = self._noise_size(process, size, step)
+        weights = self._deterministic + self._fields.summed(factors, self._size)
         x, y, z = weights.T
-        frequency = 2 * np.linalg.norm(weights, axis=1).max() + max(rate.carrier for rate in self.rates)
+        frequency = 2 * np.linalg.norm(weights, axis=1).max() + self._carrier
         return float(frequency), float(2 * (x * y + y * z + z * x).max())
 
     def resolving_step(self, *, exponential: bool) -> float:
@@ -111,9 +153,13 @@ class Scales:
             step = 1 / fastest
         return step
 
-    def frequency(self, rate: Rate, step: float) -> float:
-        """How fast one term turns the state, to a method with this step."""
-        if not (size := strength(rate.operator)):
+    def fastest(self, step: float) -> tuple[Rate, float]:
+        """The term that turns the state fastest, to a method with this step, and its frequency."""
+        frequencies = [self._frequency(*each, step) for each in zip(self.rates, self._strengths, strict=True)]
+        return self.rates[np.argmax(frequencies)], max(frequencies)
+
+    def _frequency(self, rate: Rate, size: float, step: float) -> float:
+        if not size:
             return 0.0
         if isinstance(rate.factor, Process):
             fastest = rate.factor.highest_frequency(self._span, NEGLIGIBLE_PHASE_VARIANCE / size**2)
@@ -139,25 +185,34 @@ class Scales:
         return max(frequencies, default=0.0)
 
     @cached_property
-    def _noise(self) -> dict[tuple[Process, float], Reals]:
-        """The summed fields of the channels that share a process and a strength."""
-        fields: dict[tuple[Process, float], Reals] = {}
-        for _, _, operator, factor, _ in self.rates:
-            if isinstance(factor, Process) and (size := strength(operator)):
-                fields[factor, size] = fields.get((factor, size), 0) + _axis_weights(operator, self._size)
-        return fields
+    def _noise(self) -> dict[tuple[Process, float], list[int]]:
+        """The places among the rates of the channels that share a process and a strength."""
+        numbers: dict[tuple[Process, float], list[int]] = {}
+        for number, (rate, size) in enumerate(zip(self.rates, self._strengths, strict=True)):
+            if isinstance(rate.factor, Process) and size:
+                numbers.setdefault((rate.factor, size), []).append(number)
+        return numbers
 
     @cached_property
     def _deterministic(self) -> Reals:
-        weights = np.zeros((self._size, 3))
-        for kind, _, operator, factor, _ in self.rates:
-            if not isinstance(factor, Process):
-                own = _axis_weights(operator, self._size)
-                # A jump damps along every axis.
-                weights += factor * (
-                    strength(operator) * own.mean(axis=1)[:, None] if kind == "jump" else own
-                )
-        return weights
+        factors = np.array([0.0 if isinstance(rate.factor, Process) else rate.factor for rate in self.rates])
+        is_jump = np.array([rate.kind == "jump" for rate in self.rates])
+        # A jump damps along every axis.
+        damping = self._fields.summed(factors * is_jump * self._strengths, self._size).mean(axis=1)
+        return self._fields.summed(factors * ~is_jump, self._size) + damping[:, None]
+
+    @cached_property
+    def _fields(self) -> _Fields:
+        operators = [rate.operator for rate in self.rates]
+        return _Fields.of_matrices(operators) if self.model.levels else _Fields.of_paulis(operators)
+
+    @cached_property
+    def _strengths(self) -> list[float]:
+        return strengths(rate.operator for rate in self.rates).tolist()
+
+    @cached_property
+    def _carrier(self) -> float:
+        return max(rate.carrier for rate in self.rates)
 
     @property
     def _size(self) -> int:

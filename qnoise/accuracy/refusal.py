@@ -6,6 +6,7 @@ from qnoise.accuracy.resolution import Resolution
 from qnoise.errors import InputError
 from qnoise.model import Model, PauliSum
 from qnoise.model.summary import operator_text
+from qnoise.physics.operators import diagonal, diagonal_matrix, entries
 
 _ADVICE = {
     "hamiltonian": "Check [units]. If states are that far off resonance, eliminate them from the model",
@@ -19,9 +20,8 @@ _ADVICE = {
 def too_many_steps(resolution: Resolution, tolerance: float, most_steps: int) -> InputError:
     model = resolution.model
     span = float(model.times[-1] - model.start)
-    scales = resolution.scales
-    fastest = max(scales.rates, key=lambda rate: scales.frequency(rate, span / most_steps))
-    kind, index, radians = fastest.kind, fastest.number, span * scales.frequency(fastest, span / most_steps)
+    fastest, frequency = resolution.scales.fastest(span / most_steps)
+    kind, index, radians = fastest.kind, fastest.number, span * frequency
     return InputError(
         f"A bias below {tolerance:g} needs more than the {most_steps:,} steps that this run may have. The "
         f"step is forced by {_described(model, kind, index)}, whose rate times the time span is "
@@ -42,6 +42,8 @@ def _described(model: Model, kind: str, index: int) -> str:
             hamiltonian.terms.items(), key=lambda term: abs(term[1]) * bool(term[0]), default=((), 0)
         )
         return f"the Hamiltonian's term {operator_text(PauliSum(dict([largest])))}"
-    sizes = np.abs(hamiltonian - np.median(hamiltonian.diagonal().real) * np.eye(len(hamiltonian)))
-    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    energies = diagonal(hamiltonian)
+    centred = entries(hamiltonian - diagonal_matrix(np.full_like(energies, np.median(energies))))
+    places = [*zip(centred.rows, centred.columns, strict=True), (0, 0)]
+    row, column = places[np.append(abs(centred.values), 0).argmax()]
     return f"the Hamiltonian's entry [{row}, {column}]"

@@ -59,7 +59,9 @@ def _matrix(
     uses: dict[NoiseCoupling, list[tuple[float, ...]]] = {}
     for (coupling, windows), offset in offsets.items():
         uses.setdefault(coupling, []).extend((offset, *window) for window in windows)
-    matrix = csr_array(shape)
+    # Small indices, since a large lattice has an entry for each site and step.
+    index = np.int32 if max(shape) < 2**31 else np.intp
+    entries = [(np.empty(0), np.empty(0, index), np.empty(0, index))]
     for coupling, listed in uses.items():
         offset, start, stop, scale = np.array(listed).T
         first, last = np.searchsorted(grid, [start - slack, stop - slack])
@@ -68,5 +70,8 @@ def _matrix(
         rows = offset.astype(np.intp)[use, None] + coupling.columns
         cells = cell[:, None] + coupling.sources * (len(grid) - 1)
         weights = scale[use, None] * coupling.weights
-        matrix += csr_array((weights.ravel(), (rows.ravel(), cells.ravel())), shape=shape)
+        entries.append((weights.ravel(), rows.ravel().astype(index), cells.ravel().astype(index)))
+    weights, rows, cells = map(np.concatenate, zip(*entries, strict=True))
+    matrix = csr_array((weights, (rows, cells)), shape=shape)
+    matrix.eliminate_zeros()
     return matrix

@@ -24,7 +24,7 @@ from qnoise.model.reading.components import (
     bright_state,
     read_dipoles,
     read_drive,
-    read_jump,
+    read_jumps,
     read_observables,
     read_pulses,
 )
@@ -41,7 +41,7 @@ from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.channel import Channel
 from qnoise.physics.grid import cut_into_steps
 from qnoise.physics.noise.modulation import jump_modulation
-from qnoise.physics.operators import Operator
+from qnoise.physics.operators import Operator, entries
 from qnoise.physics.parts import Bath, Drive, Jump, Noise, OperatorLike, Pulse, Quantity
 from qnoise.physics.paulis import PauliSum
 from qnoise.physics.states import State
@@ -163,7 +163,7 @@ class Model:
             hamiltonian=hamiltonian,
             channels=tuple(channel for group in channels for channel in group),
             baths=tuple(bath for group in baths for bath in group),
-            jumps=_each("jump", jumps, lambda part: read_jump(system, part, start, stop)),
+            jumps=tuple(chain(*_each("jump", jumps, lambda part: read_jumps(system, part, start, stop)))),
             drives=_each("drive", drives, lambda part: read_drive(system, part, start, stop)),
             pulses=tuple(sorted(chain(*pulse_trains), key=lambda pulse: pulse.time)),
             initial=initial,
@@ -194,7 +194,9 @@ class Model:
 
     def sparse(self, operator: Operator) -> csr_array:
         """The matrix of one of this model's operators."""
-        return operator.matrix(self.qubits or 0) if isinstance(operator, PauliSum) else csr_array(operator)
+        if isinstance(operator, PauliSum):
+            return operator.matrix(self.qubits or 0)
+        return entries(operator).tocoo().tocsr()
 
     def with_observables(self, observables: Mapping[str, OperatorLike]) -> Model:
         """The same physics, with other observables."""
@@ -219,7 +221,8 @@ class Model:
         return self is other or (isinstance(other, Model) and self.fingerprint == other.fingerprint)
 
     def __hash__(self) -> int:
-        return hash(self.fingerprint)
+        # Not the fingerprint, so that a cache need not write a large model out to find it.
+        return hash((self.name, self.levels, self.qubits, len(self.channels), *self.observables))
 
     def __reduce__(self) -> tuple:
         return Model.from_dict, (self.to_dict(),), {"_written": self._written}
@@ -276,7 +279,7 @@ def _each(place: str, parts: Sequence[Any], read: Callable[[Any], Any]) -> tuple
 def _operators(units: Units, hamiltonian: Any, parts: list[Any], observables: Any) -> Iterator[Any]:
     yield hamiltonian
     for part in parts:
-        given = units.listed(part.operator, limits.QUBITS, "operators")
+        given = units.listed(part.operator, limits.OPERATORS, "operators")
         if not is_word(given, "sites"):
             yield from listed_operators(given) or [given]
     if isinstance(observables, Mapping):

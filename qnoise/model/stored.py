@@ -27,7 +27,7 @@ from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import ModulatedNoise
 from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.physics.noise.spectrum import SpectrumNoise
-from qnoise.physics.operators import Operator
+from qnoise.physics.operators import Operator, entries, from_entries
 from qnoise.physics.parts import Bath, Drive, Jump, Pulse
 from qnoise.physics.paulis import PauliString, PauliSum, label
 from qnoise.physics.states import MixedState, ProductState, PureState, State
@@ -90,9 +90,9 @@ def _operator_data(operator: Operator) -> dict[str, list]:
         return {
             "paulis": [[label(string), z.real + 0.0, z.imag + 0.0] for string, z in operator.terms.items()]
         }
-    rows, columns = np.nonzero(operator)
-    entries = zip(rows.tolist(), columns.tolist(), operator[rows, columns].tolist(), strict=True)
-    return {"entries": [[row, column, z.real + 0.0, z.imag + 0.0] for row, column, z in entries]}
+    found = entries(operator)
+    listed = zip(found.rows.tolist(), found.columns.tolist(), found.values.tolist(), strict=True)
+    return {"entries": [[row, column, z.real + 0.0, z.imag + 0.0] for row, column, z in listed]}
 
 
 def from_dict(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -170,14 +170,16 @@ def _operator_reader(system: SystemReader) -> Callable[[Mapping[str, Any]], Oper
     def read(data: Mapping[str, Any]) -> Operator:
         if system.kind == "qubits":
             return PauliSum({_string(system, text): _BARE.number(complex(*z)) for text, *z in data["paulis"]})
-        entries = tuple(map(tuple, data["entries"]))
-        if entries not in matrices:
-            system.reserve(1)
-            matrix = np.zeros((system.size, system.size), complex)
-            for row, column, real, imaginary in entries:
-                matrix[whole_number(row, 0), whole_number(column, 0)] = _BARE.number(complex(real, imaginary))
-            matrices[entries] = read_only(matrix)
-        return matrices[entries]
+        listed = tuple(map(tuple, data["entries"]))
+        if listed not in matrices:
+            system.reserve(1, len(listed))
+            table = np.array(listed, float).reshape(len(listed), 4)
+            places = table[:, :2].T
+            if not ((places >= 0) & (places < system.size) & (places == places.round())).all():
+                raise ValueError("an entry lies outside its matrix")
+            values = _BARE.array(table[:, 2:].copy().view(complex)[:, 0])
+            matrices[listed] = from_entries(system.size, places[0], places[1], values)
+        return matrices[listed]
 
     return read
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qnoise.model.reading.units import Units
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.operators import Operator
+from qnoise.physics.operators import Operator, entries
 from qnoise.physics.parts import Bath
 from qnoise.physics.paulis import PauliSum, label
 from qnoise.physics.states import LABELS, MixedState, ProductState, State
@@ -51,8 +51,8 @@ def summary(model: Model, units: Units) -> str:
     }
     scales = f"; energies in {units.energy or f'rad/{unit}'}, rates in 1/{unit}" if unit else ""
     lines = [f"Model {model.name}: {size}{scales}"]
-    for title, entries in rows.items():
-        for index, entry in enumerate(_some(entries, "\n").splitlines()):
+    for title, texts in rows.items():
+        for index, entry in enumerate(_some(texts, "\n").splitlines()):
             lines.append(f"  {'' if index else title:<13}{entry}")
     return "\n".join(lines)
 
@@ -86,8 +86,9 @@ def operator_text(operator: Operator) -> str:
         if operator.terms == {(): 0.5, ((qubit, "Z"),): -0.5}:
             return f"N{qubit}"
         return _sum(((label(string), value) for string, value in operator.terms.items()), len(operator.terms))
-    entries = np.argwhere(operator)
-    return _sum(((f"P{i}" if i == j else f"|{i}><{j}|", operator[i, j]) for i, j in entries), len(entries))
+    found = entries(operator)
+    names = (f"P{i}" if i == j else f"|{i}><{j}|" for i, j in zip(found.rows, found.columns, strict=True))
+    return _sum(zip(names, found.values, strict=True), len(found.values))
 
 
 def _times(envelope: Amplitude | None) -> str:

@@ -3,10 +3,12 @@
 from qnoise.errors import InputError
 
 MODEL_FILE_BYTES = 8 * 2**20
-LEVELS = 2048
+LEVELS = 100_000
+DENSE_LEVELS = 4096  # for an operator that is used as a NumPy array
 QUBITS = 10_000
 DENSE_QUBITS = 24  # for a state vector or an operator's matrix
-OPERATOR_BYTES = 2 * 2**30  # all the dense operators of a level model together
+OPERATORS = 100_000  # in one range
+OPERATOR_BYTES = 2 * 2**30  # all the operators of a level model together
 PAULI_TERMS = 300_000  # of one operator given as a matrix
 MIXED_AMPLITUDES = 2**22  # of all the states in a mixture
 NESTING = 100

@@ -5,15 +5,17 @@ noise, and only turns the phase of each jump. A sink's energy is one, and so is 
 decay and dephasing. Its evolution commutes with all the rest, so it can wait until something looks.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Indices, Reals
 from qnoise.model import Model, Operator, PauliSum, Pulse
 from qnoise.model.model import replaced
+from qnoise.physics.operators import Stack, diagonal, diagonal_matrix
 from qnoise.physics.paulis import occupation_changes
 
 # An offset that turns through fewer radians costs next to nothing.
@@ -26,17 +28,21 @@ def rotating_frame(model: Model) -> Model:
     """A model with the same observables' curves. Where they would show an offset, pulses apply it."""
     size, span = model.levels or model.qubits or 0, model.times[-1] - model.start
     energies = _site_energies(model.hamiltonian, size)
-    if size > MOST_SITES or _width(model, energies) * span < FEWEST_RADIANS:
+    if (model.qubits or 0) > MOST_SITES or _width(model, energies) * span < FEWEST_RADIANS:
         return model
     terms: tuple[Any, ...] = (*model.channels, *model.baths, *model.drives)
-    changes = [_transitions(each, size) for each in (model.hamiltonian, *(term.operator for term in terms))]
-    for jump in model.jumps:
-        rows = _transitions(jump.operator, size)
-        changes.append(rows[1:] - rows[:-1])
-    constraints = sparse.vstack(changes)
+    changes, _ = _transitions([model.hamiltonian, *(term.operator for term in terms)], size)
+    # Coupled levels share their offset, which leaves one unknown for each group of them.
+    labels = connected_components(changes.T @ changes)[1] if model.levels else np.arange(size)
+    if labels.max() >= MOST_SITES:
+        return model
+    groups = sparse.csr_array((np.bincount(labels)[labels] ** -0.5, (np.arange(size), labels)))
+    jumps, owners = _transitions([jump.operator for jump in model.jumps], size)
+    alike = np.flatnonzero(owners[1:] == owners[:-1])
+    constraints = sparse.vstack([changes, jumps[alike + 1] - jumps[alike]]) @ groups
     weights, modes = np.linalg.eigh((constraints.T @ constraints).toarray())
     free = modes[:, weights < 1e-12 * max(weights[-1], 1)]
-    offsets = free @ (free.T @ energies)
+    offsets = groups @ (free @ (free.T @ (groups.T @ energies)))
     if _width(model, offsets) * span < FEWEST_RADIANS:
         return model
 
@@ -53,7 +59,7 @@ def rotating_frame(model: Model) -> Model:
 def _site_energies(hamiltonian: Operator, size: int) -> Reals:
     if isinstance(hamiltonian, PauliSum):
         return np.array([-2 * hamiltonian.terms.get(((qubit, "Z"),), 0j).real for qubit in range(size)])
-    return hamiltonian.diagonal().real
+    return diagonal(hamiltonian)
 
 
 def _width(model: Model, energies: Reals) -> float:
@@ -62,20 +68,24 @@ def _width(model: Model, energies: Reals) -> float:
 
 def _diagonal(model: Model, energies: Reals) -> Operator:
     if model.levels:
-        return np.diag(energies).astype(complex)
+        return diagonal_matrix(energies)
     return PauliSum({((qubit, "Z"),): -energy / 2 for qubit, energy in enumerate(energies)})
 
 
-def _shows(offsets: Reals, operators: Iterable[Operator], span: float) -> bool:
-    gaps = (_transitions(operator, len(offsets)) @ offsets for operator in operators)
-    return any(np.abs(each).max(initial=0) * span > 1e-9 for each in gaps)
+def _shows(offsets: Reals, operators: Sequence[Operator], span: float) -> bool:
+    gaps = _transitions(operators, len(offsets))[0] @ offsets
+    return bool(np.abs(gaps).max(initial=0) * span > 1e-9)
 
 
-def _transitions(operator: Operator, size: int) -> sparse.csr_array:
-    """One row for each transition that the operator makes: how it changes the occupation of each site."""
-    if not isinstance(operator, PauliSum):
-        sites, (targets, sources) = sparse.eye_array(size, format="csr"), np.nonzero(operator)
-        return sites[targets] - sites[sources]
-    # XX + YY leaves |00⟩ alone only up to rounding.
-    rounding = 1e-15 * max(map(abs, operator.terms.values()), default=0)
-    return occupation_changes(operator, size, MOST_FLIPS, atol=rounding).astype(float)
+def _transitions(operators: Sequence[Any], size: int) -> tuple[sparse.csr_array, Indices]:
+    """One row for each transition, with how it changes the occupation of each site; and whose each is."""
+    if not operators or not isinstance(operators[0], PauliSum):
+        sites, (owners, targets, sources, _) = sparse.eye_array(size, format="csr"), Stack.of(operators)
+        return sites[targets] - sites[sources], owners
+    rows = []
+    for operator in operators:
+        # XX + YY leaves |00⟩ alone only up to rounding.
+        rounding = 1e-15 * max(map(abs, operator.terms.values()), default=0)
+        rows.append(occupation_changes(operator, size, MOST_FLIPS, atol=rounding).astype(float))
+    owners = np.repeat(np.arange(len(rows)), [each.shape[0] for each in rows])
+    return sparse.vstack(rows, format="csr"), owners

@@ -1,17 +1,18 @@
 """The basis states that a model can reach. Conserved excitations make them few, even on many qubits."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from qnoise.arrays import Complexes
 from qnoise.model import MixedState, Model, Operator, PauliSum, ProductState, PureState
 from qnoise.model.model import dynamics_operators, replaced
-from qnoise.physics.operators import adjoint
+from qnoise.physics.operators import LevelMatrix, Stack, adjoint, entries
 
 
 class TooLarge(Exception):
@@ -38,9 +39,17 @@ def initial_states(model: Model, limit: int) -> tuple[np.ndarray, np.ndarray, Co
 
 def reachable_states(model: Model, states: np.ndarray, limit: int) -> np.ndarray:
     """The sorted indices of every basis state to which the dynamics can lead from `states`."""
-    operators = dynamics_operators(model)
-    operators += [adjoint(jump.operator) @ jump.operator for jump in model.jumps]
+    operators: list[Any] = dynamics_operators(model)
+    operators += [adjoint(jump.operator) @ jump.operator for jump in model.jumps if _merges(jump.operator)]
     operators = _distinct(operators)
+    if model.levels:
+        # One more node leads to all the given states, so that a single search does.
+        root, (_, targets, sources, _) = model.levels, Stack.of(operators)
+        edges = np.append(sources, np.full(len(states), root)), np.append(targets, states)
+        graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(root + 1, root + 1))
+        return _merged(
+            [breadth_first_order(graph, root, return_predecessors=False)[1:].astype(np.intp)], limit
+        )
     frontier = states
     while len(frontier):
         found, unchecked = [states], 0
@@ -64,19 +73,21 @@ def on_reachable_levels(model: Model) -> Model:
     if len(levels) == model.levels:
         return model
 
-    def cut(operator: Any) -> Complexes:
-        return operator[np.ix_(levels, levels)]
+    def cut(operators: Iterable[Operator]) -> list[LevelMatrix]:
+        listed = list(operators)
+        return _between(Stack.of(listed), levels).matrices(len(listed), len(levels))
 
     def each_cut(parts: Sequence[Any]) -> tuple:
-        return tuple(replace(part, operator=cut(part.operator)) for part in parts)
+        operators = cut(part.operator for part in parts)
+        return tuple(replace(part, operator=each) for part, each in zip(parts, operators, strict=True))
 
     vectors = model.initial.ensemble()[1][:, levels]
     return replaced(
         model,
         levels=len(levels),
-        hamiltonian=cut(model.hamiltonian),
+        hamiltonian=cut([model.hamiltonian])[0],
         initial=MixedState(weights, vectors) if len(weights) > 1 else PureState(vectors[0]),
-        observables={name: cut(operator) for name, operator in model.observables.items()},
+        observables=dict(zip(model.observables, cut(model.observables.values()), strict=True)),
         dipoles=None,
         **{
             name: each_cut(getattr(model, name))
@@ -87,6 +98,10 @@ def on_reachable_levels(model: Model) -> Model:
 
 def restrict(operator: Operator, states: np.ndarray) -> sparse.csr_array:
     """The operator's matrix between the given sorted basis states."""
+    if not isinstance(operator, PauliSum):
+        kept = _between(Stack.of([operator]), states)
+        pointers = np.searchsorted(kept.rows, np.arange(len(states) + 1))
+        return sparse.csr_array((kept.values, kept.columns, pointers), shape=(len(states), len(states)))
     rows, columns, values = [np.empty(0, np.intp)], [np.empty(0, np.intp)], [np.empty(0, complex)]
     for sources, targets, amplitudes in _entries(operator, states):
         positions = np.minimum(np.searchsorted(states, targets), len(states) - 1)
@@ -98,6 +113,18 @@ def restrict(operator: Operator, states: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((np.concatenate(values), places), shape=(len(states), len(states)))
 
 
+def _between(stack: Stack, levels: np.ndarray) -> Stack:
+    """The entries between these sorted levels, which are numbered anew."""
+    rows, columns = (np.searchsorted(levels[:-1], each) for each in (stack.rows, stack.columns))
+    inside = (levels[rows] == stack.rows) & (levels[columns] == stack.columns)
+    return Stack(stack.owners[inside], rows[inside], columns[inside], stack.values[inside])
+
+
+def _merges(jump: Operator) -> bool:
+    """Whether it may take two states to one. Otherwise B†B is diagonal."""
+    return isinstance(jump, PauliSum) or len(set(rows := entries(jump).rows.tolist())) < len(rows)
+
+
 def _merged(batches: Sequence[np.ndarray], limit: int) -> np.ndarray:
     states = np.unique(np.concatenate(batches))
     if len(states) > limit:
@@ -105,16 +132,12 @@ def _merged(batches: Sequence[np.ndarray], limit: int) -> np.ndarray:
     return states
 
 
-def _distinct(operators: Sequence[Operator]) -> list[Operator]:
+def _distinct(operators: Sequence[Operator]) -> list[Any]:
     return list({each if isinstance(each, PauliSum) else id(each): each for each in operators}.values())
 
 
-def _entries(operator: Operator, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Complexes]]:
+def _entries(operator: PauliSum, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Complexes]]:
     """Batches of nonzero entries: a position in `states`, the state it leads to, and the amplitude."""
-    if not isinstance(operator, PauliSum):
-        targets, sources = np.nonzero(operator[:, states])
-        yield sources, targets, operator[targets, states[sources]]
-        return
     by_flips = defaultdict(list)
     for string, weight in operator.terms.items():
         by_flips[sum(1 << qubit for qubit, letter in string if letter != "Z")].append((string, weight))

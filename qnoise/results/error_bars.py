@@ -146,17 +146,13 @@ class Randomness:
     @cached_property
     def _rates(self) -> Reals:
         """The rate of each kind of discrete event in a trajectory, or an upper limit to it."""
-        rates = []
-        for channel in self.model.channels:
-            if channel.process.event_rate:
-                rates.append(channel.process.event_rate)
-            elif self.flips:
-                rates.append(channel.process.white_rate * (np.ptp(disc_bounds(channel.operator)) / 2) ** 2)
-        if self.samples_jumps:
-            rates += [
-                peak_rate(jump) * np.abs(disc_bounds(jump.operator)).max() ** 2 for jump in self.model.jumps
-            ]
-        return np.array(rates, dtype=float)
+        channels, jumps = self.model.channels, self.model.jumps if self.samples_jumps else ()
+        rates = [each.process.event_rate for each in channels if each.process.event_rate]
+        flipped = [each for each in channels if self.flips and not each.process.event_rate]
+        widths = np.ptp(disc_bounds(each.operator for each in flipped), axis=0)
+        sizes = np.abs(disc_bounds(jump.operator for jump in jumps)).max(axis=0)
+        flips = np.array([each.process.white_rate for each in flipped]) * (widths / 2) ** 2
+        return np.concatenate([rates, flips, np.array([peak_rate(jump) for jump in jumps]) * sizes**2])
 
     @cached_property
     def _chance_in_time(self) -> Reals:
@@ -174,7 +170,7 @@ class Randomness:
 
 def observable_bounds(model: Model) -> Reals:
     """Limits of each observable's eigenvalues, with shape (2, observables)."""
-    return np.array([disc_bounds(operator) for operator in model.observables.values()], dtype=float).T
+    return disc_bounds(model.observables.values())
 
 
 def _added(events: Reals) -> Reals:

@@ -5,7 +5,7 @@ import pytest
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from scipy.linalg import expm
 
-from qnoise.compiler.encodings.one_hot import line_order
+from qnoise.compiler.encodings.line_order import spectral_order
 from qnoise.compiler.synthesis.givens import column_gates, network_gates
 from qnoise.compiler.synthesis.line import line_gates
 from qnoise.compiler.synthesis.states import prepare_excitation, prepare_register
@@ -72,7 +72,7 @@ def test_a_shuffled_chain_is_put_back_in_line():
     order = np.random.default_rng(0).permutation(9)
     couplings = np.zeros((9, 9))
     couplings[order[:-1], order[1:]] = np.linspace(1, 2, 8)
-    assert line_order(couplings + couplings.T) in (tuple(order), tuple(order[::-1]))
+    assert spectral_order(couplings + couplings.T) in (tuple(order), tuple(order[::-1]))
 
 
 def test_three_qubits_in_a_line_take_at_most_fifteen_cx():
@@ -89,7 +89,8 @@ def test_three_qubits_in_a_line_take_at_most_fifteen_cx():
 def test_each_member_of_a_mixture_is_prepared(members, one_hot):
     rng = np.random.default_rng(members)
     vectors = np.array([np.eye(4)[2], state(rng, 4), state(rng, 4)])[-members:]
-    preparation = prepare_excitation(vectors, (2, 0, 3, 1)) if one_hot else prepare_register(vectors)
+    path = (2, 0, 3, 1)
+    preparation = prepare_excitation(vectors[:, path], path) if one_hot else prepare_register(vectors)
     circuit = CircuitBuilder(4, preparation.occupied).add(preparation.block.gates).circuit
     for vector, angles in zip(vectors, preparation.angles, strict=True):
         found = Statevector(circuit.assign_parameters(angles)).data

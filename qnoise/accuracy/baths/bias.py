@@ -8,7 +8,7 @@ from qnoise.accuracy.baths.error import step_bias
 from qnoise.accuracy.estimators import BiasEstimator
 from qnoise.arrays import Reals
 from qnoise.model import Model
-from qnoise.physics.operators import eigenvalue_range
+from qnoise.physics.operators import eigenvalue_ranges
 
 
 class BathBias(BiasEstimator):
@@ -20,7 +20,7 @@ class BathBias(BiasEstimator):
     def __init__(self, model: Model, others: BiasEstimator | None = None) -> None:
         self.method = "spectrum" if others is None else f"{others.method}+spectrum"
         self._model, self._others, self._coefficients = model, others, step_bias(model)
-        self._ranges = np.array([eigenvalue_range(operator) for operator in model.observables.values()])
+        self._ranges = eigenvalue_ranges(model.observables.values())
 
     def applies(self, grid: Reals) -> bool:
         return not self._others or self._others.applies(grid)

@@ -10,7 +10,7 @@ from qnoise.accuracy.baths.lines import pulse_turns
 from qnoise.arrays import Reals
 from qnoise.model import Model
 from qnoise.physics.bath import environment
-from qnoise.physics.operators import eigenvalue_range, is_diagonal
+from qnoise.physics.operators import eigenvalue_range, eigenvalue_ranges, is_diagonal
 from qnoise.reference.subspace import on_reachable_levels
 
 # Factors for populations, which feel diagonal baths only through the motion, and for all other observables.
@@ -23,7 +23,7 @@ def bath_error(model: Model) -> Reals:
     """The error that is left at any step, with shape (times, observables)."""
     model = on_reachable_levels(model)
     misfit = np.sqrt(sum(fit.misfit for fit in fit_baths(model)))
-    ranges = np.array([eigenvalue_range(operator) for operator in model.observables.values()])
+    ranges = eigenvalue_ranges(model.observables.values())
     errors = _factors(model, (MISFIT[0] * misfit, max(MISFIT[1] * misfit, _early_dephasing(model))))
     return np.outer(model.times > model.start, ranges * np.minimum(1, errors))
 

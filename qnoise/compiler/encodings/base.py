@@ -1,12 +1,12 @@
 """What every encoding can do."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 from scipy.sparse import csr_array
 
 from qnoise.ir.circuit import NoiseCoupling, Preparation
@@ -15,6 +15,8 @@ from qnoise.model import Model, Operator
 
 Exponential = Callable[[float], list[Gate]]
 """Gives the gates of exp(−i·angle·A) for one fixed operator A."""
+Weights = dict[tuple[int, ...], dict[int, float]]
+"""For each Z string, its weight in the observables that hold it."""
 
 
 class MeasuredTerm(NamedTuple):
@@ -77,26 +79,39 @@ class Encoding(ABC):
     def bases(self) -> tuple[Basis, ...]:
         """Few measurement settings that between them give every observable."""
         settings: list[dict[int, tuple[Gate, ...]]] = [{}]
-        weights: list[dict[tuple[int, ...], np.ndarray]] = [{}]
+        weights: list[Weights] = [defaultdict(dict)]
         count = len(self.model.observables)
         terms = [
             (term, row) for row, op in enumerate(self.model.observables.values()) for term in self.terms(op)
         ]
         for term, row in sorted(terms, key=lambda entry: any(entry[0].rotations)):
             needs = dict(zip(term.qubits, term.rotations, strict=True))
-            fits = (all(setting.get(q, need) == need for q, need in needs.items()) for setting in settings)
-            index = next((index for index, fit in enumerate(fits) if fit), len(settings))
+            index = 0
+            while index < len(settings) and any(
+                settings[index].get(q, own) != own for q, own in needs.items()
+            ):
+                index += 1
             if index == len(settings):
                 settings.append({})
-                weights.append({})
+                weights.append(defaultdict(dict))
             settings[index] |= needs
             for string, weight in term.strings.items():
-                weights[index].setdefault(string, np.zeros(count))[row] += weight
+                column = weights[index][string]
+                column[row] = column.get(row, 0.0) + weight
         return tuple(
             Basis(
                 Block(tuple(gate for rotation in dict.fromkeys(setting.values()) for gate in rotation)),
                 tuple(table),
-                csr_array(np.array(list(table.values())).reshape(len(table), count).T),
+                _matrix(table, count),
             )
             for setting, table in zip(settings, weights, strict=True)
         )
+
+
+def _matrix(weights: Weights, observables: int) -> csr_array:
+    rows = [row for column in weights.values() for row in column]
+    columns = [index for index, column in enumerate(weights.values()) for _ in column]
+    values = [weight for column in weights.values() for weight in column.values()]
+    matrix = csr_array((values, (rows, columns)), shape=(observables, len(weights)), dtype=float)
+    matrix.eliminate_zeros()
+    return matrix

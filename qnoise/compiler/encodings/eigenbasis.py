@@ -7,14 +7,13 @@ import numpy as np
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.one_hot import OneHot
 from qnoise.compiler.encodings.register import Qubits
-from qnoise.compiler.synthesis.givens import network_gates
 from qnoise.compiler.synthesis.grouping import components
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS, unitary_gates
 from qnoise.errors import InputError
 from qnoise.ir.gates import Gate
 from qnoise.ir.rotations import qubits_of, to_z_basis, walsh
 from qnoise.model import Operator, PauliSum
-from qnoise.physics.operators import is_diagonal
+from qnoise.physics.operators import entries, is_diagonal
 from qnoise.physics.paulis import local_matrix
 
 Rotations = dict[int, tuple[Gate, ...]]
@@ -34,23 +33,23 @@ class Eigenbasis(NamedTuple):
 def eigenbasis(encoding: Encoding, operator: Operator) -> Eigenbasis:
     if isinstance(operator, PauliSum):
         return _of_paulis(operator)
-    values = np.diag(operator).real if is_diagonal(operator) else np.linalg.eigvalsh(operator)
     if isinstance(encoding, OneHot):
-        rotations, strings = _of_sites(operator, encoding.path)
-    else:
-        assert isinstance(encoding, Qubits)
-        rotations, strings, *_ = _of_paulis(encoding.paulis(operator))
+        return _of_sites(encoding, operator)
+    assert isinstance(encoding, Qubits)
+    values = np.diag(operator).real if is_diagonal(operator) else np.linalg.eigvalsh(operator)
+    rotations, strings, *_ = _of_paulis(encoding.paulis(operator))
     return Eigenbasis(rotations, strings, float(values.min()), float(values.max()))
 
 
-def _of_sites(matrix: np.ndarray, path: tuple[int, ...]) -> tuple[Rotations, Strings]:
-    values = np.diag(matrix).real.copy()
-    rotations: Rotations = dict.fromkeys(np.flatnonzero(values).tolist(), ())
-    if coupled := [site for site in path if np.count_nonzero(matrix[site]) > bool(matrix[site, site])]:
-        values[coupled], vectors = np.linalg.eigh(matrix[np.ix_(coupled, coupled)])
-        rotations |= dict.fromkeys(coupled, tuple(network_gates(vectors.conj().T, coupled)))
-    sites = np.flatnonzero(abs(values) > 1e-14 * abs(values).max()).tolist()
-    return rotations, {(): float(values.sum()) / 2, **{(site,): -float(values[site]) / 2 for site in sites}}
+def _of_sites(encoding: OneHot, operator: Operator) -> Eigenbasis:
+    energies, coupled, frame = encoding.eigenmodes(operator)
+    matrix = entries(operator)
+    rotations: Rotations = dict.fromkeys(matrix.rows[matrix.rows == matrix.columns].tolist(), ())
+    rotations |= dict.fromkeys(coupled, tuple(frame))
+    values = [*energies.values(), *[0.0] * (len(energies) < encoding.width)]
+    least = 1e-14 * max(map(abs, values))
+    strings: Strings = {(site,): -value / 2 for site, value in energies.items() if abs(value) > least}
+    return Eigenbasis(rotations, {(): sum(values) / 2, **strings}, min(values), max(values))
 
 
 def _of_paulis(operator: PauliSum) -> Eigenbasis:

@@ -1,14 +1,16 @@
 """Level i is an excitation on qubit i. Every gate keeps the number of excitations."""
 
+import cmath
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from math import pi
-from typing import cast
+from typing import Any
 
 import numpy as np
 
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Complexes, Indices
 from qnoise.compiler.encodings.base import Encoding, Exponential, MeasuredTerm
+from qnoise.compiler.encodings.line_order import MOST_DIAGONALISED, line_order
 from qnoise.compiler.synthesis.givens import network_gates, phase_gates
 from qnoise.compiler.synthesis.jumps import jump_angle
 from qnoise.compiler.synthesis.states import prepare_excitation
@@ -17,9 +19,12 @@ from qnoise.errors import InputError
 from qnoise.ir.circuit import NoiseCoupling, Preparation
 from qnoise.ir.gates import Gate, inverse
 from qnoise.model import Model, Operator
+from qnoise.physics import limits
+from qnoise.physics.operators import diagonal, entries, submatrix
+from qnoise.physics.sparse import SparseMatrix
 from qnoise.reference.wide.graph import matchings
 
-MAX_REORDERED = 40
+_EMPTY = np.zeros((0, 0), complex)
 
 
 class OneHot(Encoding):
@@ -28,58 +33,71 @@ class OneHot(Encoding):
     def __init__(self, model: Model) -> None:
         super().__init__(model, model.dimension)
         self.sites = tuple(range(model.dimension))
-        self.path = line_order(np.abs(_matrix(model.hamiltonian)))
+        self.path = line_order(model)
+        self._place = np.argsort(self.path)
+        """Of each site on the path."""
 
     def prepare(self) -> Preparation:
-        return prepare_excitation(self.model.initial.ensemble()[1], self.path)
+        return prepare_excitation(self.model.initial.ensemble()[1][:, self.path], self.path)
 
     def parts(self, operator: Operator) -> list[Exponential]:
-        matrix = _matrix(operator)
-        energies = np.diag(matrix).real - np.diag(matrix).real.mean()
-        ends = np.nonzero(np.triu(matrix[np.ix_(self.path, self.path)], 1))
+        matrix, energies = entries(operator), diagonal(operator)
+        energies -= energies.mean()
+        ends = zip(self._place[matrix.rows].tolist(), self._place[matrix.columns].tolist(), strict=True)
+        bonds = {
+            bond: value for bond, value in zip(ends, matrix.values.tolist(), strict=True) if bond[0] < bond[1]
+        }
         layers = [
-            [(self.path[low], self.path[high]) for low, high in matching]
-            for matching in matchings(zip(*ends, strict=True))
+            _hops([(self.path[low], self.path[high], bonds[low, high]) for low, high in matching])
+            for matching in matchings(bonds)
         ]
-        diagonal = [lambda angle: phase_gates(-angle * energies, self.sites)] if energies.any() else []
-        return [*diagonal, *(_hops(matrix, edges) for edges in layers)]
+        phases = (
+            [lambda angle: phase_gates((-angle * energies).tolist(), self.sites)] if energies.any() else []
+        )
+        return [*phases, *layers]
 
     def whole(self, operator: Operator) -> Exponential:
-        matrix = _matrix(operator)
-        path = self._coupled(matrix)
-        block = matrix[np.ix_(path, path)]
-        rest = sorted(set(self.sites) - set(path))
+        path, block, energies = self._blocks(entries(operator))
         return lambda angle: [
             *network_gates(exponential(block, angle), path),
-            *phase_gates(-angle * np.diag(matrix).real[rest], rest),
+            *phase_gates([-angle * energy for energy in energies.values()], list(energies)),
         ]
+
+    def eigenmodes(self, operator: Operator) -> tuple[dict[int, float], list[int], list[Gate]]:
+        """The eigenvalues by site, but for zeros; the coupled sites; and the gates that diagonalise them."""
+        path, block, energies = self._blocks(entries(operator))
+        if not path:
+            return energies, path, []
+        values, vectors = np.linalg.eigh(block)
+        energies |= {site: value for site, value in zip(path, values.tolist(), strict=True) if value}
+        return dict(sorted(energies.items())), path, network_gates(vectors.conj().T, path)
 
     def noise(self, operators: Mapping[int, Operator]) -> list[NoiseCoupling]:
         couplings = []
         diagonals = {}
         for source, operator in operators.items():
-            matrix = _matrix(operator)
-            energies = np.diag(matrix).real.copy()
-            if path := self._coupled(matrix):
-                energies[path], vectors = np.linalg.eigh(matrix[np.ix_(path, path)])
-                couplings.append(_site_noise({source: energies}, network_gates(vectors.conj().T, path)))
-            elif energies.any():
+            energies, coupled, frame = self.eigenmodes(operator)
+            if coupled:
+                couplings.append(_site_noise({source: energies}, frame))
+            elif energies:
                 diagonals[source] = energies
         return [*couplings, _site_noise(diagonals, [])] if diagonals else couplings
 
     def jump(self, operator: Operator) -> Callable[[float], list[Gate]]:
-        matrix = _matrix(operator)
-        if not matrix.any():
+        matrix = entries(operator)
+        if not len(matrix.values):
             return lambda exposure: []
-        row, column = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
-        target, source = matrix[:, column], matrix[row] / matrix[row, column]
-        if not np.allclose(np.outer(target, source), matrix, rtol=0, atol=1e-13 * abs(matrix[row, column])):
+        pivot = np.abs(matrix.values).argmax()
+        in_row, in_column = matrix.rows == matrix.rows[pivot], matrix.columns == matrix.columns[pivot]
+        target, source = matrix.values[in_column], matrix.values[in_row] / matrix.values[pivot]
+        if not _is_outer_product(matrix, matrix.rows[in_column], target, matrix.columns[in_row], source):
             raise InputError(
-                f"The one-hot encoding takes jumps of the form |a><b|, but one has rank "
-                f"{np.linalg.matrix_rank(matrix)}. Use --encoding binary."
+                "The one-hot encoding takes jumps of the form |a><b|, but one has a higher rank. Use "
+                "--encoding binary, or list its terms as operators if each acts on its own."
             )
-        strength, ancilla = np.linalg.norm(matrix) ** 2, self.width
-        leave, arrive = (prepare_excitation(vector[None], self.path) for vector in (source.conj(), target))
+        strength, ancilla = np.linalg.norm(matrix.values) ** 2, self.width
+        leave = self._excitation(matrix.columns[in_row], source.conj())
+        arrive = self._excitation(matrix.rows[in_column], target)
 
         def around(state: Preparation, gate: Gate) -> list[Gate]:
             return [*inverse(state.block.gates), gate, *state.block.gates]
@@ -93,9 +111,9 @@ class OneHot(Encoding):
         ]
 
     def terms(self, observable: Operator) -> Iterable[MeasuredTerm]:
-        matrix = _matrix(observable)
-        for p, q in np.argwhere(np.triu(matrix)).tolist():
-            value = matrix[p, q]
+        for p, q, value in _listed(entries(observable)):
+            if p > q:
+                continue
             if p == q:
                 yield MeasuredTerm((p,), ((),), {(): value.real / 2, (p,): -value.real / 2})
                 continue
@@ -105,61 +123,66 @@ class OneHot(Encoding):
                     rotation = (*phase_gates([phase], [p]), Gate("hop", (p, q), pi / 2))
                     yield MeasuredTerm((p, q), (rotation, rotation), {(p,): weight / 2, (q,): -weight / 2})
 
-    def _coupled(self, matrix: Complexes) -> list[int]:
-        """The sites with an off-diagonal entry, in the order of the path."""
-        coupled = np.count_nonzero(matrix, axis=0) > (np.diag(matrix) != 0)
-        return [site for site in self.path if coupled[site]]
+    def _blocks(self, matrix: SparseMatrix) -> tuple[list[int], Complexes, dict[int, float]]:
+        """The coupled sites in the order of the path, the matrix between them, and the others' energies."""
+        listed = _listed(matrix)
+        coupled = {q for p, q, _ in listed if p != q}
+        energies = {p: value.real for p, _, value in listed if p not in coupled}
+        if not coupled:
+            return [], _EMPTY, energies
+        fix = "Use --formula strang, and split a pulse, a noise or a bath into operators on fewer levels."
+        limits.require_at_most(len(coupled), MOST_DIAGONALISED, "levels in one exact exponential", fix)
+        path = sorted(coupled, key=self._place.__getitem__)
+        return path, submatrix(matrix, path), energies
+
+    def _excitation(self, sites: Indices, amplitudes: Complexes) -> Preparation:
+        """Prepared along no more of the path than it covers."""
+        places = self._place[sites]
+        first, last = places.min(), places.max()
+        ordered = np.zeros((1, last - first + 1), complex)
+        ordered[0, places - first] = amplitudes
+        return prepare_excitation(ordered, self.path[first : last + 1])
 
 
-def _matrix(operator: Operator) -> Complexes:
-    return cast(np.ndarray, operator)
+def _listed(matrix: SparseMatrix) -> list[tuple[int, int, complex]]:
+    return list(zip(matrix.rows.tolist(), matrix.columns.tolist(), matrix.values.tolist(), strict=True))
 
 
-def _hops(matrix: Complexes, edges: list[tuple[int, int]]) -> Exponential:
+def _is_outer_product(
+    matrix: SparseMatrix, rows: Indices, left: Complexes, columns: Indices, right: Complexes
+) -> bool:
+    if len(matrix.values) == len(rows) * len(columns) and 1 in (len(rows), len(columns)):
+        return True
+    if len(rows) * len(columns) > max(len(matrix.values), MOST_DIAGONALISED**2):
+        return False
+    places = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
+    rest = matrix - SparseMatrix.collect(matrix.levels, *places, np.outer(left, right).ravel())
+    return bool(abs(rest.values).max(initial=0) <= 1e-13 * abs(left).max())
+
+
+def _hops(bonds: list[tuple[int, int, complex]]) -> Exponential:
+    """Only the angles of the hops depend on the step, so the rest is made once."""
+    template: list[Gate | None] = []
+    hops = []
+    for p, q, value in bonds:
+        frame = phase_gates([cmath.phase(value)], [q]) if value.imag else []
+        hops.append((len(template) + len(frame), (p, q), abs(value) if value.imag else value.real))
+        template += [*frame, None, *inverse(frame)] if frame else [None]
+
     def gates(angle: float) -> list[Gate]:
-        result = []
-        for p, q in edges:
-            value = matrix[p, q]
-            strength, phase = (abs(value), np.angle(value)) if value.imag else (value.real, 0.0)
-            frame = phase_gates([phase], [q])
-            result += [*frame, Gate("hop", (p, q), float(2 * angle * strength)), *inverse(frame)]
+        result: list[Any] = template.copy()
+        double = 2 * float(angle)
+        for position, pair, strength in hops:
+            result[position] = Gate("hop", pair, double * strength)
         return result
 
     return gates
 
 
-def _site_noise(diagonals: Mapping[int, Reals], frame: list[Gate]) -> NoiseCoupling:
+def _site_noise(diagonals: Mapping[int, Mapping[int, float]], frame: list[Gate]) -> NoiseCoupling:
     weights: dict[int, dict[int, float]] = defaultdict(dict)
     for source, energies in diagonals.items():
-        for site in np.flatnonzero(energies).tolist():
-            weights[site][source] = -energies[site]
+        for site, energy in energies.items():
+            weights[site][source] = -energy
     gates = [Gate("rz", (site,), column=column) for column, site in enumerate(weights)]
     return NoiseCoupling.of([*frame, *gates, *inverse(frame)], list(weights.values()))
-
-
-def line_order(couplings: Reals) -> tuple[int, ...]:
-    """The sites along a line, such that strongly coupled ones lie close together."""
-    size = len(couplings)
-    weights = couplings * (1 - np.eye(size))
-    if size < 3 or not np.triu(weights, 2).any():
-        return tuple(range(size))
-    # A faint chain in the given order joins separate parts and settles ties.
-    weights = weights / weights.max() + 1e-6 * (np.eye(size, k=1) + np.eye(size, k=-1))
-    fiedler = np.linalg.eigh(np.diag(weights.sum(axis=0)) - weights)[1][:, 1]
-    order = np.argsort(np.round(fiedler * np.sign(fiedler @ np.arange(size) or 1), 9), kind="stable").tolist()
-    distance = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
-
-    def length(order: list[int]) -> float:
-        return round(float((weights[np.ix_(order, order)] * distance).sum()), 9)
-
-    while size <= MAX_REORDERED:
-        best = min((_moved(order, old, new) for old in range(size) for new in range(size)), key=length)
-        if length(best) >= length(order):
-            break
-        order = best
-    return tuple(order)
-
-
-def _moved(order: list[int], old: int, new: int) -> list[int]:
-    others = order[:old] + order[old + 1 :]
-    return [*others[:new], order[old], *others[new:]]

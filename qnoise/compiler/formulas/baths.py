@@ -22,7 +22,7 @@ from qnoise.physics.grid import elapsed
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.bath import BathNoise
 from qnoise.physics.noise.processes import WhiteNoise
-from qnoise.physics.operators import commutator
+from qnoise.physics.operators import commutator, total
 
 # Beyond this dephasing exponent a measurement is projective, and one outcome would lose all its digits.
 STRONGEST = 4.0
@@ -40,13 +40,12 @@ def dressed(model: Model) -> Model:
     """The model without its baths, and with the Hamiltonian and the drives that their circuits need."""
 
     def dress(operator: Any) -> Any:
-        total = operator
-        for bath, fit in zip(model.baths, fit_baths(model), strict=True):
-            if fit.dressing:
-                total = total - commutator(bath.operator, commutator(bath.operator, operator)) * (
-                    fit.dressing / 2
-                )
-        return total
+        corrections = [
+            commutator(bath.operator, commutator(bath.operator, operator)) * (-fit.dressing / 2)
+            for bath, fit in zip(model.baths, fit_baths(model), strict=True)
+            if fit.dressing
+        ]
+        return total([operator, *corrections])
 
     drives = tuple(replace(drive, operator=dress(drive.operator)) for drive in model.drives)
     return replaced(model, hamiltonian=dress(model.hamiltonian), drives=drives, baths=())
@@ -67,11 +66,10 @@ def bath_terms(encoding: Encoding, processes: list[Process]) -> list["Baths"]:
     """Baths that one frame makes diagonal share a term. Adds a source to `processes` for each bath."""
     model = encoding.model
     groups: list[tuple[dict[int, tuple[Gate, ...]], list[_Member]]] = []
-    for number, bath in enumerate(model.baths):
+    for number, (bath, fit) in enumerate(zip(model.baths, fit_baths(model), strict=True)):
         basis = eigenbasis(encoding, bath.operator)
         if basis.highest - basis.lowest <= 1e-12 * abs(basis.highest):
             continue  # a multiple of the identity, which moves nothing
-        fit = fit_baths(model)[number]
         needs = basis.rotations
         shared = (group for group in groups if all(group[0].get(q, needs[q]) == needs[q] for q in needs))
         group = next(shared, None)

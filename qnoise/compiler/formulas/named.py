@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.accuracy.goal import Goal
@@ -28,7 +29,7 @@ from qnoise.model.capabilities import require
 from qnoise.model.model import replaced
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import jump_modulation, peak_rate
-from qnoise.physics.operators import commutator
+from qnoise.physics.operators import commutator, is_zero
 
 # Any angle that no symmetry singles out shows the structure of a block.
 TYPICAL_ANGLE = 0.37
@@ -181,8 +182,8 @@ def _is_exact(jump: Jump) -> bool:
     """Whether one dilation gives the jump's whole channel: it must not be able to fire twice."""
     if isinstance(jump.operator, PauliSum) and len(jump.operator.support) >= MAX_QUBITS:
         return False
-    square = jump.operator @ jump.operator
-    return not square.terms if isinstance(square, PauliSum) else not square.any()
+    operator: Any = jump.operator
+    return is_zero(operator @ operator)
 
 
 def _is_split(block: Block) -> bool:

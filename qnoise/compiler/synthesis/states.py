@@ -56,15 +56,16 @@ def prepare_register(vectors: Complexes) -> Preparation:
     return turns.preparation((), gates)
 
 
-def prepare_excitation(vectors: Complexes, path: tuple[int, ...]) -> Preparation:
-    """Rows of one amplitude for each qubit: an excitation runs along the path and leaves them behind."""
-    turns = _Turns(len(vectors))
-    ordered = vectors[:, path]
+def prepare_excitation(ordered: Complexes, path: tuple[int, ...]) -> Preparation:
+    """Rows of one amplitude for each qubit of the path, which a running excitation leaves behind."""
+    turns = _Turns(len(ordered))
     first, last = np.flatnonzero(np.abs(ordered).max(axis=0))[[0, -1]]
+    sizes = np.abs(ordered)
+    onward = np.sqrt(np.cumsum(sizes[:, :0:-1] ** 2, axis=1))[:, ::-1]
+    angles = 2 * np.arctan2(onward, sizes[:, :-1])
     gates = []
     for mode in range(first, last):
-        onward = np.linalg.norm(ordered[:, mode + 1 :], axis=1)
-        gates += _hop(path[mode], path[mode + 1], 2 * np.arctan2(onward, np.abs(ordered[:, mode])), turns)
+        gates += _hop(path[mode], path[mode + 1], angles[:, mode], turns)
     for hops, mode in enumerate(range(first, last + 1) if last > first else ()):
         gates.append(Gate("rz", (path[mode],), *turns(np.angle(ordered[:, mode]) + hops * pi / 2)))
     return turns.preparation((path[first],), gates)

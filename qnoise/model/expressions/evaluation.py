@@ -31,7 +31,7 @@ VOCABULARY = {
 _HIGHEST_POWER = 64
 
 
-def evaluate(node: Node, **variables: Any) -> Any:
+def evaluate(node: Node, /, **variables: Any) -> Any:
     """The value of an expression without operators. Variables may be arrays.
 
     Overflow and division by zero give inf or nan, for the caller to refuse.

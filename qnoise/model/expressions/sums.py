@@ -1,20 +1,30 @@
-"""Sums over ranges, written out term by term."""
+"""Sums over ranges, written out term by term.
 
-from collections.abc import Iterator
-from itertools import chain
+All terms of a sum are written at once: each index is an array, with one value for each term.
+"""
 
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from qnoise.arrays import Reals
 from qnoise.checks import shown
 from qnoise.errors import InputError
 from qnoise.model.expressions.evaluation import evaluate
 from qnoise.model.expressions.syntax import Node, walk
 
 IndexValues = dict[str, float]
+IndexArrays = Mapping[str, Reals]
+
+_INDEX_DISCOUNT = 8  # the arithmetic in a site's index leaves nothing in the tree, and costs little
 
 
 def written_out(tree: Node, most: int) -> Node:
     """The tree without loops and indices, unless that takes more than the `most` symbols."""
     require_small(tree, most)
-    return _instance(tree, {})
+    return _instances(tree, {}, 1)[0]
 
 
 def require_small(tree: Node, most: int) -> None:
@@ -36,6 +46,8 @@ def index_values(tree: Node, depth: int, indices: IndexValues) -> Iterator[Index
 
 def _size(node: Node, indices: IndexValues, most: int) -> int:
     """The nodes that writing out visits, counted only until they exceed `most`."""
+    if node.kind == "site" and _is_plain(node.children):
+        return 1 + sum(1 for _ in walk(node)) // _INDEX_DISCOUNT
     size = 1
     for child in node.children[node.kind == "loop" :]:
         size += _size(child, indices, most - size)
@@ -58,41 +70,83 @@ def _size(node: Node, indices: IndexValues, most: int) -> int:
     return size
 
 
-def _instance(node: Node, indices: IndexValues) -> Node:
+def _instances(node: Node, indices: IndexArrays, count: int) -> list[Node]:
     kind, value, children = node
-    if not children:
-        return Node("number", indices[value]) if kind == "symbol" and value in indices else node
+    if not count or (not children and not (kind == "symbol" and value in indices)):
+        return [node] * count
+    if (whole := _exact(node, indices)) is not None:
+        return [Node("number", number) for number in np.broadcast_to(whole, count).tolist()]
     if kind == "site":
-        numbers = [_whole(child, indices, f"the index of {value.format('…', '…')}") for child in children]
-        if not 0 <= min(numbers) <= max(numbers) < 10**9:
+        what = f"the index of {value.format('…', '…')}"
+        numbers = np.array([_wholes(child, indices, count, what) for child in children])
+        for wrong in numbers.T[((numbers < 0) | (numbers >= 10**9)).any(axis=0)][:1]:
             raise InputError(
-                f"{value.format(*numbers)} is out of range. Number sites from 0, and close a ring with %, "
+                f"{value.format(*wrong)} is out of range. Number sites from 0, and close a ring with %, "
                 "as in X[(i + 1) % n]."
             )
-        return Node("symbol", value.format(*numbers).replace("[", "").replace("]", ""))
-    parts = []
+        pattern = value.replace("[", "").replace("]", "")
+        return [Node("symbol", name) for name in map(pattern.format, *numbers.tolist())]
     if kind == "loop":
-        for index in _range(node, indices):
-            parts.append(_instance(children[0], indices | {value: float(index)}))
-        return Node("sum", [1] * len(parts), tuple(parts))
+        ranges = _ranges(node, indices, count)
+        lengths = list(map(len, ranges))
+        inner = {name: np.repeat(values, lengths) for name, values in indices.items()}
+        inner[value] = np.fromiter(chain.from_iterable(ranges), float)
+        terms = iter(_instances(children[0], inner, sum(lengths)))
+        return [Node("sum", [1] * length, tuple(islice(terms, length))) for length in lengths]
+    columns = []
     for child in children:
-        parts.append(_instance(child, indices))
-    return Node(kind, value, tuple(parts))
+        columns.append(_instances(child, indices, count))
+    return [Node(kind, value, parts) for parts in zip(*columns, strict=True)]
+
+
+def _exact(node: Node, indices: IndexArrays) -> Any:
+    """The values of arithmetic that stays within whole numbers, and otherwise None.
+
+    Arrays may round differently from single numbers, which would change a model's fingerprint.
+    """
+    kind, value, children = node
+    if kind in ("number", "symbol"):
+        values = value if kind == "number" else indices.get(value)
+    elif kind in ("sum", "power") or (kind == "product" and "/" not in value):
+        parts = []
+        for child in children:
+            parts.append(Node("number", _exact(child, indices)))
+            if parts[-1].value is None:
+                return None
+        values = evaluate(Node(kind, value, tuple(parts)))
+    else:
+        return None
+    if values is None or np.iscomplexobj(values):
+        return None
+    return values if np.all((np.abs(values) < 1e12) & (values == np.round(values))) else None
+
+
+def _is_plain(trees: tuple[Node, ...]) -> bool:
+    """Whether they can be evaluated as they stand."""
+    return not any(node.kind in ("loop", "site") for tree in trees for node in walk(tree))
 
 
 def _range(loop: Node, indices: IndexValues) -> range:
-    bounds = [_whole(bound, indices, f"a bound of the range of {loop.value}") for bound in loop.children[1:]]
-    if bounds[2:] == [0]:
+    return _ranges(loop, {name: np.array([value]) for name, value in indices.items()}, 1)[0]
+
+
+def _ranges(loop: Node, indices: IndexArrays, count: int) -> list[range]:
+    what = f"a bound of the range of {loop.value}"
+    bounds = [_wholes(bound, indices, count, what) for bound in loop.children[1:]]
+    if len(bounds) == 3 and 0 in bounds[2]:
         raise InputError(f"the range of {loop.value} has the step 0. Give another.")
-    return range(*bounds)
+    return list(map(range, *bounds))
 
 
-def _whole(node: Node, indices: IndexValues, what: str) -> int:
-    node = _instance(node, indices)
-    value = complex(node.value if node.kind == "number" else evaluate(node))
-    if not abs(value.real) <= 1e15:
+def _wholes(node: Node, indices: IndexArrays, count: int, what: str) -> list[int]:
+    if _is_plain((node,)):
+        values = np.full(count, evaluate(node, **indices), complex)
+    else:
+        values = np.array([evaluate(each) for each in _instances(node, indices, count)], complex)
+    for value in values[~(abs(values.real) <= 1e15)][:1].tolist():
         raise InputError(f"{what} is {shown(value)}, beyond the limit of 10^15. Correct it.")
-    if not abs(value - round(value.real)) < 1e-9:
+    rounded = values.real.round()
+    for value in values[~(abs(values - rounded) < 1e-9)][:1].tolist():
         fix = "Outside a sum over them, i and j are √−1." if value.imag else "Round a quotient down with //."
         raise InputError(f"{what} is {shown(value)}, not a whole number. {fix}")
-    return round(value.real)
+    return rounded.astype(np.int64).tolist()

@@ -18,7 +18,7 @@ from qnoise.physics import limits
 from qnoise.physics.channel import Channel
 from qnoise.physics.noise.base import PROCESSES, Process, dimensions
 from qnoise.physics.noise.modulation import modulated
-from qnoise.physics.operators import Operator, adjoint, frozen, weighted_sums
+from qnoise.physics.operators import Operator, adjoint, entries, frozen, is_zero, weighted_sums
 from qnoise.physics.parts import Noise, Recorded, Spectrum
 
 _NOT_HERMITIAN = "Use a [[jump]] for decay, or set complex = true for the noise Z·S + Z*·S†."
@@ -68,12 +68,16 @@ def _stationary_channels(system: SystemReader, noise: Noise, start: float, stop:
                     "ou, or put the operators that share one process into one sum."
                 )
             mixing = _square_root(system.units, noise.correlation, len(operators))
-        system.reserve(mixing.shape[1])
-        operators = weighted_sums(mixing.T, operators)
+        system.reserve(mixing.shape[1], _entry_counts(system, operators) @ np.count_nonzero(mixing, axis=1))
+        operators = list(weighted_sums(mixing.T, operators))
     if is_complex:
-        system.reserve(2 * len(operators))
+        system.reserve(2 * len(operators), 4 * _entry_counts(system, operators).sum())
         operators = [quadrature for operator in operators for quadrature in _quadratures(operator)]
     return [Channel(process, operator) for operator in operators]
+
+
+def _entry_counts(system: SystemReader, operators: list[Operator]) -> Reals:
+    return np.array([len(entries(each).values) if system.kind == "levels" else 0.0 for each in operators])
 
 
 def read_process(units: Units, kind: str, given: dict[str, Any]) -> Process:
@@ -88,7 +92,7 @@ def read_operators(system: SystemReader, value: Any, read: Callable[[Any], Opera
     """One operator, a list of them, or "sites"."""
     if is_word(value, "sites"):
         return list(system.sites().values())
-    value = system.units.listed(value, limits.QUBITS, "operators")
+    value = system.units.listed(value, limits.OPERATORS, "operators")
     listed = listed_operators(value)
     if listed is not None and (not listed or any(isinstance(item, int | float | complex) for item in listed)):
         raise InputError(f'operators: found {shown(value)}. Give a list of operators, such as ["Z0", "Z1"].')
@@ -102,7 +106,7 @@ def read_operators(system: SystemReader, value: Any, read: Callable[[Any], Opera
 def _quadratures(operator: Operator) -> list[Operator]:
     """Z·S + Z*·S† = Z₁·(S + S†)/√2 + Z₂·i(S − S†)/√2, for Z = (Z₁ + iZ₂)/√2."""
     both = [(operator + adjoint(operator)) * np.sqrt(0.5), (operator - adjoint(operator)) * 1j * np.sqrt(0.5)]
-    return [frozen(part) for part in both if (part.any() if isinstance(part, np.ndarray) else part.terms)]
+    return [frozen(part) for part in both if not is_zero(part)]
 
 
 def _square_root(units: Units, value: Any, size: int) -> Reals:

@@ -10,6 +10,7 @@ from qnoise.arrays import Reals
 from qnoise.checks import at, is_list, is_word, read_only, shown
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.reading.amplitudes import read_amplitude, read_envelope
+from qnoise.model.reading.channels import read_operators
 from qnoise.model.reading.operators import SystemReader
 from qnoise.model.reading.sources import file_of, unwrapped
 from qnoise.model.reading.states import read_state
@@ -20,13 +21,17 @@ from qnoise.physics.operators import Operator
 from qnoise.physics.parts import Drive, Jump, Pulse
 from qnoise.physics.states import State
 
+# Both ways give one bright state, but their last digits differ, and so would a model's fingerprint.
+_LARGEST_DIAGONALISED = 512
 
-def read_jump(system: SystemReader, jump: Jump, start: float, stop: float) -> Jump:
-    with at("operator"):
-        operator = system.operator(jump.operator)
+
+def read_jumps(system: SystemReader, jump: Jump, start: float, stop: float) -> list[Jump]:
+    """One for each of its operators."""
+    operators = read_operators(system, jump.operator, system.operator)
     with at("rate"):
         rate = system.units.positive(jump.rate, "rate", or_zero=True)
-    return Jump(operator, rate, envelope=read_envelope(system.units, jump.envelope, start, stop))
+    envelope = read_envelope(system.units, jump.envelope, start, stop)
+    return [Jump(operator, rate, envelope=envelope) for operator in operators]
 
 
 def read_drive(system: SystemReader, drive: Drive, start: float, stop: float) -> Drive:
@@ -105,4 +110,7 @@ def read_dipoles(system: SystemReader, value: Any) -> Reals:
 def bright_state(system: SystemReader, dipoles: Reals) -> State:
     """Σ μ|g⟩⟨g|μ over x, y and z, normalised: what a short, unpolarised pulse excites."""
     scaled = dipoles / np.abs(dipoles).max()
-    return read_state(system, scaled @ scaled.T / np.sum(scaled**2))
+    if system.size <= _LARGEST_DIAGONALISED:
+        return read_state(system, scaled @ scaled.T / np.sum(scaled**2))
+    states, strengths, _ = np.linalg.svd(scaled, full_matrices=False)
+    return read_state(system, {"weights": strengths**2 / np.sum(strengths**2), "states": states.T})

@@ -154,9 +154,8 @@ def _parts(tables: dict[str, Any], name: str, kind: type) -> list[Any]:
             if kind is Noise:
                 parts.append(_noise(table))
             else:
-                parts.append(
-                    Bath(**_coupled(table, Bath)) if kind is Bath else kind(**_table(table, *_keys(kind)))
-                )
+                keys = _coupled(table, kind) if kind in (Bath, Jump) else _table(table, *_keys(kind))
+                parts.append(kind(**keys))
     return parts
 
 

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qnoise.arrays import Complexes
 from qnoise.checks import at, is_list, shown
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.expressions.evaluation import VOCABULARY, expand
 from qnoise.model.reading.sources import (
-    dense,
     file_of,
     is_qiskit,
     is_qobj,
@@ -25,8 +23,19 @@ from qnoise.model.reading.sources import (
 from qnoise.model.reading.units import Dimension, Units
 from qnoise.model.text import matrix_hint, read_matrix
 from qnoise.physics import limits
-from qnoise.physics.operators import Operator, adjoint, frozen
+from qnoise.physics.operators import (
+    LARGEST_ARRAY,
+    LevelMatrix,
+    Operator,
+    Stack,
+    adjoint,
+    diagonal,
+    entries,
+    from_entries,
+    frozen,
+)
 from qnoise.physics.paulis import PauliSum, label
+from qnoise.physics.sparse import SparseMatrix
 
 # Two entries differ by rounding if they agree to six digits, or both vanish beside the largest entry.
 _PRINTED_ROUNDING = 1e-5
@@ -42,46 +51,54 @@ class SystemReader:
         limits.require_at_most(size, limit, kind, "Make the system smaller.")
         self.kind, self.size, self.units = kind, size, units
         self.dimension = size if kind == "levels" else 2**size
-        self._matrices = 0
+        self._bytes = 0.0
         self._sites: dict[str, Operator] = {}
         self._factorings: list[list[int]] = []
 
     def __str__(self) -> str:
         return f"{self.kind} = {self.size}"
 
-    def reserve(self, operators: int) -> None:
-        """Count operators that are about to be made against the limit on memory."""
+    def reserve(self, operators: int, nonzero: float) -> None:
+        """Count operators, with so many non-zero entries in all, against the limit on memory."""
         if self.kind == "levels":
-            self._matrices += operators
-            mebibytes = self._matrices * 16 * self.size**2 / 2**20
-            fix = "Use fewer levels, noise operators or observables."
-            limits.require_at_most(mebibytes, limits.OPERATOR_BYTES // 2**20, "MiB of operators", fix)
+            self._bytes += 16 * operators * self.size**2 if self.size <= LARGEST_ARRAY else 32 * nonzero
+            fix = "Use fewer or sparser operators."
+            limits.require_at_most(
+                self._bytes / 2**20, limits.OPERATOR_BYTES // 2**20, "MiB of operators", fix
+            )
 
     def sites(self) -> dict[str, Operator]:
         """The population of each level or qubit, by name."""
-        if not self._sites:
-            self.reserve(self.size)
-            names = [f"{'P' if self.kind == 'levels' else 'N'}{site}" for site in range(self.size)]
-            self._sites = {name: frozen(self._expression(name)) for name in names}
+        if not self._sites and self.kind == "qubits":
+            self._sites = {f"N{site}": self._expression(f"N{site}") for site in range(self.size)}
+        elif not self._sites:
+            each = np.arange(self.size)
+            projectors = Stack(each, each, each, np.ones(self.size, complex)).matrices(self.size, self.size)
+            self._sites = {f"P{site}": projector for site, projector in enumerate(projectors)}
         return self._sites
 
     def operator(self, value: Any, dimension: Dimension = "number", *, mirror: bool = False) -> Operator:
         """Any operator. With `mirror`, a file may hold one triangle of a Hermitian matrix."""
-        return frozen(self.native(self.as_given(value, dimension, mirror=mirror)))
+        return self.native(self.as_given(value, dimension, mirror=mirror))
 
     def hermitian(self, value: Any, fix: str = "Correct it, or add its conjugate.") -> Operator:
-        return frozen(self.native(hermitian_part(self.as_given(value, mirror=True), fix)))
+        return self.native(hermitian_part(self.as_given(value, mirror=True), fix))
 
     def native(self, operator: Any) -> Operator:
         if self.kind == "qubits":
-            return operator if isinstance(operator, PauliSum) else PauliSum.from_matrix(operator)
-        return dense(
-            operator.matrix(self.size.bit_length() - 1) if isinstance(operator, PauliSum) else operator
-        )
+            return (
+                operator
+                if isinstance(operator, PauliSum)
+                else PauliSum.from_matrix(entries(operator).tocoo())
+            )
+        if isinstance(operator, PauliSum):
+            operator = entries(operator.matrix(self.size.bit_length() - 1))
+        operator = frozen(operator)
+        self.reserve(1, len(entries(operator).values))
+        return operator
 
     def as_given(self, value: Any, dimension: Dimension = "number", *, mirror: bool = False) -> Any:
         """A checked matrix or Pauli sum in the model's units, in the form that messages should quote."""
-        self.reserve(1)
         if is_qiskit(value, "SparsePauliOp", "Pauli"):
             self._require_shape((2**value.num_qubits,) * 2, f"an operator on {value.num_qubits} qubits")
             value = _from_qiskit(value)
@@ -97,10 +114,9 @@ class SystemReader:
             self._require_shape(value.shape)
             fix = "Write the operator as an expression."
             limits.require_at_most(value.shape[0], 2**limits.DENSE_QUBITS, "rows", fix)
-            matrix = sparse.csr_array(value, dtype=complex)
-            return sparse.csr_array(
-                (self.units.array(matrix.data, dimension), matrix.indices, matrix.indptr), matrix.shape
-            )
+            found = entries(value)
+            values = self.units.array(found.values, dimension)
+            return SparseMatrix.collect(found.levels, found.rows, found.columns, values)
         if is_list(value):
             if isinstance(value, np.ndarray):
                 self._require_shape(value.shape)
@@ -140,13 +156,12 @@ class SystemReader:
         refuse_file_name(text)
         fix = f"Use parameters, and {VOCABULARY[self.kind]}."
         terms = expand(self.units.scope.read(text, self.units.place(dimension), fix), self.kind, self.size)
-        _finite(PauliSum(terms))
+        checked = _finite(PauliSum(terms))
         if self.kind == "qubits":
-            return PauliSum(terms)
-        matrix = np.zeros((self.size, self.size), complex)
-        for entry, value in terms.items():
-            matrix[entry or np.diag_indices(self.size)] += value
-        return matrix
+            return checked
+        identity = np.full(self.size if () in terms else 0, terms.pop((), 0))
+        places = np.hstack([np.array(list(terms), np.intp).reshape(-1, 2).T, [np.arange(len(identity))] * 2])
+        return from_entries(self.size, places[0], places[1], np.append(list(terms.values()), identity))
 
     def _require_shape(self, shape: tuple[int, ...], found: str = "") -> None:
         if shape != (self.dimension, self.dimension):
@@ -167,23 +182,23 @@ def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: f
                     f"{shown(value / unit)}, which is not real. {fix}"
                 )
         return PauliSum({string: value.real for string, value in operator.terms.items()})
-    matrix = sparse.csr_array(operator)
-    gap = (matrix - adjoint(matrix)).tocoo()
-    if gap.nnz == 0:
+    matrix = entries(operator)
+    gap = matrix - adjoint(matrix)
+    if not len(gap.values):
         return operator
-    entries = matrix[gap.row, gap.col]
-    floor = _COMPUTED_ROUNDING * abs(matrix).max()
-    wrong = abs(gap.data.real) > _PRINTED_ROUNDING * abs(entries.real) + floor
-    wrong |= abs(gap.data.imag) > _PRINTED_ROUNDING * abs(entries.imag) + floor
-    for index in np.flatnonzero(wrong & (gap.row == gap.col))[:1]:
-        level, entry = gap.row[index], shown(complex(entries[index] / unit))
+    given = matrix.at(gap.rows, gap.columns)
+    floor = _COMPUTED_ROUNDING * abs(matrix.values).max()
+    wrong = abs(gap.values.real) > _PRINTED_ROUNDING * abs(given.real) + floor
+    wrong |= abs(gap.values.imag) > _PRINTED_ROUNDING * abs(given.imag) + floor
+    for index in np.flatnonzero(wrong & (gap.rows == gap.columns))[:1]:
+        level, entry = gap.rows[index], shown(complex(given[index] / unit))
         raise InputError(
             f"not Hermitian: the diagonal entry [{level}, {level}] is {entry}, not real. {_LOSS}"
         )
     if wrong.any() and not symmetrize:
-        worst = np.argmax(abs(gap.data) * wrong)
-        row, column = sorted((gap.row[worst], gap.col[worst]))
-        upper, lower = (shown(complex(matrix[entry] / unit)) for entry in ((row, column), (column, row)))
+        worst = np.argmax(abs(gap.values) * wrong)
+        row, column = sorted((gap.rows[worst], gap.columns[worst]))
+        upper, lower = (shown(complex(matrix.at(*entry) / unit)) for entry in ((row, column), (column, row)))
         raise InputError(
             f"not Hermitian: entry [{row}, {column}] is {upper} but entry [{column}, {row}] is {lower} "
             f"(counting from 0). {fix}"
@@ -193,7 +208,10 @@ def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: f
 
 def read_hamiltonian(system: SystemReader, value: Any, symmetrize: bool) -> Operator:
     given = system.as_given(value, "energy", mirror=True)
-    if isinstance(given, np.ndarray):
+    is_written_out = isinstance(given, np.ndarray) or (
+        isinstance(given, SparseMatrix) and isinstance(value, str | SparseMatrix)
+    )
+    if is_written_out:
         warn_of_other_units(value, system.units, times=False)
         if symmetrize or file_of(value) is not None:
             given = _mirrored_if_triangular(given)
@@ -207,13 +225,14 @@ def read_hamiltonian(system: SystemReader, value: Any, symmetrize: bool) -> Oper
         source = file_of(value)
         raise InputError(f"{error}{matrix_hint(source, system.dimension) if source else ''}") from None
     if system.units.energy is None:
-        _warn_of_wavenumbers(given if isinstance(given, np.ndarray) else hamiltonian)
-    return frozen(hamiltonian)
+        _warn_of_wavenumbers(given if is_written_out else hamiltonian)
+    return hamiltonian
 
 
-def _mirrored_if_triangular(matrix: Complexes) -> Complexes:
+def _mirrored_if_triangular(matrix: LevelMatrix) -> LevelMatrix:
     """Averaging a triangle with its zeros would halve every coupling."""
-    upper, lower = np.triu(matrix, 1), np.tril(matrix, -1)
+    found = entries(matrix)
+    upper, lower = found.rows < found.columns, found.rows > found.columns
     if upper.any() == lower.any():
         return matrix
     warnings.warn(
@@ -222,7 +241,9 @@ def _mirrored_if_triangular(matrix: Complexes) -> Complexes:
         QnoiseWarning,
         stacklevel=2,
     )
-    return matrix + adjoint(upper + lower)
+    return matrix + from_entries(
+        len(matrix), found.columns, found.rows, found.values.conj() * (upper | lower)
+    )
 
 
 def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
@@ -232,7 +253,7 @@ def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
     elif _is_oscillator(hamiltonian):
         return
     else:
-        sizes = abs(hamiltonian[hamiltonian != 0]).tolist()
+        sizes = abs(entries(hamiltonian).values).tolist()
     largest = max(sizes, default=0)
     if 5_000 < largest < 60_000 or (80 <= largest <= 5_000 and sum(size >= 10 for size in sizes) > 1):
         warnings.warn(
@@ -244,16 +265,17 @@ def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
         )
 
 
-def _is_oscillator(matrix: Complexes) -> bool:
+def _is_oscillator(matrix: LevelMatrix) -> bool:
     """Whether its energies are large only because it has many levels, as those of ħω·a†a are."""
-    energies = matrix.diagonal().real
-    couplings = abs(matrix - np.diag(matrix.diagonal()))
+    energies, found = diagonal(matrix), entries(matrix)
+    is_coupled = np.zeros(len(matrix), bool)
+    is_coupled[found.rows[(found.rows != found.columns) & (abs(found.values) >= 10)]] = True
     gaps = np.diff(energies)
-    if len(matrix) < 3 or couplings[0].max() >= 10 or abs(energies).min() > abs(gaps).max():
+    if len(matrix) < 3 or is_coupled[0] or abs(energies).min() > abs(gaps).max():
         return False
     is_ladder = (gaps > 0).all() and (abs(np.diff(gaps)) < gaps[1:] / 4).all()
     # With an atom or a second mode the ladders interleave, but the lowest states stay weakly coupled.
-    return bool(is_ladder or (len(matrix) >= 6 and couplings[np.argsort(energies)[:3]].max() < 10))
+    return bool(is_ladder or (len(matrix) >= 6 and not is_coupled[np.argsort(energies)[:3]].any()))
 
 
 def _from_qiskit(operator: Any) -> PauliSum:

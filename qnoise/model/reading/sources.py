@@ -20,6 +20,7 @@ from qnoise.model.expressions.unit_names import units_stated
 from qnoise.model.reading.units import Units
 from qnoise.model.text import FileSource, is_npy, read_table, read_text
 from qnoise.physics import limits
+from qnoise.physics.sparse import SparseMatrix
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
@@ -69,7 +70,8 @@ def refuse_time_dependent(hamiltonian: Any) -> None:
 
 def unwrapped(value: Any) -> Any:
     """The NumPy or SciPy array inside a Qiskit, QuTiP or pandas object, or else the value itself."""
-
+    if isinstance(value, SparseMatrix):
+        return value.tocoo()
     if is_qobj(value):
         if value.issuper or value.isoperket or value.isbra:
             raise InputError(f"found a Qobj of type {value.type!r}. Give an operator or a ket.")

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.checks import at, is_list, is_word, keywords, read_only, shown, whole_number
@@ -13,12 +14,15 @@ from qnoise.model.reading.operators import SystemReader, hermitian_part
 from qnoise.model.reading.sources import dense, file_of, unwrapped
 from qnoise.model.text import read_table
 from qnoise.physics import limits
+from qnoise.physics.operators import entries, submatrix
 from qnoise.physics.states import LABELS, MixedState, ProductState, PureState, State
 
 _OTHER_LABELS = {"r": "+i", "l": "-i"}  # as in Qiskit
 
 # Amplitudes typed to three digits, such as 0.707 or 0.577, are normalised. Anything further off is a slip.
 _NORM_ROUNDING = 2e-3
+_LEAST_WEIGHT = 1e-13
+_IS_DENSITY = "A matrix here is a density matrix."
 
 
 def is_labels(value: Any) -> bool:
@@ -39,7 +43,10 @@ def read_state(system: SystemReader, value: Any) -> State:
             return _product(system, labels)
     system.check_factors(value)
     path = file_of(value)
-    value = dense(unwrapped(value)) if path is None else read_table(path)
+    value = unwrapped(value) if path is None else read_table(path)
+    if sparse.issparse(value) and value.shape == (system.dimension, system.dimension):
+        return _density_matrix(system, value)
+    value = dense(value)
     if isinstance(value, Real):
         return _basis_state(system, whole_number(value, 0))
     if not is_list(value):
@@ -133,7 +140,9 @@ def _mixture(system: SystemReader, weights: Any, states: Any = None) -> State:
         raise InputError(
             f"found {len(weights)} weights, but {system}. Give one per basis state, or list states."
         )
-    states = range(len(weights)) if states is None else states
+    if states is None:
+        states = np.flatnonzero(weights > _LEAST_WEIGHT).tolist()
+        weights = weights[states]
     if not is_list(states) or len(states) != len(weights):
         raise InputError(f"states is {shown(states)}. Give a list of {len(weights)} states, one per weight.")
     _require_mixable(len(weights), system)
@@ -147,9 +156,15 @@ def _mixture(system: SystemReader, weights: Any, states: Any = None) -> State:
     return _mixed(system, weights, np.array(vectors))
 
 
-def _density_matrix(system: SystemReader, matrix: Complexes) -> State:
-    _require_mixable(len(matrix), system)
-    matrix = hermitian_part(matrix, "A matrix here is a density matrix.")
+def _density_matrix(system: SystemReader, given: Any) -> State:
+    levels = np.arange(system.dimension)
+    if system.dimension**2 > limits.MIXED_AMPLITUDES:  # then only the occupied levels can take part
+        given = entries(given)
+        levels = np.union1d(given.rows, given.columns)
+        _require_mixable(len(levels), system)
+        system.units.array(given.values)
+        given = submatrix(hermitian_part(given, _IS_DENSITY), levels)
+    matrix = hermitian_part(system.units.array(dense(given)), _IS_DENSITY)
     if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
         weights, columns = matrix.diagonal().real, np.eye(len(matrix), dtype=complex)
     else:
@@ -157,13 +172,15 @@ def _density_matrix(system: SystemReader, matrix: Complexes) -> State:
     if abs(weights.sum() - 1) > _NORM_ROUNDING or weights.min() < -1e-6:
         raise InputError(
             f"the density matrix has the trace {weights.sum():.6g} and the lowest eigenvalue "
-            f"{weights.min():.3g}. Give one of trace 1 with no negative eigenvalue."
+            f"{min(weights, default=0):.3g}. Give one of trace 1 with no negative eigenvalue."
         )
-    return _mixed(system, weights, columns.T)
+    vectors = np.zeros((len(levels), system.dimension), complex)
+    vectors[:, levels] = columns.T
+    return _mixed(system, weights, vectors)
 
 
 def _mixed(system: SystemReader, weights: Reals, vectors: Complexes) -> State:
-    kept = weights > 1e-13
+    kept = weights > _LEAST_WEIGHT
     if kept.sum() == 1:
         return _pure(system, vectors[kept][0])
     return MixedState(read_only(weights[kept] / weights[kept].sum()), read_only(vectors[kept]))

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -94,10 +94,11 @@ class Graph:
 def matchings(bonds: Iterable[Bond]) -> list[list[Bond]]:
     """Colour the bonds greedily into sets that share no site. A chain splits into even and odd bonds."""
     found: dict[int, list[Bond]] = defaultdict(list)
-    taken: dict[int, set[int]] = defaultdict(set)
+    taken: dict[int, int] = defaultdict(int)  # each site's colours, as bits
     for low, high in sorted(bonds, key=lambda bond: (bond[1] - bond[0], bond[0])):
-        colour = next(colour for colour in count() if colour not in taken[low] | taken[high])
-        found[colour].append((low, high))
-        taken[low].add(colour)
-        taken[high].add(colour)
+        used = taken[low] | taken[high]
+        colour = ~used & (used + 1)
+        found[colour.bit_length()].append((low, high))
+        taken[low] |= colour
+        taken[high] |= colour
     return list(found.values())
