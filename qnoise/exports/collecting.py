@@ -67,13 +67,20 @@ class _Manifest:
                     Basis(
                         Block(()),
                         tuple(map(tuple, each["strings"])),
-                        csr_array(np.array(each["weights"], dtype=float)),
+                        _weights(each["weights"]),
                     )
                     for each in data["bases"]
                 ],
                 bias=Bias(data["bias"]["method"], np.array(data["bias"]["values"], dtype=float)),
                 circuits=circuits,
             )
+
+
+def _weights(stored: Any) -> csr_array:
+    if isinstance(stored, dict):
+        places = stored["rows"], stored["columns"]
+        return csr_array((stored["values"], places), shape=tuple(stored["shape"]), dtype=float)
+    return csr_array(np.array(stored, dtype=float))
 
 
 def collect(

@@ -11,6 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from scipy.sparse import csr_array
+
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.ir.emit.qasm import QasmWriter
@@ -30,6 +32,7 @@ MOST_BYTES = 5 * 10**9
 _VERSIONS = {"qasm2": 2, "qasm3": 3}
 _OWN_FILE = re.compile(r"(k\d+_)?t\d+(_b\d+)?_[0-9a-f]{6}\.qasm|angles\.csv")
 _ANGLES_AT_ONCE = 2**22
+_MOST_DENSE_WEIGHTS = 2**20
 _BYTES_PER_ANGLE = 21
 
 
@@ -143,7 +146,7 @@ class _Ensemble:
             "times": program.times,
             "circuits": circuits,
             "bases": [
-                {"strings": basis.strings, "weights": basis.weights.toarray()} for basis in program.bases
+                {"strings": basis.strings, "weights": _weights(basis.weights)} for basis in program.bases
             ],
             "bias": {"method": program.bias.method, "values": program.bias.values},
             "model": self.model.to_dict(),
@@ -212,3 +215,11 @@ class _Ensemble:
         return QasmWriter(
             program.qubits, program.occupied, program.gates(time, basis), _VERSIONS[self.format]
         )
+
+
+def _weights(weights: csr_array) -> Any:
+    """A row for each observable, or only the non-zero entries of a huge table."""
+    if weights.shape[0] * weights.shape[1] <= _MOST_DENSE_WEIGHTS:
+        return weights.toarray()
+    listed = weights.tocoo()
+    return {"shape": weights.shape, "rows": listed.row, "columns": listed.col, "values": listed.data}

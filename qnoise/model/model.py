@@ -72,7 +72,8 @@ class Model:
         parameters: Numbers by name, which any expression may use, such as {"n": 12, "J": "50 cm-1"}.
         symmetrize: Use (H + H†)/2 where H is not Hermitian, instead of refusing it.
 
-    A Model never changes. Its attributes are in radians per unit of time and in units of time.
+    A Model never changes. Its attributes are in radians per unit of time and in units of time. Operators on
+    more than 64 levels are held sparse: `sparse` gives SciPy's matrix, and `numpy.asarray` the dense one.
 
     >>> import qnoise as qn
     >>> model = qn.Model([[0, 2], [2, 1]], qn.White("sites", rate=0.5), initial=0, times=[0, 1, 2])
@@ -89,6 +90,7 @@ class Model:
     baths: tuple[Bath, ...]
     """Each has one operator, and kT as its temperature."""
     jumps: tuple[Jump, ...]
+    """Each has one operator."""
     drives: tuple[Drive, ...]
     pulses: tuple[Pulse, ...]
     initial: State

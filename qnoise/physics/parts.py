@@ -252,7 +252,8 @@ class Jump:
     """The Lindblad term rate·(BρB† − ½{B†B, ρ}), for decay, pumping or trapping.
 
     Args:
-        operator: Any operator B.
+        operator: Any operator B; or a list of them, a range such as "lower[k] for k in range(n)", or
+            "sites". Each is then a jump of its own, whereas their sum would be one collective jump.
         rate: In 1/time, or text with a unit such as "5 1/ps".
         envelope: A function of time that multiplies B, so that its square multiplies the rate.
 

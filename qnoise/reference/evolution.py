@@ -1,4 +1,4 @@
-"""Integrate a linear equation with the model's drives and pulses, through QuTiP and within a budget."""
+"""Integrate a linear equation with the model's drives and pulses, within a budget."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +22,10 @@ _OPTIONS = {"method": "vern7", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "n
 _LARGEST_DENSE = 1500
 _LARGEST_IMPLICIT = 256
 _IMPLICIT_WORK_PER_RADIAN = 2e7
+# A Taylor step spans at most this much of the generator's norm. Longer ones lose digits to cancellation.
+_TAYLOR_RADIANS = 10.0
+_TAYLOR_TERMS = 60
+_TAYLOR_TOLERANCE = 1e-12
 _CALLBACK = 5000  # the work of asking Python for an amplitude
 
 
@@ -181,6 +185,8 @@ def _stepper(
             _implicit_integrator(generator, terms, budget)
             if is_stiff
             else _integrator(generator, terms, grid[0], span)
+            if terms
+            else _taylor_integrator(generator, norm)
         )
     )
     propagator = lru_cache(maxsize=8)(lambda gap: expm(gap * span * generator.toarray()))
@@ -189,6 +195,27 @@ def _stepper(
         if is_dense[np.searchsorted(grid, begin)]:
             return propagator(np.round((end - begin) / span, 14)) @ state
         return integrate()(state, begin, end)
+
+    return advance
+
+
+def _taylor_integrator(generator: Matrix, norm: float) -> Callable[[Complexes, float, float], Complexes]:
+    """For a constant generator, whose exponential's series takes far fewer products than Runge-Kutta."""
+
+    def advance(state: Complexes, begin: float, end: float) -> Complexes:
+        steps = 1 + int(norm * (end - begin) / _TAYLOR_RADIANS)
+        for _ in range(steps):
+            term, state = state, state.astype(complex)
+            negligible = _TAYLOR_TOLERANCE**2 * np.vdot(state, state).real
+            if not np.isfinite(negligible):
+                raise FloatingPointError
+            for order in range(1, _TAYLOR_TERMS):
+                term = generator @ term
+                term *= (end - begin) / steps / order
+                state += term
+                if np.vdot(term, term).real <= negligible:
+                    break
+        return state
 
     return advance
 

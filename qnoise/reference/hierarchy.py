@@ -29,6 +29,7 @@ from qnoise.reference.system import (
     Matrix,
     System,
     combination,
+    flattened,
     hamiltonian_superoperator,
     identity,
     liouvillian,
@@ -147,7 +148,7 @@ class Hierarchy:
         self._budget.spend(100 * entries + 1e6 * len(modes))
 
         def on_tiers(matrix: Matrix) -> Matrix:
-            return sparse.kron(identity(tiers), matrix, format="csr")
+            return sparse.kron(identity(tiers), matrix, format="csr") if tiers > 1 else matrix
 
         base = self._lindbladian
         for coupling in couplings:
@@ -255,7 +256,7 @@ def _grouped(keys: Sequence[Any], matrices: Sequence[Matrix]) -> dict[Any, list[
 
 def independent(matrices: Sequence[Matrix]) -> Sequence[Matrix]:
     """The fewest operators that give the same Gaussian noise: on all sites, the common part does nothing."""
-    flat = sparse.vstack([matrix.reshape((1, -1)) for matrix in matrices], format="csr")
+    flat = flattened(matrices)
     traces = np.array([matrix.trace().real for matrix in matrices])
     overlaps = (flat @ flat.conj().T).toarray().real - np.outer(traces, traces) / matrices[0].shape[0]
     sizes, mixtures = np.linalg.eigh(overlaps)

@@ -9,11 +9,19 @@ from scipy import sparse
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model
+from qnoise.model.model import dynamics_operators
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.noise.modulation import jump_modulation, peak_rate
 from qnoise.reference.subspace import TooLarge, initial_states, reachable_states, restrict
 
 Matrix: TypeAlias = sparse.csr_array
+
+MOST_ROWS = 2**25
+"""Of all the matrices of a model on levels together. Each row costs a pointer, even an empty one."""
+
+
+class TooManyRows(TooLarge):
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,11 @@ class System:
             raise TooLarge
         occupied, weights, amplitudes = initial_states(model, limit)
         states = np.arange(model.dimension) if whole else reachable_states(model, occupied, limit)
+        if (
+            model.levels
+            and len(states) * (len(dynamics_operators(model)) + len(model.observables)) > MOST_ROWS
+        ):
+            raise TooManyRows
         vectors = np.zeros((len(weights), len(states)), dtype=complex)
         vectors[:, np.searchsorted(states, occupied)] = amplitudes
         jumps = [
@@ -96,7 +109,7 @@ class System:
 
     def readout(self) -> Matrix:
         """The matrix that takes a column-stacked density matrix to the observables."""
-        return sparse.vstack([matrix.reshape((1, -1)) for matrix in self.observables], format="csr")
+        return flattened(self.observables)
 
     def white_jumps(self) -> list[Matrix]:
         """For each channel with a steady white part, the B = −i√rate·R with the same mean effect."""
@@ -137,6 +150,11 @@ def combination(weights: Reals, matrices: Sequence[Matrix]) -> Matrix:
     return sum((weight * matrix for weight, matrix in zip(weights, matrices, strict=True)), 0 * matrices[0])
 
 
+def flattened(matrices: Sequence[Matrix]) -> Matrix:
+    """Each as one row."""
+    return Matrix(sparse.vstack(matrices, format="csr").reshape((len(matrices), -1)))
+
+
 def row_norm(matrix: Any) -> float:
     """The largest absolute row sum, which bounds every eigenvalue."""
     return float(abs(matrix).sum(axis=1).max())
@@ -160,9 +178,13 @@ def hamiltonian_superoperator(operator: Any) -> Matrix:
 
 def liouvillian(hamiltonian: Matrix, jumps: Sequence[Matrix]) -> Matrix:
     """The superoperator ρ ↦ −i[H, ρ] + Σ (BρB† − ½{B†B, ρ})."""
-    one = identity(hamiltonian.shape[0])
-    drift = -1j * hamiltonian - sum((jump.conj().T @ jump for jump in jumps), 0 * one) / 2
-    return sum(
-        (sandwich(jump, jump.conj().T) for jump in jumps),
-        sandwich(drift, one) + sandwich(one, drift.conj().T),
-    )
+    size = hamiltonian.shape[0]
+    one, stacked = identity(size), sparse.vstack([0 * hamiltonian, *jumps], format="csr")
+    stacked.eliminate_zeros()
+    drift = -1j * hamiltonian - stacked.conj().T @ stacked / 2
+    # One product gives Σ B[a, b]·B*[c, d] over all jumps, which takes ρ[b, d] to ρ[a, c].
+    rows = Matrix(stacked.reshape((1 + len(jumps), -1)))
+    pairs = (rows.T @ rows.conj()).tocoo()
+    (a, b), (c, d) = np.divmod(pairs.row, size), np.divmod(pairs.col, size)
+    feeding = Matrix((pairs.data, (c * size + a, d * size + b)), shape=pairs.shape)
+    return sandwich(drift, one) + sandwich(one, drift.conj().T) + feeding

@@ -10,17 +10,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Reals
 from qnoise.checks import read_only
 from qnoise.errors import InputError
 from qnoise.model import MixedState, Model, PureState
 from qnoise.model.capabilities import require
 from qnoise.model.model import replaced
 from qnoise.model.reading.units import Units
+from qnoise.physics.operators import (
+    LevelMatrix,
+    Stack,
+    adjoint,
+    diagonal,
+    diagonal_matrix,
+    entries,
+    from_entries,
+    frozen,
+)
 
 PADDING = 8
 """Points of the line shape for each that the time span resolves."""
 _FEWEST_SAMPLES = 20
+_MOST_STICKS = 64
 _UNDECAYED, _ALIASED = 0.02, 0.005
 
 
@@ -48,23 +59,27 @@ def response_model(model: Model) -> Model:
         )
     weights, bright = _axes(model.dipoles)
     size, added = model.dimension, len(weights)
-    ground, bright = np.eye(added, size + added, size), np.pad(bright, ((0, 0), (0, added)))
+    ground = np.eye(added, size + added, size)
 
-    def padded(parts: tuple[Any, ...]) -> tuple[Any, ...]:
-        return tuple(replace(part, operator=read_only(np.pad(part.operator, (0, added)))) for part in parts)
+    def padded(operators: list[Any]) -> list[LevelMatrix]:
+        return Stack.of(operators).matrices(len(operators), size + added)
 
-    hamiltonian = model.sparse(model.hamiltonian).toarray()
-    vectors = read_only((ground + bright) / np.sqrt(2) + 0j)
+    def each_padded(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+        operators = padded([part.operator for part in parts])
+        return tuple(replace(part, operator=each) for part, each in zip(parts, operators, strict=True))
+
+    mean_energy = model.sparse(model.hamiltonian).diagonal().mean()
+    vectors = read_only((ground + np.pad(bright, ((0, 0), (0, added)))) / np.sqrt(2) + 0j)
     return replaced(
         model,
         levels=size + added,
-        hamiltonian=read_only(
-            np.pad(hamiltonian, (0, added)) + hamiltonian.diagonal().mean() * ground.T @ ground
+        hamiltonian=frozen(
+            padded([model.hamiltonian])[0] + diagonal_matrix(mean_energy * ground.sum(axis=0))
         ),
         initial=MixedState(read_only(weights), vectors) if added > 1 else PureState(vectors[0]),
-        observables=_observables(ground.T @ bright + 0j),
+        observables=_observables(bright),
         dipoles=read_only(np.pad(model.dipoles, ((0, added), (0, 0)))),
-        **{name: padded(getattr(model, name)) for name in ("channels", "baths", "jumps")},
+        **{name: each_padded(getattr(model, name)) for name in ("channels", "baths", "jumps")},
     )
 
 
@@ -76,11 +91,9 @@ def is_response(model: Model) -> bool:
     weights, vectors = model.initial.ensemble()
     if len(weights) != added or model.dipoles[-added:].any():
         return False
-    lowering = np.zeros((model.dimension, model.dimension), dtype=complex)
-    lowering[-added:, :-added] = np.sqrt(2) * vectors[:, :-added]
+    expected = _observables(np.sqrt(2) * vectors[:, :-added])
     return all(
-        np.allclose(np.asarray(model.observables[name]), each)
-        for name, each in _observables(lowering).items()
+        np.allclose(entries(each - model.observables[name]).values, 0) for name, each in expected.items()
     )
 
 
@@ -95,7 +108,7 @@ def line_shape(
     step, count = float(np.diff(model.times).mean()), PADDING * (len(model.times) - 1)
     unit = Units(model.spectrum_unit, model.time_unit).factor("energy")
     weights = np.r_[0.5, np.ones(len(model.times) - 2), 0.5] * step * unit / np.pi
-    centre, mean_energy = _centre(model), np.asarray(model.hamiltonian)[-1, -1].real
+    centre, mean_energy = _centre(model), diagonal(model.hamiltonian)[-1]
     phases = np.exp(1j * (centre - mean_energy) * (model.times - model.start))
 
     def transform(curves: Mapping[str, Reals]) -> Reals:
@@ -127,19 +140,36 @@ def line_notes(model: Model, mean: Mapping[str, Reals], stderr: Mapping[str, Rea
             f"The response is still {left:.2g} at the last time, so the line shape is broadened and rippled "
             "by the cut. Raise stop in [time]."
         )
-    energies, states = np.linalg.eigh(np.asarray(model.hamiltonian))
-    assert model.dipoles is not None
-    strengths = np.sum(np.abs(states.conj().T @ model.dipoles) ** 2, axis=1) / np.sum(model.dipoles**2)
+    energies, strengths = _sticks(model)
     beyond = np.abs(energies - _centre(model)) * np.diff(model.times).mean() > 0.8 * np.pi
     first = abs(mean["real"][1] + 1j * mean["imag"][1])
     if strengths[beyond].sum() > _ALIASED or first < 0.5:
         yield "The output times are too far apart for this spectrum, which is folded. Raise points in [time]."
 
 
+def _sticks(model: Model) -> tuple[Reals, Reals]:
+    """Energies and their shares of the absorption without noise. Lanczos's keep the spectrum's moments."""
+    assert model.dipoles is not None
+    hamiltonian, energies, strengths = model.sparse(model.hamiltonian), [], []
+    for share, state in zip(*_axes(model.dipoles), strict=True):
+        basis = state[None] + 0j
+        while len(basis) < _MOST_STICKS:
+            new = product = hamiltonian @ basis[-1]
+            for _ in range(2):  # once leaves a rounding error that grows
+                new = new - (basis @ new.conj()).conj() @ basis
+            if np.linalg.norm(new) <= 1e-12 * np.linalg.norm(product):
+                break
+            basis = np.vstack([basis, new / np.linalg.norm(new)])
+        values, vectors = np.linalg.eigh(basis.conj() @ (hamiltonian @ basis.T))
+        energies.append(values)
+        strengths.append(share * abs(vectors[0]) ** 2)
+    return np.concatenate(energies), np.concatenate(strengths)
+
+
 def _centre(model: Model) -> float:
     """The mean energy of the levels that absorb. A sink far below them would put Ē out of their range."""
     assert model.dipoles is not None
-    return float(np.diag(np.asarray(model.hamiltonian)).real[model.dipoles.any(axis=1)].mean())
+    return float(diagonal(model.hamiltonian)[model.dipoles.any(axis=1)].mean())
 
 
 def _axes(dipoles: Reals) -> tuple[Reals, Reals]:
@@ -149,8 +179,9 @@ def _axes(dipoles: Reals) -> tuple[Reals, Reals]:
     return shares[shares > 1e-12], states.T[shares > 1e-12]
 
 
-def _observables(lowering: np.ndarray) -> dict[str, Complexes]:
-    return {
-        "real": read_only(lowering + lowering.conj().T),
-        "imag": read_only(1j * (lowering.conj().T - lowering)),
-    }
+def _observables(bright: np.ndarray) -> dict[str, Any]:
+    """From one bright state for each ground level."""
+    added, size = bright.shape
+    axes, levels = np.nonzero(bright)
+    lowering = from_entries(size + added, size + axes, levels, bright[axes, levels])
+    return {"real": frozen(lowering + adjoint(lowering)), "imag": frozen(1j * (adjoint(lowering) - lowering))}

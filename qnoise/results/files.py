@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -80,6 +81,8 @@ def _remove_drafts(folder: Path) -> None:
 
 def jsonable(value: Any) -> Any:
     """Plain data for strict JSON: arrays become lists, NaN null, complex arrays real and imaginary parts."""
+    if type(value) in (int, str) or (type(value) is float and math.isfinite(value)):
+        return value
     if isinstance(value, Mapping):
         return {key: jsonable(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

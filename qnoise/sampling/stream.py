@@ -36,7 +36,9 @@ def transition_frequencies(model: Model) -> tuple[float, ...]:
     for operator in [channel.operator for channel in model.channels] + [
         jump.operator for jump in model.jumps
     ]:
-        coupling += np.abs(states.conj().T @ (model.sparse(operator) @ states)) ** 2
+        matrix = model.sparse(operator)
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        coupling += np.abs(states[rows].conj().T @ (matrix @ states)[rows]) ** 2
     width = float(f"{np.ptp(energies):.6g}")
     if width == 0 or not coupling.any():
         return ()

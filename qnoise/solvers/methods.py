@@ -16,7 +16,7 @@ from qnoise.physics import propagator
 from qnoise.physics.noise.streams import Stream
 from qnoise.reference.frame import rotating_frame
 from qnoise.reference.subspace import TooLarge
-from qnoise.reference.system import System
+from qnoise.reference.system import MOST_ROWS, System, TooManyRows
 from qnoise.settings import flag
 from qnoise.solvers.bias import SchemeSearch
 from qnoise.solvers.engine import Solver, SolverPlan
@@ -167,6 +167,11 @@ def make_equation(
 def _system(model: Model, method: str, *, whole: bool) -> System:
     try:
         return System.of(model, MOST_STATES[method], whole=whole)
+    except TooManyRows:
+        raise InputError(
+            f"method {method} takes at most {MOST_ROWS:,} for the levels times the number of operators and "
+            "observables, and this run needs more; use circuit"
+        ) from None
     except TooLarge:
         others = "sse, rode or circuit" if method == "sle" else "circuit"
         raise InputError(

@@ -96,8 +96,9 @@ class OneHot(Encoding):
                 "--encoding binary, or list its terms as operators if each acts on its own."
             )
         strength, ancilla = np.linalg.norm(matrix.values) ** 2, self.width
-        leave = self._excitation(matrix.columns[in_row], source.conj())
-        arrive = self._excitation(matrix.rows[in_column], target)
+        row, path = self._along_path(matrix.columns[in_row], matrix.values[in_row])
+        leave = prepare_excitation((row / matrix.values[pivot]).conj(), path)
+        arrive = prepare_excitation(*self._along_path(matrix.rows[in_column], target))
 
         def around(state: Preparation, gate: Gate) -> list[Gate]:
             return [*inverse(state.block.gates), gate, *state.block.gates]
@@ -135,13 +136,13 @@ class OneHot(Encoding):
         path = sorted(coupled, key=self._place.__getitem__)
         return path, submatrix(matrix, path), energies
 
-    def _excitation(self, sites: Indices, amplitudes: Complexes) -> Preparation:
-        """Prepared along no more of the path than it covers."""
+    def _along_path(self, sites: Indices, amplitudes: Complexes) -> tuple[Complexes, tuple[int, ...]]:
+        """A vector as one row over the stretch of the path that it covers, and that stretch."""
         places = self._place[sites]
         first, last = places.min(), places.max()
         ordered = np.zeros((1, last - first + 1), complex)
         ordered[0, places - first] = amplitudes
-        return prepare_excitation(ordered, self.path[first : last + 1])
+        return ordered, self.path[first : last + 1]
 
 
 def _listed(matrix: SparseMatrix) -> list[tuple[int, int, complex]]:

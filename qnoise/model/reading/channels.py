@@ -1,5 +1,6 @@
 """From the noise that a user lists to independent channels: one real process on one Hermitian operator."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from qnoise.errors import InputError
 from qnoise.model.reading.amplitudes import read_envelope
 from qnoise.model.reading.operators import SystemReader, hermitian_part
 from qnoise.model.reading.series import read_recording, read_spectrum
-from qnoise.model.reading.sources import file_of
+from qnoise.model.reading.sources import dense, file_of, unwrapped
 from qnoise.model.reading.units import Units
 from qnoise.model.text import read_matrix
 from qnoise.physics import limits
@@ -21,6 +22,10 @@ from qnoise.physics.noise.modulation import modulated
 from qnoise.physics.operators import Operator, adjoint, entries, frozen, is_zero, weighted_sums
 from qnoise.physics.parts import Noise, Recorded, Spectrum
 
+EACH_ON_ITS_OWN = (
+    'For operators that each act on their own, give a list, a range such as "Z[k] for k in range(n)", '
+    'or "sites".'
+)
 _NOT_HERMITIAN = "Use a [[jump]] for decay, or set complex = true for the noise Z·S + Z*·S†."
 
 
@@ -89,7 +94,7 @@ def read_process(units: Units, kind: str, given: dict[str, Any]) -> Process:
 
 
 def read_operators(system: SystemReader, value: Any, read: Callable[[Any], Operator]) -> list[Operator]:
-    """One operator, a list of them, or "sites"."""
+    """One operator, a list or a range of them, or "sites"."""
     if is_word(value, "sites"):
         return list(system.sites().values())
     value = system.units.listed(value, limits.OPERATORS, "operators")
@@ -99,6 +104,8 @@ def read_operators(system: SystemReader, value: Any, read: Callable[[Any], Opera
     operators = []
     for index, item in enumerate(listed or [value]):
         with at(f"operators.{index}" if listed else "operator"):
+            if isinstance(item, str) and re.search(r"\bfor\b", item) and "sum" not in item:
+                raise InputError(f"a range stands alone, with no brackets around it. {EACH_ON_ITS_OWN}")
             operators.append(read(item))
     return operators
 
@@ -112,7 +119,9 @@ def _quadratures(operator: Operator) -> list[Operator]:
 def _square_root(units: Units, value: Any, size: int) -> Reals:
     """L with L·Lᵀ equal to the correlation matrix, and one column per independent process."""
     path = file_of(value)
-    matrix = units.reals(value if path is None else read_matrix(path, size=size, hermitian=True))
+    matrix = units.reals(
+        dense(unwrapped(value if path is None else read_matrix(path, size=size, hermitian=True)))
+    )
     if matrix.shape != (size, size):
         raise InputError(
             f"found the shape {matrix.shape}. Give a {size}×{size} matrix, one row per operator."

@@ -11,7 +11,7 @@ from qnoise.checks import at, is_word, keywords, shown, suggestion
 from qnoise.errors import InputError
 from qnoise.model import examples
 from qnoise.model.expressions.syntax import split_clauses
-from qnoise.model.reading.channels import listed_operators
+from qnoise.model.reading.channels import EACH_ON_ITS_OWN, listed_operators
 from qnoise.model.reading.parameters import with_parameters
 from qnoise.model.reading.times import even_times
 from qnoise.model.reading.units import Units
@@ -191,12 +191,13 @@ def _coupled(table: Any, part: type, *more: str) -> dict[str, Any]:
     (_, *required), optional = _keys(part)
     values = _table(table, [*more, *required], ["operator", "operators", *optional])
     if ("operator" in values) == ("operators" in values):
-        raise InputError('give either operator, or operators (a list, or "sites").')
+        raise InputError('give either operator, or operators (a list, a range or "sites").')
     if "operators" in values:
         values["operator"] = operators = values.pop("operators")
         is_ranged = isinstance(operators, str) and split_clauses(operators)[1]
         if not (is_word(operators, "sites") or is_ranged) and listed_operators(operators) is None:
             raise InputError(
-                f'operators: found {shown(operators)}. Give a list or "sites", or use operator for one.'
+                f"operators: found {shown(operators)}. {EACH_ON_ITS_OWN} Use operator only for a single one, "
+                "which acts collectively on all its sites."
             )
     return values

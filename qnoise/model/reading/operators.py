@@ -208,9 +208,7 @@ def hermitian_part(operator: Any, fix: str, *, symmetrize: bool = False, unit: f
 
 def read_hamiltonian(system: SystemReader, value: Any, symmetrize: bool) -> Operator:
     given = system.as_given(value, "energy", mirror=True)
-    is_written_out = isinstance(given, np.ndarray) or (
-        isinstance(given, SparseMatrix) and isinstance(value, str | SparseMatrix)
-    )
+    is_written_out = not (isinstance(given, PauliSum) or sparse.issparse(value) or is_qobj(value))
     if is_written_out:
         warn_of_other_units(value, system.units, times=False)
         if symmetrize or file_of(value) is not None:

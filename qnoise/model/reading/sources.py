@@ -84,7 +84,7 @@ def unwrapped(value: Any) -> Any:
 def dense(matrix: Any) -> Any:
     if not sparse.issparse(matrix):
         return matrix
-    fix = "Write an operator as an expression, and a state as a vector."
+    fix = "Write a state as a vector, and give correlated noise in smaller groups of operators."
     limits.require_at_most(np.prod(matrix.shape, dtype=float), 2**limits.DENSE_QUBITS, "matrix entries", fix)
     return matrix.toarray()
 

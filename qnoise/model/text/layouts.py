@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 from qnoise.errors import InputError
+from qnoise.physics import limits
+from qnoise.physics.operators import LevelMatrix, frozen
+from qnoise.physics.sparse import SparseMatrix
 
 LAYOUTS = ("upper", "lower", "entries")
 MOST_ROWS = 4096
@@ -24,7 +27,7 @@ def from_triangle(numbers: np.ndarray, layout: str, size: int | None) -> np.ndar
     return matrix + (matrix - np.diag(matrix.diagonal())).conj().T
 
 
-def from_entries(table: np.ndarray, first: int, size: int | None, mirror: bool) -> np.ndarray:
+def from_entries(table: np.ndarray, first: int, size: int | None, mirror: bool) -> LevelMatrix:
     """The matrix with the entries (i, j, value) or (i, j, real, imaginary), counted from `first`."""
     if not _are_entries(table):
         raise InputError(
@@ -43,8 +46,8 @@ def from_entries(table: np.ndarray, first: int, size: int | None, mirror: bool) 
         index = written.min() if written.min() < first else written.max()
         last = f" to {size - 1 + first}" if size else ""
         raise InputError(f"it has the index {index:.0f}, but they run from {first}{last}. {fix}")
-    if (size or highest + 1) > MOST_ROWS:
-        raise InputError(f"a list of entries has the limit of {MOST_ROWS:,} rows. Write an expression.")
+    if (size or highest + 1) > limits.LEVELS:
+        raise InputError(f"a list of entries has the limit of {limits.LEVELS:,} rows. Write an expression.")
     side = size or int(highest) + 1
     rows, columns = (written.astype(int) - first).T
     places, counts = np.unique(rows * side + columns, return_counts=True)
@@ -53,11 +56,9 @@ def from_entries(table: np.ndarray, first: int, size: int | None, mirror: bool) 
             f"the entry ({place // side + first}, {place % side + first}) is given twice. Keep one."
         )
     values = table[:, 2] + 1j * table[:, 3] if table.shape[1] == 4 else table[:, 2]
-    matrix = np.zeros((side, side), complex)
-    if mirror:
-        matrix[columns, rows] = values.conj()
-    matrix[rows, columns] = values
-    return matrix
+    missing = mirror & ~np.isin(columns * side + rows, places)
+    rows, columns = np.append(rows, columns[missing]), np.append(columns, rows[missing])
+    return frozen(SparseMatrix.collect(side, rows, columns, np.append(values, values[missing].conj())))
 
 
 def layout_hint(rows: list[np.ndarray], size: int | None) -> str:

@@ -17,6 +17,7 @@ from qnoise.model.text.layouts import from_entries, from_triangle, layout_hint
 from qnoise.model.text.npy import is_npy, read_npy
 from qnoise.model.text.sheet import Row, Sheet, has_spare_columns, read_sheet
 from qnoise.model.text.source import FileSource
+from qnoise.physics.operators import LevelMatrix, entries
 
 _INDEX_HEADINGS = {"", "index", "idx", "id", "row", "no", "no.", "nr", "point", "unnamed: 0"}
 _AXIS_HEADING = re.compile(r"(?:t|time|w|ω|omega|freq|frequency)(?:$|[ _]?[(\[/]|_[a-zµ])", re.IGNORECASE)
@@ -43,7 +44,7 @@ def read_table(path: str | os.PathLike, columns: int | None = None, *, at_least:
         raise InputError(f"{error}{_columns_hint(source, columns)}") from None
 
 
-def read_matrix(path: str | os.PathLike, size: int | None = None, *, hermitian: bool = False) -> np.ndarray:
+def read_matrix(path: str | os.PathLike, size: int | None = None, *, hermitian: bool = False) -> LevelMatrix:
     """A square matrix of finite numbers. If it is known to be Hermitian, one triangle is enough."""
 
     def checked(matrix: np.ndarray) -> np.ndarray:
@@ -100,12 +101,12 @@ def _numbers(sheet: Sheet) -> list[np.ndarray]:
     return [_full([row])[0] for row in rows]
 
 
-def _entries(source: FileSource, size: int | None, hermitian: bool) -> np.ndarray:
-    def arrange(table: np.ndarray) -> np.ndarray:
+def _entries(source: FileSource, size: int | None, hermitian: bool) -> LevelMatrix:
+    def arrange(table: np.ndarray) -> Any:
         return from_entries(table, source.count_from or 0, size, hermitian)
 
     matrix = _read(source, lambda sheet: arrange(_full(sheet.rows)), arrange)
-    if hermitian and source.count_from is None and not matrix[0].any():
+    if hermitian and source.count_from is None and 0 not in entries(matrix).rows:
         message = f"{source} has nothing at the index 0. Say with count_from = 0 or 1 how it counts."
         warnings.warn(message, QnoiseWarning, stacklevel=2)
     return matrix
