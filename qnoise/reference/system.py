@@ -49,7 +49,7 @@ class System:
     modulated_jumps: list[tuple[Matrix, Amplitude]]
 
     @classmethod
-    def of(cls, model: Model, limit: int, *, whole: bool = False) -> "System":
+    def of(cls, model: Model, limit: int, *, whole: bool = False, most_rows: int = MOST_ROWS) -> "System":
         """On the states that the model can reach, or on the `whole` space; TooLarge past `limit` states."""
         if whole and model.dimension > limit:
             raise TooLarge
@@ -57,7 +57,7 @@ class System:
         states = np.arange(model.dimension) if whole else reachable_states(model, occupied, limit)
         if (
             model.levels
-            and len(states) * (len(dynamics_operators(model)) + len(model.observables)) > MOST_ROWS
+            and len(states) * (len(dynamics_operators(model)) + len(model.observables)) > most_rows
         ):
             raise TooManyRows
         vectors = np.zeros((len(weights), len(states)), dtype=complex)

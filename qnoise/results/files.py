@@ -83,24 +83,35 @@ def jsonable(value: Any) -> Any:
     """Plain data for strict JSON: arrays become lists, NaN null, complex arrays real and imaginary parts."""
     if type(value) in (int, str) or (type(value) is float and math.isfinite(value)):
         return value
+    if isinstance(value, (list, tuple)):
+        return [jsonable(each) for each in value]
+    if isinstance(value, (np.ndarray, np.generic, float)):
+        return _plain_array(value)
     if isinstance(value, Mapping):
         return {key: jsonable(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [jsonable(each) for each in value]
-    if isinstance(value, np.ndarray | np.generic | float):
-        array = np.asarray(value)
-        if np.iscomplexobj(array):
-            return {"real": jsonable(array.real), "imag": jsonable(array.imag)}
-        if array.dtype.kind == "f" and not np.isfinite(array).all():
-            return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
-        return array.tolist()
     return value
+
+
+def _plain_array(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind == "c":
+        return {"real": _plain_array(array.real), "imag": _plain_array(array.imag)}
+    if array.dtype.kind == "f" and np.count_nonzero(np.isfinite(array)) < array.size:
+        return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+    return array.tolist()
 
 
 def json_text(data: Mapping[str, Any]) -> str:
     """One top-level key to a line: readable, yet not a line for every number."""
-    lines = (f" {json.dumps(key)}: {json.dumps(jsonable(value))}" for key, value in data.items())
+    lines = (f" {json.dumps(key)}: {_json(value)}" for key, value in data.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _json(value: Any) -> str:
+    try:
+        return json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):  # it holds arrays or NaN, and so needs the slower walk
+        return json.dumps(jsonable(value))
 
 
 def write_json(path: Path, data: Mapping[str, Any]) -> None:

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 _SINGLE_LINES = 24
 _MARKED_POINTS = 30
 _NAMED_TICKS = 16
+_MAP_ROWS = 300  # beyond the pixels of a panel, whole rows would go undrawn
 _RAW: dict[str, Any] = {"marker": "s", "markerfacecolor": "white", "markersize": 4, "linestyle": ""}
 
 
@@ -228,7 +229,9 @@ def _draw_maps(result: "Result", target: Any, names: list[str]) -> Panels:
     maps += [(values, label, colours, "uncorrected") for values in raw]
     size = (8.2, 2.0 + 2.4 * len(maps))
     panels = panels_for(target, len(maps), headline(result), size, nrows=len(maps), sharex=True)
-    times, rows = result.times, np.arange(len(names) + 1) - 0.5
+    times, pooled = result.times, -(-len(names) // _MAP_ROWS)
+    rows = np.append(np.arange(0, len(names), pooled), len(names)) - 0.5
+    pooling = f"each row shows the extreme of {pooled} observables" * (pooled > 1)
     edges = (
         np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
         if len(times) > 1
@@ -236,14 +239,21 @@ def _draw_maps(result: "Result", target: Any, names: list[str]) -> Panels:
     )
     for panel, (values, quantity, style, title) in zip(panels, maps, strict=True):
         if panel:
-            mesh = panel.pcolormesh(edges, rows, values, rasterized=True, **style)
+            mesh = panel.pcolormesh(edges, rows, _extremes(values, pooled), rasterized=True, **style)
             panel.figure.colorbar(mesh, ax=panel, label=quantity, pad=0.02)
-            panel.set_title(wrapped(title, 80), loc="left", fontsize=9)
+            panel.set_title(wrapped("; ".join(filter(None, [title, pooling])), 80), loc="left", fontsize=9)
             _name_axis(panel.yaxis, names, 24)
             if len(times) == 1:
                 panel.set_xticks(times)
     list(filter(None, panels))[-1].set_xlabel(time_label(result.time_unit))
     return panels
+
+
+def _extremes(values: Reals, size: int) -> Reals:
+    """Of each group of so many rows, the value furthest from zero."""
+    starts = np.arange(0, len(values), size)
+    low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    return np.where(high >= -low, high, low)
 
 
 def _colour_scale(values: Reals) -> dict[str, Any]:

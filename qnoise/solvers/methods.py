@@ -16,7 +16,7 @@ from qnoise.physics import propagator
 from qnoise.physics.noise.streams import Stream
 from qnoise.reference.frame import rotating_frame
 from qnoise.reference.subspace import TooLarge
-from qnoise.reference.system import MOST_ROWS, System, TooManyRows
+from qnoise.reference.system import System, TooManyRows
 from qnoise.settings import flag
 from qnoise.solvers.bias import SchemeSearch
 from qnoise.solvers.engine import Solver, SolverPlan
@@ -34,6 +34,7 @@ SCHEMES = {
 }
 """Each method's schemes, the default first."""
 MOST_STATES = {"sse": 2**18, "rode": 2**18, "sle": 2**9}
+_MOST_ROWS = 2**22  # each operator's product with a batch of states is held at once
 _MOST_STATES_FOR_REDFIELD = 64
 _FRAME_OPTIONS = ("monitor", "redfield", "keep", "open_term")
 _SLOW_STEPS = 20_000
@@ -166,10 +167,10 @@ def make_equation(
 
 def _system(model: Model, method: str, *, whole: bool) -> System:
     try:
-        return System.of(model, MOST_STATES[method], whole=whole)
+        return System.of(model, MOST_STATES[method], whole=whole, most_rows=_MOST_ROWS)
     except TooManyRows:
         raise InputError(
-            f"method {method} takes at most {MOST_ROWS:,} for the levels times the number of operators and "
+            f"method {method} takes at most {_MOST_ROWS:,} for the levels times the number of operators and "
             "observables, and this run needs more; use circuit"
         ) from None
     except TooLarge:

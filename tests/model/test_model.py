@@ -211,7 +211,7 @@ def test_a_late_pulse_draws_a_warning():
         ({"noise": ["Z0"]}, "such as White"),
         ({"levels": 2, "qubits": 1}, "Keep one"),
         ({"qubits": 10**9}, "limit of 10,000"),
-        ({"hamiltonian": "0", "levels": 2000}, "MiB of operators"),
+        ({"hamiltonian": "0", "levels": 100_001}, "limit of 100,000"),
         ({"initial": 2}, "out of range"),
         ({"initial": -1}, "found -1"),
         ({"initial": True}, "found True"),

@@ -77,7 +77,7 @@ def test_sums_work_in_scalars_and_amplitudes_and_show_the_size():
         ("sum(X0 for i in range(0, 2, 0))", "step 0"),
         ("sum(X0 for i in range(2) if i)", "no condition"),
         ("sum(X0)", "Write a sum as"),
-        ("X0 for i in range(2)", "Write a sum as"),
+        ("sum(X0 for i in range(2)) + (X0 for i in range(2))", "Write a sum as"),
         ("X0 % 2", "not operators"),
         ("sum(0 " + "".join(f"for k{k} in range(1) " for k in range(2000)) + ")", "limit of 100"),
     ],
@@ -146,3 +146,11 @@ def test_labels_repeat_up_to_the_last_qubit():
     for system, labels in [("P1", ["1"]), ("X0", []), ("X0", [1, 0])]:
         with pytest.raises(InputError, match="repeat"):
             build(system, initial={"repeat": labels})
+
+
+def test_whole_arithmetic_on_all_terms_at_once_keeps_every_digit(monkeypatch):
+    text = "sum((k % 3 - j)**2 / 7 * cos(k // 2)**3 * |(k + j) % 9><k| for k in range(9) for j in range(k))"
+    at_once = operator(text, levels=9)
+    exact = sums._exact
+    monkeypatch.setattr(sums, "_exact", lambda node, indices: None if node.children else exact(node, indices))
+    np.testing.assert_array_equal(operator(text, levels=9), at_once)

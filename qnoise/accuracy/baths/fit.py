@@ -13,7 +13,7 @@ from qnoise.accuracy.baths.lines import Lines, find_lines
 from qnoise.arrays import Reals
 from qnoise.model import Bath, Model
 from qnoise.physics.bath import environment
-from qnoise.physics.operators import eigenvalue_range
+from qnoise.physics.operators import eigenvalue_ranges
 from qnoise.reference.subspace import on_reachable_levels
 
 # The dressing is exact for motion, but misses by about its own size in the state at either end.
@@ -39,15 +39,22 @@ def least_coloured(bath: Bath, white: Reals | float) -> Reals | float:
 
 @lru_cache(maxsize=4)
 def fit_baths(model: Model) -> tuple[BathFit, ...]:
-    return tuple(map(_fit, model.baths, find_lines(on_reachable_levels(model))))
+    widths = eigenvalue_ranges(bath.operator for bath in model.baths).tolist()
+    fits, known = [], {}  # the sites of a lattice share theirs
+    for bath, lines, width in zip(model.baths, find_lines(on_reachable_levels(model)), widths, strict=True):
+        key = environment(bath), width, *(part.tobytes() for part in lines)
+        if key not in known:
+            known[key] = _fit(bath, lines, width)
+        fits.append(known[key])
+    return tuple(fits)
 
 
-def _fit(bath: Bath, lines: Lines) -> BathFit:
+def _fit(bath: Bath, lines: Lines, width: float) -> BathFit:
     """Least squares in three linear parameters. A scan of the white part copes with the quantum limit."""
     points, shares, damping = lines
-    if not len(points) or not eigenvalue_range(bath.operator):  # the operator is a multiple of the identity
+    if not len(points) or not width:  # the operator is a multiple of the identity
         return BathFit(bath.reorganization, 0.0, 0.0, 0.0, lines)
-    target, square = environment(bath).laplace_transform(points), eigenvalue_range(bath.operator) ** 2
+    target, square = environment(bath).laplace_transform(points), width**2
     # Other noise and jumps are not dressed, so the dressing cannot mend what their damping brings.
     columns = np.array([np.full_like(points, 0.5), 1 / (points + 1 / bath.tau), damping - points, -target])
     columns *= np.sqrt(shares) / target.real

@@ -1,7 +1,7 @@
 """Where a system samples the spectrum of its baths: its transitions, and their widths."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.model import Bath, Model, Operator, PauliSum
 from qnoise.physics.bath import environment
 from qnoise.physics.noise.modulation import peak_rate
-from qnoise.physics.operators import commutator, eigenvalue_range
+from qnoise.physics.operators import commutator, eigenvalue_range, eigenvalue_ranges, entries
 
 LARGEST_DIAGONALISED = 64
 WIDTHS = (0.5, 2.0)
@@ -53,7 +53,7 @@ def find_lines(model: Model) -> list[Lines]:
         dissipators = [np.sqrt(rate) * model.sparse(each).toarray() for rate, each in _dissipators(model)]
         found = _exact(hamiltonian, operators, dissipators, model.baths, slowest)
     else:
-        found = [_two_levels(model, bath, slowest) for bath in model.baths]
+        found = _two_levels(model, slowest)
     shift = _shift(model)
     return [
         _with_sidebands(_with_sidebands(lines, shift), sum(pulse_turns(model, bath)) * slowest)
@@ -122,28 +122,26 @@ def _decay_rates(jump: Complexes) -> Reals:
     return (leaving[:, None] + leaving) / 2 - np.outer(jump.diagonal(), jump.diagonal().conj()).real
 
 
-def _two_levels(model: Model, bath: Bath, slowest: float) -> Lines:
-    """A large system stands in as two levels, at the gap that nested commutators show the bath to bridge."""
-    hamiltonian, nested = (
-        each if isinstance(each, PauliSum) else model.sparse(each)
-        for each in (model.hamiltonian, bath.operator)
-    )
-    sizes = []
-    for _ in range(2):
-        if isinstance(hamiltonian, PauliSum):
-            nested = hamiltonian.commutator(nested)
-        else:
-            nested = hamiltonian @ nested - nested @ hamiltonian
-        sizes.append(_size(nested))
-    gap = sizes[1] / sizes[0] if sizes[0] else 0.0
-    coupling = eigenvalue_range(bath.operator) / 2 * np.array([[1, 1], [1, -1]], dtype=complex)
-    (lines,) = _exact(np.diag([0j, gap]), [coupling], [], [bath], slowest)
-    return lines._replace(shares=lines.shares / len(model.baths))
+def _two_levels(model: Model, slowest: float) -> list[Lines]:
+    """A large system stands in as two levels, at the gap that nested commutators show each bath to bridge."""
+    found, known = [], {}
+    for bath, width in zip(
+        model.baths, eigenvalue_ranges(bath.operator for bath in model.baths), strict=True
+    ):
+        first = commutator(model.hamiltonian, bath.operator)
+        gap = _size(commutator(model.hamiltonian, first)) / (_size(first) or 1)
+        key = gap, width, environment(bath)
+        if key not in known:
+            coupling = width / 2 * np.array([[1, 1], [1, -1]], dtype=complex)
+            (lines,) = _exact(np.diag([0j, gap]), [coupling], [], [bath], slowest)
+            known[key] = lines._replace(shares=lines.shares / len(model.baths))
+        found.append(known[key])
+    return found
 
 
-def _size(operator: Any) -> float:
-    entries = list(operator.terms.values()) if isinstance(operator, PauliSum) else operator.data
-    return float(np.linalg.norm(entries))
+def _size(operator: Operator) -> float:
+    values = list(operator.terms.values()) if isinstance(operator, PauliSum) else entries(operator).values
+    return float(np.linalg.norm(values))
 
 
 def _shift(model: Model) -> float:
@@ -153,5 +151,6 @@ def _shift(model: Model) -> float:
         np.sqrt(np.mean(each.amplitude(times) ** 2)) * eigenvalue_range(each.operator)
         for each in model.drives
     ]
-    shifts += [each.process.spread * eigenvalue_range(each.operator) for each in model.channels]
+    spreads = np.array([each.process.spread for each in model.channels])
+    shifts += list(spreads * eigenvalue_ranges(each.operator for each in model.channels))
     return float(max(shifts, default=0))

@@ -15,6 +15,7 @@ from qnoise.model import Model, Operator
 
 Exponential = Callable[[float], list[Gate]]
 """Gives the gates of exp(−i·angle·A) for one fixed operator A."""
+Rotations = dict[int, tuple[Gate, ...]]
 Weights = dict[tuple[int, ...], dict[int, float]]
 """For each Z string, its weight in the observables that hold it."""
 
@@ -78,7 +79,7 @@ class Encoding(ABC):
     @cached_property
     def bases(self) -> tuple[Basis, ...]:
         """Few measurement settings that between them give every observable."""
-        settings: list[dict[int, tuple[Gate, ...]]] = [{}]
+        settings: list[Rotations] = [{}]
         weights: list[Weights] = [defaultdict(dict)]
         count = len(self.model.observables)
         terms = [
@@ -87,9 +88,7 @@ class Encoding(ABC):
         for term, row in sorted(terms, key=lambda entry: any(entry[0].rotations)):
             needs = dict(zip(term.qubits, term.rotations, strict=True))
             index = 0
-            while index < len(settings) and any(
-                settings[index].get(q, own) != own for q, own in needs.items()
-            ):
+            while index < len(settings) and _clashes(settings[index], needs):
                 index += 1
             if index == len(settings):
                 settings.append({})
@@ -100,12 +99,21 @@ class Encoding(ABC):
                 column[row] = column.get(row, 0.0) + weight
         return tuple(
             Basis(
-                Block(tuple(gate for rotation in dict.fromkeys(setting.values()) for gate in rotation)),
+                _rotation(setting),
                 tuple(table),
                 _matrix(table, count),
             )
             for setting, table in zip(settings, weights, strict=True)
         )
+
+
+def _clashes(setting: Rotations, needs: Rotations) -> bool:
+    return any(qubit in setting and setting[qubit] != need for qubit, need in needs.items())
+
+
+def _rotation(setting: Rotations) -> Block:
+    shared = {id(rotation): rotation for rotation in setting.values()}  # a long one is slow to hash
+    return Block(tuple(gate for rotation in dict.fromkeys(shared.values()) for gate in rotation))
 
 
 def _matrix(weights: Weights, observables: int) -> csr_array:

@@ -4,19 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.compiler.encodings.base import Encoding
+from qnoise.compiler.encodings.base import Encoding, Rotations
 from qnoise.compiler.encodings.one_hot import OneHot
 from qnoise.compiler.encodings.register import Qubits
 from qnoise.compiler.synthesis.grouping import components
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS, unitary_gates
 from qnoise.errors import InputError
-from qnoise.ir.gates import Gate
 from qnoise.ir.rotations import qubits_of, to_z_basis, walsh
 from qnoise.model import Operator, PauliSum
 from qnoise.physics.operators import entries, is_diagonal
 from qnoise.physics.paulis import local_matrix
 
-Rotations = dict[int, tuple[Gate, ...]]
 Strings = dict[tuple[int, ...], float]
 
 

@@ -27,10 +27,12 @@ def encoding_names(model: Model, name: str, goal: Goal) -> list[str]:
     return ["binary", "one-hot"] if model.levels <= 2**MAX_QUBITS else ["one-hot"]
 
 
-def make_encoding(model: Model, name: str) -> Encoding:
+def make_encoding(model: Model, name: str, *, must_replay: bool = True) -> Encoding:
     if name == "qubits":
         return Qubits(model, model.qubits or 0)
-    return {"binary": Binary, "compact": Compact, "one-hot": OneHot}[name](model)
+    if name == "one-hot":
+        return OneHot(model, must_replay=must_replay)
+    return {"binary": Binary, "compact": Compact}[name](model)
 
 
 def exact_is_cheap(encoding: Encoding) -> bool:

@@ -1,7 +1,7 @@
 """Level i is an excitation on qubit i. Every gate keeps the number of excitations."""
 
 import cmath
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from math import pi
 from typing import Any
@@ -24,18 +24,22 @@ from qnoise.physics.operators import diagonal, entries, submatrix
 from qnoise.physics.sparse import SparseMatrix
 from qnoise.reference.wide.graph import matchings
 
+# Coherences of one site each take a measurement basis. Beyond so many, they are gathered into one.
+# The higher bound leaves the circuits of a given step as they have always been.
+MOST_PARTNERS, MOST_REPLAYED_PARTNERS = 32, 514
 _EMPTY = np.zeros((0, 0), complex)
 
 
 class OneHot(Encoding):
     name = "one-hot"
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, must_replay: bool = True) -> None:
         super().__init__(model, model.dimension)
         self.sites = tuple(range(model.dimension))
         self.path = line_order(model)
         self._place = np.argsort(self.path)
         """Of each site on the path."""
+        self._most_partners = MOST_REPLAYED_PARTNERS if must_replay else MOST_PARTNERS
 
     def prepare(self) -> Preparation:
         return prepare_excitation(self.model.initial.ensemble()[1][:, self.path], self.path)
@@ -112,17 +116,29 @@ class OneHot(Encoding):
         ]
 
     def terms(self, observable: Operator) -> Iterable[MeasuredTerm]:
-        for p, q, value in _listed(entries(observable)):
-            if p > q:
-                continue
+        listed = _listed(entries(observable))
+        if len(listed) > self._most_partners:
+            counts = Counter(p for p, q, _ in listed if p != q)
+            stars: dict[int, dict[int, complex]] = defaultdict(dict)
+            for p, q, value in listed:
+                if counts[q] > self._most_partners and (counts[q], q) > (counts[p], p):
+                    stars[q][p] = value
+            yield from (self._star(hub, partners) for hub, partners in stars.items())
+            listed = [each for each in listed if each[0] == each[1] or stars.keys().isdisjoint(each[:2])]
+        for p, q, value in listed:
             if p == q:
                 yield MeasuredTerm((p,), ((),), {(): value.real / 2, (p,): -value.real / 2})
-                continue
-            # A balanced hop turns a coherence into a difference of populations.
-            for weight, phase in (value.real, pi / 2), (value.imag, 0.0):
-                if weight:
-                    rotation = (*phase_gates([phase], [p]), Gate("hop", (p, q), pi / 2))
-                    yield MeasuredTerm((p, q), (rotation, rotation), {(p,): weight / 2, (q,): -weight / 2})
+            elif p < q:
+                for weight, phase in (value.real, pi / 2), (value.imag, 0.0):
+                    if weight:
+                        yield _coherence((p, q), weight, phase)
+
+    def _star(self, hub: int, partners: Mapping[int, complex]) -> MeasuredTerm:
+        """|v⟩⟨hub| + h.c. Undoing the preparation of v gathers it on one site."""
+        path = tuple(sorted(partners, key=self._place.__getitem__))
+        vector = np.array([[partners[site] for site in path]])
+        gates = prepare_excitation(vector, path).block.gates or phase_gates(np.angle(vector[0, :1]), path[:1])
+        return _coherence((hub, *path), float(np.linalg.norm(vector)), pi / 2, inverse(gates))
 
     def _blocks(self, matrix: SparseMatrix) -> tuple[list[int], Complexes, dict[int, float]]:
         """The coupled sites in the order of the path, the matrix between them, and the others' energies."""
@@ -147,6 +163,15 @@ class OneHot(Encoding):
 
 def _listed(matrix: SparseMatrix) -> list[tuple[int, int, complex]]:
     return list(zip(matrix.rows.tolist(), matrix.columns.tolist(), matrix.values.tolist(), strict=True))
+
+
+def _coherence(
+    qubits: tuple[int, ...], weight: float, phase: float, before: Iterable[Gate] = ()
+) -> MeasuredTerm:
+    """Between the first two qubits. A balanced hop turns it into a difference of populations."""
+    p, q = qubits[:2]
+    rotation = (*before, *phase_gates([phase], [p]), Gate("hop", (p, q), pi / 2))
+    return MeasuredTerm(qubits, (rotation,) * len(qubits), {(p,): weight / 2, (q,): -weight / 2})
 
 
 def _is_outer_product(

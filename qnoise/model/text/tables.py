@@ -124,7 +124,7 @@ def _read(source: FileSource, arrange: Callable, checked: Callable) -> np.ndarra
         array = checked(read_npy(source)) if text is None else read_sheet(text, arrange, source.columns)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    return array if array.imag.any() else array.real
+    return array.real if isinstance(array, np.ndarray) and not array.imag.any() else array
 
 
 def _counts_up(values: np.ndarray) -> bool:
