@@ -28,7 +28,6 @@ from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import (
     Matrix,
     System,
-    combination,
     flattened,
     hamiltonian_superoperator,
     identity,
@@ -263,4 +262,5 @@ def independent(matrices: Sequence[Matrix]) -> Sequence[Matrix]:
     kept = sizes > 1e-14 * sizes[-1]
     if kept.all():
         return matrices
-    return [combination(mixture, matrices) for mixture in mixtures.T[kept]]
+    mixed = Matrix(mixtures.T[kept]) @ flat
+    return [Matrix(mixed[[row]].reshape(matrices[0].shape)) for row in range(kept.sum())]
