@@ -6,11 +6,12 @@ from functools import cache
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator, SparsePauliOp
-from qiskit_aer.library import SaveExpectationValue, SaveProbabilities
+from qiskit_aer.library import SaveDensityMatrix, SaveExpectationValue, SaveProbabilities, SaveStatevector
 
+from qnoise.arrays import Complexes
 from qnoise.ir.circuit import Layer
 from qnoise.ir.emit.circuits import CircuitBuilder
-from qnoise.ir.gates import Basis, Block, inverse
+from qnoise.ir.gates import Basis, Block, Gate, inverse
 from qnoise.ir.program import Program
 from qnoise.simulators.aer.conditions import builder_type
 
@@ -35,18 +36,27 @@ def save_observables(circuit: QuantumCircuit, basis: Basis, name: str) -> None:
             circuit.append(SaveExpectationValue(SparsePauliOp("Z" * len(string)), f"{name} {number}"), string)
 
 
-def snapshot_circuits(program: Program, snapshot: Snapshot, *, density: bool) -> list[QuantumCircuit]:
+def unitary(gates: Iterable[Gate], qubits: int) -> Complexes:
+    return Operator(CircuitBuilder(qubits).add(gates).circuit).data
+
+
+def fused_qubits(block: Block, density: bool) -> list[int]:
+    """Those on which the block becomes one matrix: none, unless that has fewer rows than it has gates."""
+    qubits = sorted({qubit for gate in block.gates for qubit in gate.qubits})
+    if not block.is_constant_unitary or len(qubits) > MAX_FUSED_QUBITS:
+        return []
+    return qubits if len(block.gates) > (4 if density else 2) ** len(qubits) else []
+
+
+def snapshot_circuits(program: Program, snapshot: Snapshot | None, *, density: bool) -> list[QuantumCircuit]:
+    """Without a `snapshot` for each basis, the state itself is saved, labelled by its time."""
+
     @cache
     def fused(block: Block) -> tuple[UnitaryGate, list[int]] | None:
-        """The block as one matrix, if that has fewer rows than the block has gates."""
-        qubits = sorted({qubit for gate in block.gates for qubit in gate.qubits})
-        rows = (4 if density else 2) ** len(qubits)
-        if not block.is_constant_unitary or len(qubits) > MAX_FUSED_QUBITS or len(block.gates) <= rows:
+        if not (qubits := fused_qubits(block, density)):
             return None
         gates = (gate._replace(qubits=tuple(map(qubits.index, gate.qubits))) for gate in block.gates)
-        return UnitaryGate(
-            Operator(CircuitBuilder(len(qubits)).add(gates).circuit), check_input=False
-        ), qubits
+        return UnitaryGate(unitary(gates, len(qubits)), check_input=False), qubits
 
     def evolve(builder: CircuitBuilder, layers: Iterable[Layer]) -> None:
         for layer in layers:
@@ -61,6 +71,10 @@ def snapshot_circuits(program: Program, snapshot: Snapshot, *, density: bool) ->
         builder = builder_type(program.has_feedback)(program.qubits, program.occupied)
         for layers, time in circuit.segments():
             evolve(builder, layers)
+            if snapshot is None:
+                save = SaveDensityMatrix if density else SaveStatevector
+                builder.circuit.append(save(program.qubits, label=str(time)), builder.circuit.qubits)
+                continue
             for number, basis in enumerate(program.bases):
                 builder.add(basis.rotation.gates)
                 snapshot(builder.circuit, basis, label(time, number))

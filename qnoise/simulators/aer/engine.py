@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.ir.emit.feedback import count_conditionals
 from qnoise.ir.program import Program
 from qnoise.ir.space import Space
 from qnoise.physics.noise.streams import SHOTS, Stream
 from qnoise.simulators.aer.calls import MPS, Calls
-from qnoise.simulators.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits
+from qnoise.simulators.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits, unitary
 from qnoise.simulators.aer.conditions import builder_type, takes_direct_conditions
 from qnoise.simulators.sample import Sample
 from qnoise.simulators.shots import from_counts, measure
@@ -24,6 +24,7 @@ MAX_STATEVECTOR_QUBITS = 28
 MPS_FROM_QUBITS = 25
 MAX_DENSITY_QUBITS = 10
 MAX_LISTED_QUBITS = 16
+MAX_SAVED_QUBITS = 6
 DEFAULT_BOND_DIMENSION = 64
 MAX_GATES, MAX_GATES_WITH_FEEDBACK = 5_000_000, 1_000_000
 # What one call to Aer may hold: rows, copies of gates, and listed probabilities.
@@ -61,7 +62,8 @@ class AerEngine:
         ):
             return MPS
         # Otherwise a reset picks one branch at random, which is unbiased but scatters more.
-        return "density_matrix" if self.program.has_resets and qubits <= MAX_DENSITY_QUBITS else "statevector"
+        averages = self.program.has_resets and not self.program.samples_jumps
+        return "density_matrix" if averages and qubits <= MAX_DENSITY_QUBITS else "statevector"
 
     @property
     def samples_resets(self) -> bool:
@@ -114,10 +116,14 @@ class AerEngine:
     def _from_probabilities(self, call: Calls, first: int) -> Sample:
         rows = self._snapshots(call)
         times = range(len(self.program.times))
-        probabilities = [
-            np.array([[row[label(time, basis)] for time in times] for row in rows]).transpose(1, 2, 0)
-            for basis in range(len(self.program.bases))
-        ]
+        if self._saves_states:
+            states = np.array([[row[str(time)].data for row in rows] for time in times])
+            probabilities = [_probabilities(states, rotation) for rotation in self._rotations]
+        else:
+            probabilities = [
+                np.array([[row[label(time, basis)] for time in times] for row in rows]).transpose(1, 2, 0)
+                for basis in range(len(self.program.bases))
+            ]
         return measure(probabilities, self._outcomes, self.shots, self.stream, first)
 
     def _from_expectations(self, call: Calls) -> Sample:
@@ -162,13 +168,25 @@ class AerEngine:
 
     @cached_property
     def _circuits(self) -> list[QuantumCircuit]:
-        snapshot = save_probabilities if self._lists else save_observables
+        snapshot = None if self._saves_states else save_probabilities if self._lists else save_observables
         return snapshot_circuits(self.program, snapshot, density=self.method == "density_matrix")
 
     @cached_property
     def _outcomes(self) -> list[Reals]:
         bits = Space(self.program.qubits).bits()
         return [basis.outcomes(bits) for basis in self.program.bases]
+
+    @cached_property
+    def _rotations(self) -> list[Complexes]:
+        return [unitary(basis.rotation.gates, self.program.qubits) for basis in self.program.bases]
+
+    @property
+    def _saves_states(self) -> bool:
+        """Whether NumPy turns the state into each basis. Aer would turn it there and back, gate by gate."""
+        program = self.program
+        is_small = program.qubits + (self.method == "density_matrix") <= MAX_SAVED_QUBITS
+        is_plain = self._lists and self.method != MPS and not program.has_feedback
+        return is_small and is_plain and len(program.bases) > 1
 
     @property
     def _lists(self) -> bool:
@@ -186,3 +204,11 @@ class AerEngine:
             total += sum(len(layer.block.gates) for layer in circuit.layers)
             total += count_conditionals(probe for layer in circuit.layers for probe in layer.block.probes)
         return total
+
+
+def _probabilities(states: Complexes, rotation: Complexes) -> Reals:
+    """From vectors or density matrices by (times, trajectories), to shape (times, states, trajectories)."""
+    if states.ndim == 3:
+        turned = rotation @ states.transpose(0, 2, 1)
+        return turned.real**2 + turned.imag**2
+    return np.einsum("tkij,ij->tik", rotation @ states, rotation.conj()).real
