@@ -19,6 +19,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from qnoise.arrays import Reals
 from qnoise.lanes import WIDTH
 from qnoise.lanes.cache import KernelCache
+from qnoise.stages import stage
 
 CACHE_LINE = 8  # in doubles
 
@@ -33,6 +34,7 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the code on disk if a folder is writable."""
     compiled: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    compiled.compile = stage("Compiling kernels, which are then kept")(compiled.compile)
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
     return compiled

@@ -23,6 +23,7 @@ from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
 from qnoise.reference.wide.means import network_mean, quadratic_mean
+from qnoise.stages import stage
 
 # At effort 1: some ten seconds of work, and a few hundred megabytes.
 _WORK = 1e10
@@ -121,7 +122,8 @@ def _hierarchy_or_cumulant(model: Model, budget: Budget) -> Reference:
 def _solve(name: str, model: Model, budget: Budget) -> Reference:
     if reason := objection(name, model):
         raise NotApplicable(reason)
-    values, accuracy, *notes = _TABLE[name].solve(model, budget)
+    with stage(f"Solving the {name} reference"):
+        values, accuracy, *notes = _TABLE[name].solve(model, budget)
     return Reference(name, values, tuple(notes), float(accuracy))
 
 
