@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -95,3 +97,35 @@ def test_one_site_of_a_long_chain_follows_the_bessel_function(qubits, simulation
     for step, accuracy in (0.25, 0.02), (0.1, 0.003):
         values = sample(compile_model(model, step=step), count=2, simulation=simulation).values
         assert values[:, 0, 1] == pytest.approx(j0(2 * model.times) ** 2, abs=accuracy)
+
+
+def test_a_program_that_samples_jumps_takes_one_branch_of_each():
+    model = qn.Model("0", jumps=qn.Jump("lower0", rate=1), initial=["1"], times=[1.0])
+    branching = AerEngine(replace(compile_model(model), samples_jumps=True), Stream(2), None)
+    values = branching.sample(0, 400, 1).values.ravel()
+    assert branching.samples_resets and set(values.round(9)) == {0, 1}
+    assert values.mean() == pytest.approx(np.exp(-1), abs=5 * 0.5 / 20)
+
+
+@pytest.mark.parametrize("jumps", [(), qn.Jump("lower1", rate=0.7)])
+@pytest.mark.parametrize("shots", [None, 30])
+def test_saved_states_give_the_values_and_shots_of_snapshots_in_each_basis(monkeypatch, jumps, shots):
+    observables = {"a": "X0*Y1 + Z0", "b": "Y0 - X1"}
+    noise = qn.White("Z0", rate=1)
+    model = qn.Model(
+        "X0*X1 + Y0", noise, jumps=jumps, initial=["+", "1"], times=[1, 2], observables=observables
+    )
+    program = compile_model(model, step=0.5)
+    saving = AerEngine(program, Stream(2), shots)
+    values = saving.sample(0, 3, 1).values
+    assert "save_probabilities" not in saving._circuits[0].count_ops()
+    monkeypatch.setattr(engine, "MAX_SAVED_QUBITS", 0)
+    assert sample(program, shots=shots).values == pytest.approx(values, abs=1e-12)
+
+
+def test_a_long_call_gives_the_same_values_from_its_own_process(monkeypatch):
+    program = compile_model(chain(4), step=0.5)
+    here = sample(program, shots=20, first=7).values
+    monkeypatch.setattr(engine, "LONGEST_CALL_SECONDS", 0)
+    monkeypatch.setattr(engine, "Calls", None)
+    assert np.array_equal(sample(program, shots=20, first=7).values, here)

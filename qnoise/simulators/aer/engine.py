@@ -1,6 +1,7 @@
 """Runs a program's trajectories on Aer."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,8 +16,16 @@ from qnoise.ir.program import Program
 from qnoise.ir.space import Space
 from qnoise.physics.noise.streams import SHOTS, Stream
 from qnoise.simulators.aer.calls import MPS, Calls
-from qnoise.simulators.aer.circuits import label, save_observables, save_probabilities, snapshot_circuits, unitary
+from qnoise.simulators.aer.circuits import (
+    fused_qubits,
+    label,
+    save_observables,
+    save_probabilities,
+    snapshot_circuits,
+    unitary,
+)
 from qnoise.simulators.aer.conditions import builder_type, takes_direct_conditions
+from qnoise.simulators.processes import hears_signals, sample_apart
 from qnoise.simulators.sample import Sample
 from qnoise.simulators.shots import from_counts, measure
 
@@ -29,7 +38,21 @@ DEFAULT_BOND_DIMENSION = 64
 MAX_GATES, MAX_GATES_WITH_FEEDBACK = 5_000_000, 1_000_000
 # What one call to Aer may hold: rows, copies of gates, and listed probabilities.
 CHUNK_ROWS, CHUNK_GATES, CHUNK_PROBABILITIES = 256, 400_000, 4_000_000
-CHUNK_SECONDS = 10
+CHUNK_SECONDS = 1.5
+# Aer holds the interpreter's lock, which silences progress and Ctrl-C. A longer call gets its own process.
+LONGEST_CALL_SECONDS = 2.5
+# Core-seconds to copy and bind an instruction, to hand back a snapshot, and to update one amplitude.
+INSTRUCTION, SNAPSHOT, AMPLITUDE = 3e-6, 1e-5, 9e-9
+# Aer fuses the gates of a wider statevector, which saves this factor.
+FUSES_ABOVE_QUBITS, FUSION_GAIN = 14, 3.3
+
+
+def check_statevector(qubits: int) -> None:
+    if qubits > MAX_STATEVECTOR_QUBITS:
+        raise InputError(
+            f"A statevector of {qubits} qubits exceeds the {MAX_STATEVECTOR_QUBITS} "
+            "allowed. Use --aer-method mps, or export the circuits."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +64,8 @@ class AerEngine:
     bond_dimension: int | None = None
 
     def __post_init__(self) -> None:
-        if self.method == "statevector" and self.program.qubits > MAX_STATEVECTOR_QUBITS:
-            raise InputError(
-                f"A statevector of {self.program.qubits} qubits exceeds the {MAX_STATEVECTOR_QUBITS} "
-                "allowed. Use --aer-method mps, or export the circuits."
-            )
+        if self.method == "statevector":
+            check_statevector(self.program.qubits)
         limit = MAX_GATES_WITH_FEEDBACK if self.program.has_feedback else MAX_GATES
         advice = "Use --backend native, or raise --tolerance or --step."
         if self._gates > limit:
@@ -75,26 +95,60 @@ class AerEngine:
         """Whether Aer binds the angles as it runs, and so spares copying thousands of conditions."""
         return self.program.has_feedback and self._lists and self.method != MPS and takes_direct_conditions()
 
-    @property
-    def _seconds(self) -> float:
-        """Roughly what one trajectory takes."""
-        qubits = self.program.qubits * (2 if self.method == "density_matrix" else 1)
-        return self._gates * (2e-6 + 1e-9 * 2 ** (15 if self.method == MPS else qubits))
+    @cached_property
+    def bond(self) -> int:
+        """The most that the bonds of a matrix product state can grow to, or 0 for other states."""
+        if self.method != MPS:
+            return 0
+        program = self.program
+        excitations = Space.reached(program.qubits, program.occupied, program.blocks).excitations
+        most = 2 if excitations == 1 else 2 ** (program.qubits // 2)
+        return min(self.bond_dimension or DEFAULT_BOND_DIMENSION, most)
 
-    @property
+    def seconds(self, trajectories: int) -> float:
+        """Roughly the core-seconds that they take."""
+        is_once = self._alike and not self._measures
+        calls = -(-trajectories // self.chunk) if self.shots else 1
+        return self._row_seconds * (calls if is_once else trajectories)
+
+    @cached_property
+    def _row_seconds(self) -> float:
+        program, times = self.program, len(self.program.times)
+        if self.method == MPS:
+            each = 3 * INSTRUCTION + 2 * AMPLITUDE * self.bond**3
+        elif self.method == "density_matrix":
+            each = INSTRUCTION + 1.5 * AMPLITUDE * 4**program.qubits
+        else:
+            fuses = program.qubits > FUSES_ABOVE_QUBITS and not program.has_feedback
+            each = INSTRUCTION + AMPLITUDE * 2**program.qubits / (FUSION_GAIN if fuses else 1)
+        evolution, bases = each * self._instructions, len(program.bases)
+        if self._measures:
+            # Each time and basis has its own circuit, which a reset makes run again for every shot.
+            runs = (self.shots or 1) if program.has_resets or program.has_feedback else 1
+            return evolution * runs * bases * ((times + 1) / 2 if len(program.circuits) == 1 else 1)
+        if self._saves_states:
+            return evolution + times * (SNAPSHOT + bases * AMPLITUDE * 4**program.qubits / 4)
+        snapshots = bases if self._lists else sum(len(basis.strings) for basis in program.bases)
+        turns = 2 * sum(len(basis.rotation.gates) for basis in program.bases)
+        return evolution + times * (snapshots * (SNAPSHOT + each) + turns * each)
+
+    @cached_property
     def chunk(self) -> int:
-        states = 2**self.program.qubits if self._lists else 1
-        rows = [
-            CHUNK_ROWS,
-            CHUNK_PROBABILITIES // (len(self.program.times) * len(self.program.bases) * states),
-        ]
-        if self._binds_late:
-            rows.append(int(4 * CHUNK_SECONDS / self._seconds))
-        elif not self._alike or (self.shots and not self._lists):
-            rows += [CHUNK_GATES // self._gates, int(CHUNK_SECONDS / self._seconds)]
+        program = self.program
+        states = 2**program.qubits if self._lists else 1
+        rows = [CHUNK_ROWS, CHUNK_PROBABILITIES // (len(program.times) * len(program.bases) * states)]
+        if self.samples_resets or program.has_feedback or self._measures:
+            # Aer draws from one seed for each chunk, so this rule must stay as it is for seeds to replay.
+            qubits = 15 if self.method == MPS else program.qubits * (1 + (self.method == "density_matrix"))
+            most = 10 / (self._gates * (2e-6 + 1e-9 * 2**qubits))
+            rows += [int(4 * most)] if self._binds_late else [CHUNK_GATES // self._gates, int(most)]
+        elif not self._alike:
+            rows += [CHUNK_GATES // self._instructions, int(CHUNK_SECONDS / self._row_seconds)]
         return max(2, min(rows))
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
+        if self.seconds(count) > LONGEST_CALL_SECONDS and hears_signals():
+            return sample_apart(self._parcel, first, count, threads)
         call = Calls(
             self.program.angle_map.sample(self.stream, first, count),
             self.stream.generator(SHOTS, first).spawn(1)[0],
@@ -108,7 +162,7 @@ class AerEngine:
         if self._lists:
             sample = self._from_probabilities(call, first)
         else:
-            sample = self._from_expectations(call) if self.shots is None else self._from_measurements(call)
+            sample = self._from_measurements(call) if self._measures else self._from_expectations(call)
         if self.method == MPS and first == 0:
             return replace(sample, maxima={"truncation": call.discarded_weight(self._circuits[-1])})
         return sample
@@ -172,6 +226,12 @@ class AerEngine:
         return snapshot_circuits(self.program, snapshot, density=self.method == "density_matrix")
 
     @cached_property
+    def _parcel(self) -> bytes:
+        import cloudpickle
+
+        return cloudpickle.dumps(self)
+
+    @cached_property
     def _outcomes(self) -> list[Reals]:
         bits = Space(self.program.qubits).bits()
         return [basis.outcomes(bits) for basis in self.program.bases]
@@ -196,6 +256,24 @@ class AerEngine:
     def _alike(self) -> bool:
         """Whether every trajectory has the same snapshots."""
         return not (self.program.angle_map.columns or self.samples_resets)
+
+    @property
+    def _measures(self) -> bool:
+        """Whether Aer itself takes the shots."""
+        return bool(self.shots) and not self._lists
+
+    @cached_property
+    def _instructions(self) -> int:
+        """Those that evolve the state: `_gates`, with a fused block as one and a hop as two."""
+        uses = Counter(layer.block for circuit in self.program.circuits for layer in circuit.layers)
+        total = self._gates
+        for whole, count in uses.items():
+            for block in whole.pieces or [whole]:
+                if not self._measures and fused_qubits(block, self.method == "density_matrix"):
+                    total -= count * (len(block.gates) - 1)
+                else:
+                    total += count * sum(gate.name in ("hop", "refill") for gate in block.gates)
+        return total
 
     @cached_property
     def _gates(self) -> int:
