@@ -1,5 +1,7 @@
 """The public functions: the one place that chooses where a job goes."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,13 +15,15 @@ from qnoise.results.absorption import response_model
 from qnoise.results.build import reference_result
 from qnoise.results.result import Result
 from qnoise.results.tomography import measured_model
-from qnoise.sampling.experiment import compile_for, open_stream, prepare, with_default_backend
+from qnoise.sampling.backends import leaves_backend_open
+from qnoise.sampling.experiment import compile_for, open_stream, prepare
 from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.loop import open_loop
 from qnoise.sampling.paths import NoisePaths, draw_paths
-from qnoise.sampling.progress import Progress
+from qnoise.sampling.progress import Progress, showing
 from qnoise.sampling.sweeps.grid import resume_sweep
 from qnoise.settings import COMPILING, EXPORTING, Options, Settings, read_options, refuse_given
+from qnoise.stages import stage
 
 
 def run(
@@ -39,7 +43,8 @@ def run(
 
     `model` is a Model, a model file or an example's name. `settings` are the flags of `qnoise run`
     with underscores: backend, method, trajectories, shots, seed, tolerance or step, sampling,
-    target_error and so on. `backend` may be any Qiskit BackendV2. The result depends on nothing else.
+    target_error and so on. `backend` may be any Qiskit BackendV2. Without one, a short run takes Aer and a
+    long one the faster of Aer and native. The result depends on nothing else.
 
     `out` is a folder for checkpoints and the result. `workers` is a number of local cores, and
     `scheduler` a Dask address or Client. On a device, `yes` accepts the cost unasked, and `wait=False`
@@ -52,35 +57,33 @@ def run(
     0.5 True
     """
     chosen, backend = read_options(settings)
-    model = as_model(model)
-    chosen = with_default_backend(model, chosen, settings)
     folder = None if out is None else Path(out)
     files.check_out(folder, overwrite)
     if superoperator is not None:
         if chosen.method != "sle":
             raise InputError('superoperator applies only to method="sle". Use that, or leave it out.')
         chosen = replace(chosen, reference=False)
-    if chosen.engine == "device":
-        from qnoise import hardware
+    with Progress(progress) as display:
+        model = _loaded(model)
+        if chosen.engine == "device":
+            from qnoise import hardware
 
-        refuse_given("a device", workers=workers, scheduler=scheduler)
-        with Progress(progress) as display:
-            return hardware.run_on_device(  # type: ignore[return-value]
-                model,
-                chosen,
-                backend,
-                folder,
-                overwrite=overwrite,
-                **_device_options(yes, wait, progress, display),
-            )
-    refuse_given("a simulator", no_wait=not wait)
-    with open_loop(workers, scheduler, progress) as loop:
-        loop.progress.stage("Compiling")
-        experiment = prepare(model, chosen, superoperator)
-        if folder is None:
-            return loop.run(experiment, None)
-        with files.claim_folder(folder, overwrite):
-            return loop.run(experiment, RunFolder(folder, model, chosen))
+            refuse_given("a device", workers=workers, scheduler=scheduler)
+            with _on_device(yes, display) as options:
+                return hardware.run_on_device(  # type: ignore[return-value]
+                    model, chosen, backend, folder, overwrite=overwrite, wait=wait, **options
+                )
+        refuse_given("a simulator", no_wait=not wait)
+        if folder and folder.exists():
+            with files.lock_folder(folder):
+                pass  # A folder that is in use is refused before the step search.
+        with open_loop(workers, scheduler, display) as loop:
+            open_backend = leaves_backend_open(chosen, settings)
+            experiment = prepare(model, chosen, superoperator, open_backend=open_backend)
+            if folder is None:
+                return loop.run(experiment, None)
+            with files.claim_folder(folder, overwrite):
+                return loop.run(experiment, RunFolder(folder, model, chosen))
 
 
 def resume(
@@ -114,28 +117,26 @@ def resume(
 
         refuse_given("a device run", trajectories=trajectories, target_error=target_error)
         refuse_given("a device run", workers=workers, scheduler=scheduler, superoperator=superoperator)
-        with Progress(progress) as display:
+        with Progress(progress) as display, _on_device(yes, display) as options:
             return hardware.resume(
-                path,
-                backend=backend,
-                max_qpu_seconds=max_qpu_seconds,
-                **_device_options(yes, wait, progress, display),
+                path, backend=backend, max_qpu_seconds=max_qpu_seconds, wait=wait, **options
             )
     refuse_given(
         "resuming a simulator run", backend=backend, max_qpu_seconds=max_qpu_seconds, no_wait=not wait
     )
-    with files.lock_folder(path):
+    with files.lock_folder(path), Progress(progress) as display:
         if kind == "sweep":
             refuse_given("a sweep", superoperator=superoperator)
-            return resume_sweep(path, trajectories, target_error, workers, scheduler, progress)
-        earlier = RunFolder.open(path)
+            return resume_sweep(path, trajectories, target_error, workers, scheduler, display)
+        with stage("Opening the run"):
+            earlier = RunFolder.open(path)
         if trajectories is not None or target_error is not None:
             earlier.extend(trajectories, target_error)
-        with open_loop(workers, scheduler, progress) as loop:
+        with open_loop(workers, scheduler, display) as loop:
             return loop.finish(earlier, superoperator=superoperator)
 
 
-def solve(model: ModelLike, method: str = "auto", *, density: bool = False) -> Result:
+def solve(model: ModelLike, method: str = "auto", *, density: bool = False, progress: bool = True) -> Result:
     """The mean from a master equation, without sampling. The standard errors are zero.
 
     "auto" picks a method that is exact for the model. By name, they are lindblad, hierarchy, cumulant,
@@ -146,23 +147,36 @@ def solve(model: ModelLike, method: str = "auto", *, density: bool = False) -> R
     >>> print(qn.solve(model).mean["N0"].round(4))
     [1.     0.3679]
     """
-    return reference_result(as_model(model), method, density)
+    with Progress(progress):
+        return reference_result(_loaded(model), method, density)
 
 
-def _device_options(yes: bool, wait: bool, shown: bool, display: Progress) -> dict[str, Any]:
+@stage("Loading the model")
+def _loaded(model: ModelLike) -> Model:
+    return as_model(model)
+
+
+@contextmanager
+def _on_device(yes: bool, display: Progress) -> Iterator[dict[str, Any]]:
+    """How a device run asks for consent and reports."""
     from qnoise import hardware
 
-    started = False
+    def confirm(found: dict[str, Any]) -> bool:
+        with display.paused():
+            return hardware.approval(yes, display.shown)(found)
 
-    def update(done: int, total: int) -> None:
-        # The bar starts late, so that it does not draw over the question about the cost.
-        nonlocal started
-        if not started:
-            started = True
-            display.stage("Circuits", done)
-        display.update(done, total)
+    with stage("On the device"), ExitStack() as stack:
+        started = False
 
-    return {"wait": wait, "confirm": hardware.approval(yes, shown), "progress": update}
+        def update(done: int, total: int) -> None:
+            # The count starts late, so that its pace leaves out the planning.
+            nonlocal started
+            if not started:
+                started = True
+                stack.enter_context(display.counting("Circuits", done))
+            display.update(done, total)
+
+        yield {"confirm": confirm, "progress": update}
 
 
 # Single trajectories, from which the line shape gets its error bars, and the most values that they may hold.
@@ -187,13 +201,14 @@ def absorption(model: ModelLike, **arguments: Any) -> Result:
     >>> print(f"{line.energy[line.mean.argmax()]:.0f}")  # a J-aggregate absorbs below its sites
     8
     """
-    model = as_model(model)
+    with showing("Loading the model", arguments.get("progress", True)):
+        response = response_model(as_model(model))
     if arguments.get("keep") is None:
-        arguments["keep"] = min(_KEPT, _KEPT_VALUES // (2 * len(model.times)))
-    return run(response_model(model), **arguments)
+        arguments["keep"] = min(_KEPT, _KEPT_VALUES // (2 * len(response.times)))
+    return run(response, **arguments)
 
 
-def compile(model: ModelLike, **settings: Unpack[Options]) -> Program:
+def compile(model: ModelLike, *, progress: bool = True, **settings: Unpack[Options]) -> Program:
     """The parameterised circuits that `run` would execute with these settings.
 
     The settings that decide them are tolerance or step, encoding, formula, repetitions,
@@ -205,10 +220,11 @@ def compile(model: ModelLike, **settings: Unpack[Options]) -> Program:
     (2, 50)
     """
     chosen, backend = read_options(settings, only=COMPILING, purpose="compiling")
-    return _program(as_model(model), chosen, backend)
+    with Progress(progress):
+        return _program(_loaded(model), chosen, backend)
 
 
-def estimate(model: ModelLike, **settings: Unpack[Options]) -> dict[str, Any]:
+def estimate(model: ModelLike, *, progress: bool = True, **settings: Unpack[Options]) -> dict[str, Any]:
     """The gates, executions, jobs and QPU seconds that `run` would need with these settings.
 
     >>> import qnoise as qn
@@ -219,8 +235,8 @@ def estimate(model: ModelLike, **settings: Unpack[Options]) -> dict[str, Any]:
     from qnoise import hardware
 
     chosen, backend = read_options(settings)
-    model = as_model(model)
-    return hardware.estimate(model, with_default_backend(model, chosen, settings), backend)
+    with showing("Estimating", progress):
+        return hardware.estimate(_loaded(model), chosen, backend, leaves_backend_open(chosen, settings))
 
 
 def export(
@@ -247,17 +263,18 @@ def export(
 
     chosen, backend = read_options(settings, only=EXPORTING, purpose="an export")
     refuse_given("an export, which needs circuits", method=chosen.method != "circuit")
-    model = as_model(model)
-    return write_export(
-        model,
-        chosen,
-        partial(_program, model, chosen, backend),
-        Path(out),
-        format=format,
-        parameterized=parameterized,
-        overwrite=overwrite,
-        progress=progress,
-    )
+    with showing("Exporting", progress):
+        model = _loaded(model)
+        return write_export(
+            model,
+            chosen,
+            partial(_program, model, chosen, backend),
+            Path(out),
+            format=format,
+            parameterized=parameterized,
+            overwrite=overwrite,
+            progress=progress,
+        )
 
 
 def noise_paths(model: ModelLike, **settings: Unpack[Options]) -> NoisePaths:

@@ -87,7 +87,10 @@ class Settings:
     """Everything besides the model that decides a result. None means that the run chooses."""
 
     backend: str = _setting(
-        "aer", str, "aer, native, fake_NAME or ibm_NAME. The default is aer, or native for a bath.", CIRCUITS
+        "aer",
+        str,
+        "aer, native, fake_NAME or ibm_NAME. The default is aer, or native if aer would be slow.",
+        CIRCUITS,
     )
     method: str = _setting(
         "circuit", str, "Circuits, or a classical solver.", choices=("circuit", "sse", "rode", "sle")

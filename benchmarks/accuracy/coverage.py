@@ -16,6 +16,7 @@ import qnoise as qn
 from qnoise.model import as_model
 from qnoise.sampling.experiment import open_stream, prepare
 from qnoise.sampling.loop import open_loop
+from qnoise.sampling.progress import Progress
 from qnoise.settings import Settings
 from qnoise.simulators.native.engine import NativeEngine
 
@@ -37,7 +38,7 @@ def circuits(model, **options) -> Case:
     def run(seed: int) -> qn.Result:
         stream, _ = open_stream(model, replace(settings, seed=seed))
         engine = NativeEngine(compiled.program, stream, settings.shots)
-        with open_loop(1, None, False) as loop:
+        with open_loop(1, None, Progress(False)) as loop:
             return loop.run(replace(compiled, batches=replace(compiled.batches, engine=engine)), None)
 
     return run, table(qn.solve(model).mean)

@@ -3,7 +3,6 @@
 import atexit
 import gc
 import io
-import signal
 import sys
 import threading
 import warnings
@@ -13,6 +12,7 @@ from typing import Annotated
 import typer
 
 from qnoise.cli import commands, files, hardware
+from qnoise.cli.interruption import end_on_sigterm, interruptible
 from qnoise.cli.options import PlainFlags, PlainGroupFlags, with_overrides
 from qnoise.cli.output import complain, show_warning
 from qnoise.errors import InputError, QnoiseWarning, RunError
@@ -41,7 +41,7 @@ for _command in (
     files.plot,
     commands.examples,
 ):
-    app.command(cls=PlainFlags)(with_overrides(_command))
+    app.command(cls=PlainFlags)(interruptible(with_overrides(_command)))
 
 
 def _print_version(asked: bool) -> None:
@@ -63,8 +63,7 @@ def _common(
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0 when done, 2 for bad input and 1 for any other failure."""
     if words is None and threading.current_thread() is threading.main_thread():
-        # A batch system ends a job with SIGTERM, which should keep what was done just as Ctrl-C does.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        end_on_sigterm()
     if words is None:
         # Importing the libraries makes many objects and no garbage. Collecting them all the same, there
         # and at the exit, is a good part of a short run.

@@ -20,8 +20,9 @@ from qnoise.cli.options import (
     Yes,
     with_settings,
 )
-from qnoise.cli.output import keeping_work, show_result, tell
+from qnoise.cli.output import show_result, tell
 from qnoise.errors import InputError, RunError
+from qnoise.sampling.progress import showing
 from qnoise.settings import RULES, refuse_given
 
 if TYPE_CHECKING:
@@ -45,8 +46,7 @@ def _with_run_flags(call: Callable[..., "Result"]) -> Command:
         options: dict[str, Any],
     ) -> None:
         where = {"out": out, "overwrite": overwrite, "workers": workers, "scheduler": scheduler}
-        with keeping_work(out, as_json):
-            result = call(model, **where, yes=yes, wait=not no_wait, **options)
+        result = call(model, **where, yes=yes, wait=not no_wait, **options)
         _show_outcome(result, as_json, out)
 
     command.__name__, command.__doc__ = call.__name__, call.__doc__
@@ -96,10 +96,9 @@ def sweep(
     from qnoise.sampling.sweeps import grid
 
     values = read_assignments(assignments)
-    with keeping_work(out, as_json):
-        outcome = grid.sweep(
-            model, values, out=out, overwrite=overwrite, workers=workers, scheduler=scheduler, **options
-        )
+    outcome = grid.sweep(
+        model, values, out=out, overwrite=overwrite, workers=workers, scheduler=scheduler, **options
+    )
     _show_outcome(outcome, as_json, out)
 
 
@@ -119,17 +118,16 @@ def resume(
     """Finish an interrupted run, or add trajectories to a finished one."""
     import qnoise.api as api
 
-    with keeping_work(folder, as_json):
-        result = api.resume(
-            folder,
-            trajectories=trajectories,
-            target_error=target_error,
-            max_qpu_seconds=max_qpu_seconds,
-            workers=workers,
-            scheduler=scheduler,
-            yes=yes,
-            wait=not no_wait,
-        )
+    result = api.resume(
+        folder,
+        trajectories=trajectories,
+        target_error=target_error,
+        max_qpu_seconds=max_qpu_seconds,
+        workers=workers,
+        scheduler=scheduler,
+        yes=yes,
+        wait=not no_wait,
+    )
     _show_outcome(result, as_json, folder)
 
 
@@ -152,7 +150,7 @@ def reference(
     check_out(out, overwrite)
     result = api.solve(model, method, density=density)
     if out:
-        with claim_folder(out, overwrite):
+        with claim_folder(out, overwrite), showing("Writing the result"):
             write_result(result, out)
     show_result(result, as_json, out)
 

@@ -10,6 +10,7 @@ import typer
 from qnoise.cli.options import AsJson, Folder, ModelName, Overwrite, with_settings
 from qnoise.cli.output import show_json, show_result, tell
 from qnoise.errors import InputError
+from qnoise.sampling.progress import showing
 from qnoise.settings import COMPILING, EXPORTING, refuse_given
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -64,9 +65,11 @@ def collect(
 
     if out:
         check_folder(out, overwrite)
-    result = collecting.collect(folder, counts, partial=partial, reverse_bits=reverse_bits)
+    with showing("Collecting"):
+        result = collecting.collect(folder, counts, partial=partial, reverse_bits=reverse_bits)
     if out or overwrite or not any((folder / name).exists() for name in OUTPUTS):
-        result.save(out or folder, overwrite=overwrite)
+        with showing("Writing the result"):
+            result.save(out or folder, overwrite=overwrite)
         show_result(result, as_json, out or folder)
     else:
         show_result(result, as_json)
@@ -86,10 +89,16 @@ def draw(
 ) -> None:
     """Print a model's circuit as a diagram."""
     import qnoise.api as api
-    from qnoise.exports.drawing import diagram
+    from qnoise.exports.drawing import diagram, time_index
+    from qnoise.model import as_model
 
     width = shutil.get_terminal_size((110, 24)).columns
-    print(diagram(api.compile(model, **options), time, basis, width), end="")
+    with showing("Drawing"):
+        loaded = as_model(model)
+        if time is not None:
+            time_index(loaded.times, time)  # A wrong one is refused before the step search.
+        drawn = diagram(api.compile(loaded, progress=False, **options), time, basis, width)
+    print(drawn, end="")
 
 
 def plot(
@@ -125,13 +134,15 @@ def plot(
         if observable and len(observable) > 1:
             raise InputError("The plot of a sweep shows one --observable. Give only one.")
         target = out or folder / "sweep.png"
-        image = picture(partial(draw_sweep, observable=first), Sweep.load(folder), suffix)
+        with showing("Drawing"):
+            image = picture(partial(draw_sweep, observable=first), Sweep.load(folder), suffix)
     elif (folder / "run.json").exists() and not (folder / "result.json").exists():
         raise InputError(f"{folder} has no result yet. Finish it with `qnoise resume {folder}`.")
     else:
         result = Result.load(folder)
         name = "spectrum.png" if result.spectrum and not (observable or kind) else "populations.png"
         target = out or (folder.parent if folder.is_file() else folder) / name
-        image = picture(partial(draw_result, observables=observable, kind=kind), result, suffix)
+        with showing("Drawing"):
+            image = picture(partial(draw_result, observables=observable, kind=kind), result, suffix)
     write_atomic(target, image)
     print(f"Wrote {target}")

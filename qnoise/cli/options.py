@@ -11,6 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from qnoise.cli.assignments import read_overrides
 from qnoise.errors import InputError
+from qnoise.sampling.progress import showing
 from qnoise.settings import CIRCUITS, DEFAULTS, RULES, SOLVERS, Rule, flag
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a bundled example's name.")]
@@ -72,7 +73,8 @@ def with_overrides(command: Command) -> Command:
         if assignments:
             from qnoise.model.file import load, parameter_names
 
-            model = load(model, read_overrides(assignments, parameter_names(model)))
+            with showing("Loading the model"):
+                model = load(model, read_overrides(assignments, parameter_names(model)))
         command(model=model, **arguments)
 
     added = inspect.Parameter("assignments", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_Set)

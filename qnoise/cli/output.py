@@ -1,9 +1,7 @@
 """Printing. Results go to standard output, and everything else to standard error."""
 
-import shlex
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,7 +42,7 @@ def show_result(result: "Result | Sweep", as_json: bool, folder: Path | None = N
         show(sweep_report(result) if isinstance(result, Sweep) else report(result, notes=False))
     if folder:
         names = SWEEP_FILES if isinstance(result, Sweep) else file_names(result)
-        tell(f"Saved in {folder}: {', '.join(names)}")
+        tell(f"Saved in {folder}: {', '.join(name for name in names if (folder / name).exists())}")
 
 
 def tell(message: str, colour: str | None = None) -> None:
@@ -57,18 +55,3 @@ def complain(message: str) -> None:
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     tell(f"Warning: {message}", "yellow")
-
-
-@contextmanager
-def keeping_work(folder: Path | None, as_json: bool) -> Iterator[None]:
-    """On Ctrl-C, show what was done and how to go on."""
-    try:
-        yield
-    except KeyboardInterrupt as interruption:
-        if result := getattr(interruption, "result", None):
-            show_result(result, as_json, folder)
-        if folder and (folder / "run.json").exists():
-            tell(f"Interrupted. Continue with: qnoise resume {shlex.quote(str(folder))}")
-        else:
-            tell("Interrupted." if folder else "Interrupted. With --out DIR a run can be resumed.")
-        raise typer.Exit(1) from None

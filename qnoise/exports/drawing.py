@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 from qiskit.circuit import Parameter
 
+from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.ir.emit.circuits import CircuitBuilder, columns_of
 from qnoise.ir.program import Program
@@ -14,7 +15,8 @@ MOST_GATES = 400
 
 def diagram(program: Program, time: float | None = None, basis: int = 0, width: int = 110) -> str:
     """The circuit up to an output time: by default the first that takes a step."""
-    index = _time_index(program, time)
+    first = next((index for index, steps in enumerate(program.steps) if steps), 0)
+    index = first if time is None else time_index(program.times, time)
     gates = list(islice(program.gates(index, basis), MOST_GATES + 1))
     builder = CircuitBuilder(program.qubits, program.occupied).add(gates[:MOST_GATES])
     whole = len(gates) <= MOST_GATES
@@ -30,12 +32,8 @@ def diagram(program: Program, time: float | None = None, basis: int = 0, width: 
     return "\n".join(line.rstrip() for line in lines) + "\n"
 
 
-def _time_index(program: Program, time: float | None) -> int:
-    if time is None:
-        return next((index for index, steps in enumerate(program.steps) if steps), 0)
-    nearest = int(np.abs(program.times - time).argmin())
-    if not np.isclose(program.times[nearest], time, rtol=1e-5, atol=0):
-        raise InputError(
-            f"--time is {time:g}, which is no output time. The nearest is {program.times[nearest]:g}."
-        )
+def time_index(times: Reals, time: float) -> int:
+    nearest = int(np.abs(times - time).argmin())
+    if not np.isclose(times[nearest], time, rtol=1e-5, atol=0):
+        raise InputError(f"--time is {time:g}, which is no output time. The nearest is {times[nearest]:g}.")
     return nearest

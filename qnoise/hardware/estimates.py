@@ -16,32 +16,39 @@ from qnoise.hardware.planning.planner import Planner, summary
 from qnoise.model import Model
 from qnoise.plain import printable
 from qnoise.results.build import model_notes
+from qnoise.sampling.backends import with_best_backend
 from qnoise.sampling.experiment import compile_for, open_stream
 from qnoise.settings import SOLVERS, Settings
+from qnoise.stages import stage
 
 Confirm = Callable[[dict[str, Any]], bool]
 """Is shown an estimate before jobs go out. It should ask if `needs_consent` is set in it."""
 
 
-def estimate(model: Model, settings: Settings, backend: str | BackendV2) -> dict[str, Any]:
+def estimate(
+    model: Model, settings: Settings, backend: str | BackendV2, open_backend: bool = False
+) -> dict[str, Any]:
     if settings.method in SOLVERS:
         raise InputError(f"--method is {settings.method}, but only circuits have an estimate. Leave it out.")
     if settings.engine == "device":
         found = Planner(model, settings, Device.open(backend)).estimate
     else:
-        found = _on_simulator(model, settings)
+        found = _on_simulator(model, settings, open_backend)
     for warning in found["warnings"]:
         warnings.warn(warning, QnoiseWarning, stacklevel=2)
     return found
 
 
-def _on_simulator(model: Model, settings: Settings) -> dict[str, Any]:
+def _on_simulator(model: Model, settings: Settings, open_backend: bool) -> dict[str, Any]:
     program = compile_for(model, settings)
+    if open_backend:
+        settings = with_best_backend(model, program, settings)
     _, trajectories = open_stream(model, settings)
     # A circuit that is read at several times is deepest at the last of them.
     ends = [circuit.readouts[-1].time for circuit in program.circuits]
     circuits = (program.circuit(time, basis) for time in ends for basis in range(len(program.bases)))
-    found = summary(program, replace(settings, trajectories=trajectories), circuits)
+    with stage("Counting gates"):
+        found = summary(program, replace(settings, trajectories=trajectories), circuits)
     executions = found["circuits"] * trajectories * (settings.shots or 1)
     return found | {
         "executions": executions,

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,11 +23,24 @@ from qnoise.results.tomography import density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
 from qnoise.settings import DEFAULT_TOLERANCE, Settings
 from qnoise.solvers.weights import weight_doubt
+from qnoise.stages import stage
+
+REFERENCE_DUE = "reference_due"
+"""In a result's details: the reference was cut short, and is worth another try."""
 
 _EFFORT_WHEN_ASKED = 10
 _NOTABLE_ACCURACY, _NOTABLE_WITH_BATHS = 1e-6, 1e-4
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run or a sweep. `result` holds what was done, if anything was."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
+
+
+@stage("Finishing")
 def build_result(
     model: Model,
     settings: Settings,
@@ -40,11 +53,13 @@ def build_result(
     details: Mapping[str, Any] | None = None,
     notes: Iterable[str] = (),
     randomness: Randomness | None = None,
+    save: Callable[[Result], None] | None = None,
 ) -> Result:
     """The result of a run of `measured_model(model, settings.density)`. Each note is also a warning.
 
     `raw` holds the same trajectories without corrections, and `extra_variance` an error common to them all.
-    Without `randomness`, the statistics are those of counts from a device.
+    Without `randomness`, the statistics are those of counts from a device. `save` is given the result as it
+    is before the reference is begun. Ctrl-C during the reference raises `Interrupted` with that result.
     """
     own = np.s_[:, : len(model.observables)]
     randomness = randomness or Randomness(
@@ -65,8 +80,52 @@ def build_result(
     notes = [*notes, *filter(None, [doubt]), *model_notes(model, settings), *randomness.notes(statistics)]
     of_baths = bath_error(model) if model.baths else None
 
-    reference, verdict = _reference(model, notes) if settings.reference else None, None
-    if reference and np.isfinite(stderr).all():
+    recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
+    alone = Result(
+        **_identity(model),
+        mean=_curves(model, statistics.mean),
+        stderr=_curves(model, stderr),
+        trajectories=statistics.count,
+        trajectory_error=_curves(model, trajectory_error),
+        shot_error=_curves(model, statistics.shot_error),
+        bias=None if bias is None else _curves(model, bias.values),
+        bias_method=None if bias is None else bias.method,
+        bath_error=None if of_baths is None else _curves(model, of_baths),
+        raw_mean=None if raw is None else _curves(model, raw.mean),
+        raw_stderr=None if raw is None else _curves(model, randomness.error_bars(raw).stderr),
+        samples=_curves(model, statistics.singles) if statistics.keep else None,
+        density=density_matrices(model, statistics.mean) if settings.density else None,
+        averages=statistics.averages,
+        settings=recorded.to_dict(),
+        details=details,
+        notes=tuple(notes),
+    )
+    if not settings.reference or details.get("stopped") == "interrupted":
+        return announced(_with_line_shape(model, alone))
+
+    def unchecked(reason: object, *, due: bool = True) -> Result:
+        advice = " `qnoise resume` on the run's folder tries again." * bool(due and save)
+        note = f"There is no reference to compare with: {reason}.{advice}"
+        marks = {REFERENCE_DUE: True} if due else {}
+        return _with_line_shape(model, replace(alone, details={**details, **marks}, notes=(*notes, note)))
+
+    try:
+        if save:
+            save(unchecked("it was not finished"))
+        try:
+            reference = solve_reference(model)
+        except ReferenceUnavailable as reason:
+            return announced(unchecked(reason, due=False))
+        except Exception as error:  # Whatever went wrong there, the trajectories are sound.
+            failure = (
+                "it ran out of memory" if isinstance(error, MemoryError) else f"it failed with {error!r}"
+            )
+            return announced(unchecked(failure))
+    except KeyboardInterrupt:
+        raise Interrupted(announced(unchecked("it was interrupted"))) from None
+
+    verdict = None
+    if np.isfinite(stderr).all():
         units = statistics.moments.size
         evidence = Evidence(
             mean=statistics.mean[own],
@@ -79,32 +138,10 @@ def build_result(
             bath_error=0.0 if of_baths is None else of_baths,
         )
         verdict = judge(evidence, reference.values, model.times, list(model.observables), reference.accuracy)
-
-    recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
-    return _finished(
-        model,
-        Result(
-            **_identity(model),
-            mean=_curves(model, statistics.mean),
-            stderr=_curves(model, stderr),
-            **_reference_fields(model, reference),
-            verdict=verdict,
-            trajectories=statistics.count,
-            trajectory_error=_curves(model, trajectory_error),
-            shot_error=_curves(model, statistics.shot_error),
-            bias=None if bias is None else _curves(model, bias.values),
-            bias_method=None if bias is None else bias.method,
-            bath_error=None if of_baths is None else _curves(model, of_baths),
-            raw_mean=None if raw is None else _curves(model, raw.mean),
-            raw_stderr=None if raw is None else _curves(model, randomness.error_bars(raw).stderr),
-            samples=_curves(model, statistics.singles) if statistics.keep else None,
-            density=density_matrices(model, statistics.mean) if settings.density else None,
-            averages=statistics.averages,
-            settings=recorded.to_dict(),
-            details=details,
-            notes=tuple(notes),
-        ),
+    checked = replace(
+        alone, **_reference_fields(model, reference), verdict=verdict, notes=(*notes, *reference.notes)
     )
+    return announced(_with_line_shape(model, checked))
 
 
 def model_notes(model: Model, settings: Settings) -> list[str]:
@@ -132,12 +169,12 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
     )
 
 
-def _finished(model: Model, result: Result) -> Result:
+def _with_line_shape(model: Model, result: Result) -> Result:
     if is_response(model) and len(result.times) > 1:
         spectrum = line_shape(model, result.mean, result.stderr, result.samples, result.reference)
         notes = (*result.notes, *line_notes(model, result.mean, result.stderr))
         result = replace(result, spectrum=spectrum, notes=notes)
-    return announced(result)
+    return result
 
 
 def _identity(model: Model) -> dict[str, Any]:
@@ -155,19 +192,7 @@ def announced(result: Result) -> Result:
     return result
 
 
-def _reference(model: Model, notes: list[str]) -> Reference | None:
-    try:
-        reference = solve_reference(model)
-    except ReferenceUnavailable as reason:
-        notes.append(f"There is no reference to compare with: {reason}.")
-        return None
-    notes.extend(reference.notes)
-    return reference
-
-
-def _reference_fields(model: Model, reference: Reference | None) -> dict[str, Any]:
-    if reference is None:
-        return {}
+def _reference_fields(model: Model, reference: Reference) -> dict[str, Any]:
     return {
         "reference": _curves(model, reference.values),
         "reference_method": reference.method,

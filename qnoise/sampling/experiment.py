@@ -1,6 +1,5 @@
 """A model and its settings, made ready to sample."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -14,9 +13,11 @@ from qnoise.model import Model
 from qnoise.physics.noise.streams import Stream
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import measured_model
+from qnoise.sampling.backends import expected_trajectories, refuse_early, simulator, with_best_backend
 from qnoise.sampling.stream import make_stream
 from qnoise.settings import SOLVERS, Settings
 from qnoise.simulators.sample import Engine, Repeated
+from qnoise.stages import stage
 
 if TYPE_CHECKING:
     from qnoise.sampling.plan import Plan
@@ -29,24 +30,11 @@ _LONGEST_CHUNK = 2**15
 _LONGEST_CHUNK_WITH_SHOTS = 2**11
 _VALUES_KEPT = 20_000_000
 _VALUES_KEPT_UNASKED = 200_000
-# A typical variance of one Sobol trajectory. It only sizes the scramblings for a target error.
-_TYPICAL_VARIANCE = 0.02
-
-
-def with_default_backend(model: Model, settings: Settings, given: Collection[str]) -> Settings:
-    """Aer would take hours over a bath's conditional gates, so it gets them only if it was asked for."""
-    asks_for_aer = not {"backend", "aer_method", "bond_dimension"}.isdisjoint(given)
-    if model.baths and settings.engine == "aer" and not asks_for_aer:
-        return replace(settings, backend="native")
-    return settings
 
 
 def open_stream(model: Model, settings: Settings) -> tuple[Stream, int]:
     """The run's random stream, and its trajectories rounded up to whole scramblings."""
-    expected = settings.planned
-    if settings.target_error:
-        expected = min(expected, max(256, int(_TYPICAL_VARIANCE / max(settings.target_error, 1e-6) ** 2)))
-    stream, _ = make_stream(model, settings.seed, settings.sampling, expected)
+    stream, _ = make_stream(model, settings.seed, settings.sampling, expected_trajectories(settings))
     if settings.sobol_points:
         stream = replace(stream, group=settings.sobol_points)
     return stream, -(-settings.planned // stream.group) * stream.group
@@ -80,6 +68,8 @@ class Batches:
     @property
     def most_threads(self) -> int:
         """How many threads may use the engine at once. Zero if it holds the interpreter's lock."""
+        if isinstance(self.engine, Repeated):
+            return min(getattr(self.engine.engine, "most_threads", 0), 1)
         return getattr(self.engine, "most_threads", 0)
 
     @property
@@ -109,6 +99,8 @@ class Experiment:
     solver: "Solver | None"
     has_superoperator: bool
     notes: tuple[str, ...]
+    chose_native: bool = False
+    """Whether it was for its speed that the native engine was taken, unasked."""
 
     @property
     def plan(self) -> "Plan":
@@ -116,11 +108,17 @@ class Experiment:
 
 
 def prepare(
-    model: Model, settings: Settings, superoperator: Any = None, plan: "Plan | None" = None
+    model: Model,
+    settings: Settings,
+    superoperator: Any = None,
+    plan: "Plan | None" = None,
+    *,
+    open_backend: bool = False,
 ) -> Experiment:
-    """Without a `plan`, the circuits or the grid are chosen here."""
+    """Without a `plan`, the circuits or the grid are chosen here. So is an `open_backend`."""
     measured = measured_model(model, settings.density)
     keep = kept_trajectories(measured, settings)
+    refuse_early(model, settings)
     stream, total = open_stream(model, settings)
     settings = settings.with_scramblings_of(stream.group)
     program, solver = None, None
@@ -128,12 +126,16 @@ def prepare(
         from qnoise.solvers.methods import prepare_solver
 
         options: dict[str, Any] = settings.solver_options() | {"superoperator": superoperator, "plan": plan}
-        solver = prepare_solver(measured, stream, **options)
+        with stage("Choosing the step"):
+            solver = prepare_solver(measured, stream, **options)
         engine: Engine = solver
         bias, is_random = solver.bias, solver.is_random
     else:
         program = plan if isinstance(plan, Program) else compile_for(model, settings)
-        engine, bias = _simulator(program, stream, settings), program.bias
+        with stage("Preparing the simulator"):
+            if open_backend:
+                settings = with_best_backend(model, program, settings)
+            engine, bias = simulator(program, stream, settings), program.bias
         branches = getattr(engine, "samples_resets", False)
         is_random = bool(program.angle_map.columns or settings.shots or model.baths or branches)
     notes = solver.plan.notes if solver else ()
@@ -145,25 +147,13 @@ def prepare(
         engine = Repeated(engine, longest)
     chunk = min(engine.chunk, longest)
     batches = Batches(engine, chunk, stream.group, keep, total)
-    return Experiment(model, settings, batches, bias, program, solver, superoperator is not None, notes)
+    chose_native = open_backend and settings.backend == "native" and not model.baths
+    return Experiment(
+        model, settings, batches, bias, program, solver, superoperator is not None, notes, chose_native
+    )
 
 
+@stage("Compiling")
 def compile_for(model: Model, settings: Settings, routed_cost: RoutedCost | None = None) -> Program:
     measured = measured_model(model, settings.density)
     return compile_model(measured, **settings.compiler_options(), routed_cost=routed_cost)
-
-
-def _simulator(program: Program, stream: Stream, settings: Settings) -> Engine:
-    if settings.backend == "native":
-        from qnoise.simulators.native.engine import NativeEngine
-
-        return NativeEngine(program, stream, settings.shots)
-    from qnoise.simulators.aer import AerEngine
-
-    return AerEngine(
-        program,
-        stream,
-        settings.shots,
-        simulation=settings.aer_method,
-        bond_dimension=settings.bond_dimension,
-    )

@@ -6,6 +6,7 @@ import io
 import itertools
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,12 +17,14 @@ import numpy as np
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model
 from qnoise.results import files
-from qnoise.results.result import Result, write_result
+from qnoise.results.build import REFERENCE_DUE
+from qnoise.results.result import Result, file_names, write_result
 from qnoise.results.statistics import Statistics
 from qnoise.sampling.experiment import Experiment, prepare
 from qnoise.sampling.plan import read_plan, write_plan
 from qnoise.sampling.recorded_step import recorded_plans
 from qnoise.settings import Settings
+from qnoise.stages import stage
 from qnoise.version import __version__
 
 PLAN = "plan.zip"
@@ -40,6 +43,8 @@ class RunFolder:
     probe: np.ndarray | None = None
     """Part of trajectory 0, which changes with the model, the step, the formula and the generator."""
     version: str = __version__
+    open_backend: bool = False
+    """Whether the backend is still to be chosen, as in a sweep's point that has not begun."""
     _due: float = 0.0
 
     @classmethod
@@ -53,6 +58,7 @@ class RunFolder:
                 finished=record["finished"] and (path / "result.json").exists(),
                 probe=None if record["probe"] is None else np.array(record["probe"], dtype=float),
                 version=record["version"],
+                open_backend=record.get("open_backend", False),
             )
 
     def save(self) -> None:
@@ -62,6 +68,7 @@ class RunFolder:
             "version": self.version,
             "finished": self.finished,
             "settings": self.settings.to_dict(),
+            **({"open_backend": True} if self.open_backend else {}),
             "probe": self.probe,
             "model": self.model.to_dict(),
         }
@@ -71,7 +78,7 @@ class RunFolder:
         """The experiment that was begun here, if any was."""
         again = partial(prepare, self.model, self.settings, superoperator)
         if self.probe is None:
-            return again()
+            return again(open_backend=self.open_backend)
         if (self.path / PLAN).exists():
             return again(read_plan(self.path / PLAN, self.model))
         details = Result.load(self.path).details if (self.path / "result.json").exists() else {}
@@ -104,7 +111,7 @@ class RunFolder:
             )
         if is_new or not (self.path / PLAN).exists():
             write_plan(self.path / PLAN, experiment.plan, self.model)
-        self.settings = experiment.settings
+        self.settings, self.open_backend = experiment.settings, False
         self.save()
 
     def _continues(self, experiment: Experiment) -> bool:
@@ -163,13 +170,26 @@ class RunFolder:
         self._due = ended + max(_CHECKPOINT_SECONDS, (ended - began) / _CHECKPOINT_SHARE)
 
     def conclude(self, result: Result, *, plotted: bool) -> None:
-        write_result(result, self.path, plotted=plotted)
-        self.finished = result.details["stopped"] != "interrupted"
+        with stage("Writing the result"):
+            if not plotted:
+                for name in file_names(result):
+                    if name.endswith(".png"):
+                        (self.path / name).unlink(missing_ok=True)  # It shows an earlier result.
+            write_result(result, self.path, plotted=plotted)
+        self.finished = result.details["stopped"] != "interrupted" and REFERENCE_DUE not in result.details
         self.save()
 
 
+@stage("Computing the first trajectory")
 def _probe(experiment: Experiment) -> np.ndarray:
-    return experiment.batches.engine.sample(0, 1, 1).values[-4:, :64, 0]
+    first = partial(experiment.batches.engine.sample, 0, 1, 1)
+    if not experiment.batches.most_threads:
+        return first().values[-4:, :64, 0]
+    pool = ThreadPoolExecutor(1)  # The main thread would not hear Ctrl-C inside a kernel.
+    try:
+        return pool.submit(first).result().values[-4:, :64, 0]
+    finally:
+        pool.shutdown(wait=False)
 
 
 def simulator_status(path: Path) -> dict[str, Any]:

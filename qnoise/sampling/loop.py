@@ -1,53 +1,52 @@
 """The loop that turns an experiment into a result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from qnoise.ir.program import describe
-from qnoise.results.build import announced, build_result
+from qnoise.results.build import Interrupted, announced, build_result
 from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Result
 from qnoise.results.statistics import Statistics
 from qnoise.sampling.experiment import Experiment
 from qnoise.sampling.folder import RunFolder
+from qnoise.sampling.forecast import forecast
 from qnoise.sampling.progress import Progress
-from qnoise.sampling.workers import Workers, open_workers
+from qnoise.sampling.workers import Workers, cores, open_workers
+from qnoise.stages import stage
 
 _FEWEST_TRAJECTORIES = 256
 _FEWEST_UNITS = 16
-_NATIVE_QUBITS = 22
 _NOTABLE_TRUNCATION = 1e-6
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run or a sweep. `result` holds what was done, if anything was."""
-
-    def __init__(self, result: Any) -> None:
-        super().__init__()
-        self.result = result
 
 
 @dataclass(frozen=True)
 class Loop:
     workers: Workers
     progress: Progress
+    cores: int
+    _said: set[str] = field(default_factory=set)
 
-    def run(self, experiment: Experiment, folder: RunFolder | None, point: str = "") -> Result:
-        """`point` names the run if it is part of a sweep."""
+    def run(self, experiment: Experiment, folder: RunFolder | None, points: int = 0) -> Result:
+        """In a sweep, `points` counts this run and those after it."""
         batches, target = experiment.batches, experiment.settings.target_error
+        statistics = (folder and folder.restore()) or Statistics(batches.group, batches.keep)
+        self._foretell(experiment, statistics.count, points)
         if folder:
             folder.begin(experiment)
-        statistics = (folder and folder.restore()) or Statistics(batches.group, batches.keep)
         # Only whole batches are checkpointed. A longer run then cuts its trajectories at the same places.
         whole = statistics
         interrupted, randomness = False, _randomness(experiment)
-        self.progress.stage(point or "Trajectories", statistics.count, _advice(experiment))
         try:
-            with closing(self.workers(batches, statistics.count)) as computed:
+            with (
+                self.progress.counting("Trajectories", statistics.count),
+                closing(self.workers(batches, statistics.count)) as computed,
+            ):
                 while statistics.count < (
                     goal := min(_needed(statistics, randomness, target), batches.total)
                 ):
@@ -67,26 +66,42 @@ class Loop:
         if not statistics.count:
             raise Interrupted(None)
 
-        self.progress.stage(point or "Finishing")
-        result = _result(experiment, statistics, randomness, interrupted)
-        if folder:
-            folder.conclude(result, plotted=not point)
-        if interrupted:
-            raise Interrupted(result)
-        return result
+        save = partial(folder.conclude, plotted=False) if folder else None
+        result = None
+        try:
+            result = _result(experiment, statistics, randomness, interrupted, save)
+            if interrupted:
+                raise Interrupted(result)
+            if folder:
+                folder.conclude(result, plotted=not points)
+            return result
+        except KeyboardInterrupt as interruption:
+            result = getattr(interruption, "result", result)
+            if save and result:
+                save(result)
+            raise Interrupted(result) from None
 
-    def finish(self, folder: RunFolder, point: str = "", superoperator: Any = None) -> Result:
+    def finish(self, folder: RunFolder, points: int = 0, superoperator: Any = None) -> Result:
         """Whatever is left to do in a run folder."""
         if folder.finished:
             return announced(Result.load(folder.path))
-        self.progress.stage(point or "Compiling")
-        return self.run(folder.prepare(superoperator), folder, point)
+        with stage("Opening the run"):
+            experiment = folder.prepare(superoperator)
+        return self.run(experiment, folder, points)
+
+    def _foretell(self, experiment: Experiment, done: int, points: int) -> None:
+        """A sweep says each kind of thing once."""
+        if self.progress.shown:
+            for kind, line in forecast(experiment, done, self.cores, points or 1):
+                if kind not in self._said:
+                    self._said.add(kind)
+                    self.progress.say(line)
 
 
 @contextmanager
-def open_loop(workers: int | None, scheduler: Any, progress: bool) -> Iterator[Loop]:
-    with Progress(progress) as display, open_workers(workers, scheduler) as pool:
-        yield Loop(pool, display)
+def open_loop(workers: int | None, scheduler: Any, display: Progress) -> Iterator[Loop]:
+    with open_workers(workers, scheduler) as pool:
+        yield Loop(pool, display, min(workers or cores(), cores()))
 
 
 def _randomness(experiment: Experiment) -> Randomness:
@@ -119,16 +134,12 @@ def _needed(statistics: Statistics, randomness: Randomness, target: float | None
     return math.ceil(max(fewest, statistics.count * shortfall))
 
 
-def _advice(experiment: Experiment) -> str:
-    settings, program = experiment.settings, experiment.program
-    plain_aer = settings.engine == "aer" and settings.aer_method != "mps" and not settings.bond_dimension
-    if plain_aer and program and program.qubits <= _NATIVE_QUBITS:
-        return "This will take a while. --backend native runs the same circuits much faster."
-    return ""
-
-
 def _result(
-    experiment: Experiment, statistics: Statistics, randomness: Randomness, interrupted: bool
+    experiment: Experiment,
+    statistics: Statistics,
+    randomness: Randomness,
+    interrupted: bool,
+    save: Callable[[Result], None] | None,
 ) -> Result:
     settings, solver, program = experiment.settings, experiment.solver, experiment.program
     target, count, notes = settings.target_error, statistics.count, list(experiment.notes)
@@ -166,4 +177,5 @@ def _result(
         details=details,
         notes=notes,
         randomness=randomness,
+        save=save,
     )

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import signal
 import sys
 import threading
 import time
@@ -18,6 +17,9 @@ from qnoise.errors import InputError, RunError
 from qnoise.results.statistics import Statistics
 from qnoise.sampling.experiment import Batches
 from qnoise.settings import Rule
+from qnoise.simulators.processes import start_processes
+from qnoise.simulators.sample import Repeated
+from qnoise.stages import stage
 from qnoise.version import __version__, package_hash
 
 Workers = Callable[[Batches, int], Generator[Statistics, None, None]]
@@ -53,7 +55,7 @@ def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
         def compute(batches: Batches, first: int) -> Generator[Statistics, None, None]:
             if batches.most_threads:
                 return _in_threads(batches, first, min(workers or cores(), batches.most_threads))
-            if workers and workers > 1:
+            if workers and workers > 1 and not isinstance(batches.engine, Repeated):
                 return processes().compute(batches, first)
             return (batches.compute(start, workers or cores()) for start in batches.starts(first))
 
@@ -122,31 +124,15 @@ def _task(code: str, parcel: bytes, starts: range) -> tuple[list[Statistics], fl
 
 @contextmanager
 def _processes(count: int) -> Iterator[_WorkerPool]:
-    # Unlike multiprocessing, loky needs no __main__ guard in the user's script.
-    from loky import BrokenProcessPool, ProcessPoolExecutor
+    from loky import BrokenProcessPool
 
-    executor = ProcessPoolExecutor(
-        count, initializer=_follow_parent, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_LIMITS, "1")
-    )
+    executor = start_processes(count, env=dict.fromkeys(_THREAD_LIMITS, "1"))
     try:
         yield _WorkerPool(executor.submit, lambda: count)
     except BrokenProcessPool as error:
         raise RunError("A worker process died, perhaps for lack of memory. Use fewer --workers.") from error
     finally:
         executor.shutdown(kill_workers=True)
-
-
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive one that was killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
@@ -156,7 +142,8 @@ def _cluster(scheduler: Any) -> Iterator[_WorkerPool]:
     except ImportError as error:
         raise RunError('--scheduler needs Dask. Install the extra: pip install ".[dask]"') from error
 
-    client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
+    with stage("Connecting to the cluster"):
+        client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
     if not isinstance(client, Client):
         raise InputError(f"scheduler is {scheduler!r}; give an address or a distributed.Client.")
     try:

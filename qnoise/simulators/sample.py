@@ -39,7 +39,6 @@ class Engine(Protocol):
 class Repeated:
     engine: Engine
     chunk: int
-    most_threads = 1
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         one = self._one

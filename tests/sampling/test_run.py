@@ -5,7 +5,6 @@ import pytest
 
 import qnoise as qn
 from qnoise import reference
-from qnoise.sampling import progress
 from tests.command import FIXED, QUICK, command, dimer, table
 
 
@@ -83,16 +82,6 @@ def test_a_run_without_a_reference_finishes_and_says_why(monkeypatch):
     assert outcome.json["reference"] is None and outcome.json["observables"]["P0"]["reference"] is None
     assert "It is too large." in outcome.err
     assert qn.run(dimer(), method="sse", step=0.1, reference=False).notes == ()
-
-
-def test_a_long_aer_run_shows_progress_and_mentions_native(monkeypatch):
-    assert command("run", "haken-strobl", trajectories=20, **FIXED).err == ""
-    monkeypatch.setattr(progress, "_LONG_RUN_SECONDS", 0)
-    monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0)
-    monkeypatch.setattr("qnoise.sampling.experiment._VALUES_PER_CHUNK", 1000)
-    aer = command("run", "haken-strobl", trajectories=20, **FIXED)
-    assert aer.err.count("--backend native") == 1 and "8 of 20" in aer.err
-    assert "--backend native" not in command("run", "haken-strobl", trajectories=20, **QUICK).err
 
 
 def test_memory_does_not_grow_with_trajectories():

@@ -41,13 +41,12 @@ def test_a_function_and_a_setting_can_be_swept_with_one_seed():
 
 
 def test_an_interrupted_sweep_keeps_its_points_and_resumes(tmp_path, monkeypatch):
-    def stage(_, title, *__):
-        if title.startswith("Point 3"):
+    def update(_, done, total):
+        if done == 2 and total < 50:  # points, and not trajectories
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Progress, "stage", stage)
-        patch.setattr(Progress, "update", lambda *_: None)
+        patch.setattr(Progress, "update", update)
         assert command("sweep", "haken-strobl", *GRID, out=tmp_path, trajectories=50, **QUICK).status == 1
     assert len(qn.Sweep.load(tmp_path).points) == 2
     assert command("status", tmp_path, json=True).json["trajectories"] == 100

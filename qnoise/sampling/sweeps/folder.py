@@ -26,6 +26,7 @@ class Point(NamedTuple):
     values: dict[str, Any]
     model: Model
     settings: Settings | Exact
+    open_backend: bool
 
 
 @dataclass
@@ -84,13 +85,13 @@ class SweepFolder(NamedTuple):
             for name in (*files.OUTPUTS, _TO_SOLVE):
                 (earlier / name).unlink(missing_ok=True)
         runs: list[RunFolder | ReferenceFolder] = []
-        for index, (_, model, settings) in enumerate(points):
+        for index, (_, model, settings, open_backend) in enumerate(points):
             path = _point_folder(folder, index)
             path.mkdir(exist_ok=True)
             if isinstance(settings, Exact):
                 runs.append(ReferenceFolder(path, model, settings))
             else:
-                runs.append(RunFolder(path, model, settings))
+                runs.append(RunFolder(path, model, settings, open_backend=open_backend))
             runs[-1].save()
         values = [point.values for point in points]
         record = {

@@ -17,15 +17,18 @@ from qnoise.model import Model, as_model, bare_units, load
 from qnoise.model.file import parameter_names
 from qnoise.reference import METHODS
 from qnoise.results import files
-from qnoise.results.build import reference_result
+from qnoise.results.build import Interrupted, reference_result
 from qnoise.results.result import Result
-from qnoise.sampling.experiment import prepare, with_default_backend
+from qnoise.sampling.backends import leaves_backend_open
+from qnoise.sampling.experiment import prepare
 from qnoise.sampling.folder import RunFolder
-from qnoise.sampling.loop import Interrupted, Loop, open_loop
+from qnoise.sampling.loop import Loop, open_loop
+from qnoise.sampling.progress import Progress
 from qnoise.sampling.sweeps.axes import label
 from qnoise.sampling.sweeps.folder import POINT_FOLDERS, Exact, Point, SweepFolder
 from qnoise.sampling.sweeps.outcome import MOST_VALUES, Sweep, refusal_sentence, write_sweep
 from qnoise.settings import Options, Settings, read_options, refuse_given, setting_named
+from qnoise.stages import stage
 
 MOST_POINTS = 10_000
 
@@ -68,24 +71,27 @@ def sweep(
     files.check_out(folder, overwrite)
     for earlier in folder.glob(POINT_FOLDERS) if folder else ():
         files.check_folder(earlier, overwrite)
-    swept = _swept_settings(model, values)
-    points = _points(model, values, swept, settings)
-    units = _bare_units(model, points, swept)
-    if all(isinstance(point.settings, Exact) for point in points):
-        refuse_given(_UNSAMPLED, workers=workers, scheduler=scheduler)
-    with open_loop(workers, scheduler, progress) as loop:
+    with Progress(progress) as display:
+        with stage("Loading the points"):
+            swept = _swept_settings(model, values)
+            points = _points(model, values, swept, settings)
+            units = _bare_units(model, points, swept)
+        if all(isinstance(point.settings, Exact) for point in points):
+            refuse_given(_UNSAMPLED, workers=workers, scheduler=scheduler)
+        with open_loop(workers, scheduler, display) as loop:
 
-        def unsaved(index: int, title: str) -> Result:
-            _, varied, chosen = points[index]
-            if isinstance(chosen, Exact):
-                loop.progress.update(index, len(points))
-                return reference_result(varied, *chosen)
-            return loop.run(prepare(varied, chosen), None, title)
+            def unsaved(index: int) -> Result:
+                _, varied, chosen, open_backend = points[index]
+                if isinstance(chosen, Exact):
+                    return reference_result(varied, *chosen)
+                return loop.run(prepare(varied, chosen, open_backend=open_backend), None, len(points) - index)
 
-        if folder is None:
-            return _gathered([point.values for point in points], units, None, loop, unsaved)
-        with files.claim_folder(folder, overwrite):
-            return _finished(SweepFolder.lay_out(folder, points, units, list(swept.values())), folder, loop)
+            if folder is None:
+                return _gathered([point.values for point in points], units, None, loop, unsaved)
+            with files.claim_folder(folder, overwrite):
+                with stage("Writing the points' folders"):
+                    stored = SweepFolder.lay_out(folder, points, units, list(swept.values()))
+                return _finished(stored, folder, loop)
 
 
 def resume_sweep(
@@ -94,10 +100,11 @@ def resume_sweep(
     target_error: float | None,
     workers: int | None,
     scheduler: Any,
-    progress: bool,
+    display: Progress,
 ) -> Sweep:
     """Finish or extend every point of the sweep in a folder that the caller has locked."""
-    stored = SweepFolder.open(folder)
+    with stage("Opening the sweep"):
+        stored = SweepFolder.open(folder)
     runs = stored.sampled
     if not runs:
         refuse_given(_UNSAMPLED, trajectories=trajectories, target_error=target_error)
@@ -116,16 +123,15 @@ def resume_sweep(
         each.extend(trajectories, target_error)
     for each in extended:
         each.save()
-    with open_loop(workers, scheduler, progress) as loop:
+    with open_loop(workers, scheduler, display) as loop:
         return _finished(stored, folder, loop)
 
 
 def _finished(stored: SweepFolder, folder: Path, loop: Loop) -> Sweep:
-    def finish(index: int, title: str) -> Result:
+    def finish(index: int) -> Result:
         run = stored.runs[index]
         if isinstance(run, RunFolder):
-            return loop.finish(run, title)
-        loop.progress.update(index, len(stored.runs))
+            return loop.finish(run, len(stored.runs) - index)
         return run.finish()
 
     return _gathered(stored.points, stored.units, folder, loop, finish)
@@ -178,10 +184,9 @@ def _points(
             own = {name: chosen[key] for key, name in swept.items()}
             settings = _settings({**(shared if samples else options), **own}, samples)
             varied = _model(model, {key: chosen[key] for key in chosen if key not in swept})
-        if isinstance(settings, Settings):
-            if settings.engine == "device":
-                raise InputError(f"A sweep runs on simulators, not {settings.backend}. Use aer or native.")
-            settings = with_default_backend(varied, settings, {*options, *own})
+        if isinstance(settings, Settings) and settings.engine == "device":
+            raise InputError(f"A sweep runs on simulators, not {settings.backend}. Use aer or native.")
+        open_backend = isinstance(settings, Settings) and leaves_backend_open(settings, {*options, *own})
         size += len(varied.times) * len(varied.observables)
         if size > MOST_VALUES:
             raise InputError(
@@ -189,7 +194,7 @@ def _points(
             )
         # A value that JSON cannot hold, such as an operator object, is recorded as its text.
         recorded = json.loads(json.dumps(files.jsonable(chosen), default=str))
-        points.append(Point(recorded, varied, settings))
+        points.append(Point(recorded, varied, settings, open_backend))
     return points
 
 
@@ -243,20 +248,21 @@ def _gathered(
     units: dict[str, str],
     folder: Path | None,
     loop: Loop,
-    run: Callable[[int, str], Result],
+    run: Callable[[int], Result],
 ) -> Sweep:
     """Run the points in turn. After Ctrl-C, the table holds those that were finished."""
     done: dict[int, Result] = {}
     errors: dict[int, Exception] = {}
-    loop.progress.stage("Points")  # for references; a point that samples shows its own
     try:
-        for index in range(len(points)):
-            try:
-                done[index] = run(index, f"Point {index + 1} of {len(points)}")
-            except (InputError, RunError) as error:
-                if isinstance(error.__cause__, OSError):
-                    raise  # a full disk is no fault of one point
-                errors[index] = error.with_traceback(None)
+        with loop.progress.counting("Points"):
+            for index in range(len(points)):
+                loop.progress.update(index, len(points))
+                try:
+                    done[index] = run(index)
+                except (InputError, RunError) as error:
+                    if isinstance(error.__cause__, OSError):
+                        raise  # a full disk is no fault of one point
+                    errors[index] = error.with_traceback(None)
     except KeyboardInterrupt:
         if not done:
             raise Interrupted(None) from None
@@ -266,7 +272,8 @@ def _gathered(
     refused = [{"index": index, "point": points[index], "reason": str(why)} for index, why in errors.items()]
     outcome = Sweep([points[index] for index in done], list(done.values()), refused, units)
     if folder:
-        write_sweep(outcome, folder)
+        with stage("Writing the sweep"):
+            write_sweep(outcome, folder)
     for each in refused:
         warnings.warn(refusal_sentence(each, units), QnoiseWarning, stacklevel=3)
     if len(done) + len(errors) < len(points):
