@@ -10,7 +10,7 @@ from math import inf
 
 import numpy as np
 
-from qnoise.accuracy.rates import strength
+from qnoise.accuracy.rates import strengths
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
 
@@ -69,7 +69,7 @@ class CommutatorBias(BiasEstimator):
 
     @cached_property
     def _sizes(self) -> Reals:
-        return np.array([strength(operator) for operator in self._resolution.model.observables.values()])
+        return strengths(self._resolution.model.observables.values())
 
 
 def longest_step(grid: Reals) -> float:

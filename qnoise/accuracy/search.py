@@ -19,7 +19,7 @@ from qnoise.ir.program import Bias
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import cut_into_steps
-from qnoise.physics.operators import eigenvalue_range
+from qnoise.physics.operators import eigenvalue_ranges
 
 MAX_STEPS = 10**6
 # The usual method is kept if it needs no more steps than this.
@@ -187,7 +187,7 @@ class StepSearch:
 
     @cached_property
     def _ranges(self) -> Reals:
-        return np.array([eigenvalue_range(operator) for operator in self.model.observables.values()])
+        return eigenvalue_ranges(self.model.observables.values())
 
 
 def _measured(estimator: BiasEstimator, grid: Reals, times: Times) -> Reals:

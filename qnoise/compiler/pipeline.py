@@ -43,7 +43,9 @@ def compile_model(
             search, found = cheapest(model, goal, encoding, formula, repetitions, routed_cost)
             circuits, bias = [circuit for circuit, _ in found], _joined([bias for _, bias in found])
         else:
-            chosen = make_encoding(model, encoding_names(model, encoding, goal)[0])
+            chosen = make_encoding(
+                model, encoding_names(model, encoding, goal)[0], must_replay=goal.must_replay
+            )
             usual = "exact" if exact_is_cheap(chosen) else "strang"
             product = make_formula(chosen, usual if formula == "auto" else formula, repetitions)
             if not goal.must_replay and is_wide(product):

@@ -13,6 +13,7 @@ from qnoise.ir.program import Program
 from qnoise.model import Model
 from qnoise.physics.noise.streams import Stream
 from qnoise.settings import Settings
+from qnoise.simulators.native.layout import forecast
 from qnoise.simulators.sample import Engine
 
 if TYPE_CHECKING:
@@ -57,8 +58,6 @@ def core_seconds(program: Program, settings: Settings) -> float:
     """Roughly what all of a run's trajectories take. Infinite if its backend refuses the program."""
     trajectories = expected_trajectories(settings)
     if settings.backend == "native":
-        from qnoise.simulators.native.engine import forecast
-
         varies = program.angle_map.columns or program.has_feedback or program.samples_jumps
         return _NATIVE_START + forecast(program) * (trajectories if varies else 1)
     try:
@@ -78,7 +77,7 @@ def refuse_early(model: Model, settings: Settings) -> None:
 
 def simulator(program: Program, stream: Stream, settings: Settings) -> Engine:
     if settings.backend == "native":
-        from qnoise.simulators.native import NativeEngine
+        from qnoise.simulators.native.engine import NativeEngine
 
         return NativeEngine(program, stream, settings.shots)
     return _aer(program, stream, settings)

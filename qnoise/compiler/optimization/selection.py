@@ -49,7 +49,7 @@ def cheapest(
     refusals = []
     for name in encoding_names(model, encoding, goal):
         try:
-            chosen = make_encoding(model, name)
+            chosen = make_encoding(model, name, must_replay=goal.must_replay)
             if (
                 encoding == "auto"
                 and isinstance(chosen, Binary)
