@@ -39,7 +39,7 @@ from qnoise.simulators.native.layout import MEMORY_LIMIT, Layout, should_sample_
 
 MAX_AMPLITUDES = 2**16
 # The work of making one gate, of laying out one layer, and of laying out one sampled angle.
-_GATE_WORK, _LAYER_WORK, _ANGLE_WORK = 20_000, 4000, 400
+_GATE_WORK, _LAYER_WORK, _ANGLE_WORK = 20_000, 8000, 400
 # That of solving Lindblad's equation, for each element of the density matrix.
 _TRUTH_WORK = 5000
 

@@ -49,7 +49,7 @@ def compile_model(
             usual = "exact" if exact_is_cheap(chosen) else "strang"
             product = make_formula(chosen, usual if formula == "auto" else formula, repetitions)
             if not goal.must_replay and is_wide(product):
-                product = cheapest_order(product)
+                product = cheapest_order(product, goal)
             if formula == "auto" and not goal.must_replay:
                 search = quickest_formula(product, goal)
             else:

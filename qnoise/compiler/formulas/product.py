@@ -9,7 +9,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.compiler.encodings.base import Encoding
-from qnoise.compiler.formulas.splitting import lie, strang
+from qnoise.compiler.formulas.splitting import Merging, lie, strang
 from qnoise.compiler.formulas.terms import Term
 from qnoise.ir.angles import Mixture
 from qnoise.ir.circuit import Circuit, Layer, Preparation, Readout
@@ -33,6 +33,8 @@ class ProductFormula:
     keeps_offsets_whole: bool = True
     whole_hamiltonian: bool = False
     stand_in: "ProductFormula | None" = None
+    merges_disjoint: bool = False
+    """Whether half steps also merge past terms on other qubits."""
 
     @property
     def model(self) -> Model:
@@ -57,7 +59,15 @@ class ProductFormula:
     @property
     def step_blocks(self) -> list[Block]:
         blocks = [term.sample for term in self.terms]
-        return blocks * self.repetitions if self.name == "lie" else blocks + blocks[1:-1]
+        if self.name == "lie":
+            return blocks * self.repetitions
+        return blocks + [
+            each for each, *merges in zip(blocks, *self._merging, strict=True) if not any(merges)
+        ]
+
+    @cached_property
+    def _merging(self) -> Merging:
+        return Merging.of(self.terms, self.encoding.width if self.merges_disjoint else None)
 
     @property
     def other_blocks(self) -> list[Block]:
@@ -108,7 +118,10 @@ class ProductFormula:
             yield Segment(grid[first : last + 1], self._pulses.get(grid[last], []), read_at.get(grid[last]))
 
     def layers(self, nodes: list[float]) -> list[Layer]:
-        steps = lie(self.terms, nodes, self.repetitions) if self.name == "lie" else strang(self.terms, nodes)
+        is_lie = self.name == "lie"
+        steps = (
+            lie(self.terms, nodes, self.repetitions) if is_lie else strang(self.terms, nodes, self._merging)
+        )
         return [layer for layer in steps if layer.block.gates]
 
     @cached_property

@@ -1,6 +1,6 @@
 """Product formulas: the order in which terms take turns between two marks in time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -14,10 +14,31 @@ _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 SUZUKI_NODES = (0.0, _SUZUKI, 2 * _SUZUKI, 1 - 2 * _SUZUKI, 1 - _SUZUKI, 1.0)
 
 
-class Span(NamedTuple):
-    term: Term
-    start: float
-    stop: float
+class Merging(NamedTuple):
+    """For each term of a symmetric step, whether it commutes with all the terms on one side of it."""
+
+    inwards: list[bool]
+    """Its two halves of one step are then applied as one."""
+    outwards: list[bool]
+    """Its second half then joins the first half of the next step."""
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], width: int | None = None) -> "Merging":
+        """Diagonal terms commute. Given the `width` without the ancilla, so do those on different qubits."""
+        return cls(_commute_with_earlier(terms[::-1], width)[::-1], _commute_with_earlier(terms, width))
+
+
+def _commute_with_earlier(terms: Sequence[Term], width: int | None) -> list[bool]:
+    found = []
+    touched: set[int] = set()
+    moved: set[int] = set()
+    for block in (term.sample for term in terms):
+        qubits = {0} if width is None else {q for gate in block.gates for q in gate.qubits if q < width}
+        found.append(qubits.isdisjoint(moved if block.is_diagonal else touched))
+        touched |= qubits
+        if not block.is_diagonal:
+            moved |= qubits
+    return found
 
 
 def lie(terms: Sequence[Term], nodes: Sequence[float], repetitions: int) -> Iterator[Layer]:
@@ -32,35 +53,20 @@ def lie(terms: Sequence[Term], nodes: Sequence[float], repetitions: int) -> Iter
                     yield from term.layers(early, late)
 
 
-def strang(terms: Sequence[Term], nodes: Sequence[float]) -> Iterator[Layer]:
-    """Half steps inwards and outwards again. The first term's halves merge across steps."""
-    if len(terms) == 1:
-        # It would merge into one span, and a term that is itself approximate would never converge.
-        yield from (layer for ends in pairwise(nodes) for layer in terms[0].layers(*ends))
-        return
-    spans = []
-    for start, stop in pairwise(nodes):
-        middle = (start + stop) / 2
-        spans += [Span(term, start, middle) for term in terms]
-        spans += [Span(term, middle, stop) for term in reversed(terms)]
-    for term, start, stop in _merged(spans):
-        yield from term.layers(start, stop)
-
-
-def _merged(spans: Iterable[Span]) -> list[Span]:
-    """Join a term's neighbouring spans. Diagonal ones commute, so they also reach past each other."""
-    merged: list[Span] = []
-    for span in spans:
-        position = len(merged) - 1
-        while position > 0 and merged[position].term is not span.term:
-            if not (span.term.sample.is_diagonal and merged[position].term.sample.is_diagonal):
-                break
-            position -= 1
-        if merged and merged[position].term is span.term:
-            merged[position] = merged[position]._replace(stop=span.stop)
-        else:
-            merged.append(span)
-    return merged
+def strang(terms: Sequence[Term], nodes: Sequence[float], merging: Merging | None = None) -> Iterator[Layer]:
+    """Half steps inwards and outwards again, merged where that changes nothing."""
+    if len(terms) > 1 and len(nodes) > 1 and all(term.sample.is_diagonal for term in terms):
+        nodes = [nodes[0], nodes[-1]]
+    roles = list(zip(terms, *(merging or Merging.of(terms)), strict=True))
+    middles = [(start + stop) / 2 for start, stop in pairwise(nodes)]
+    for step, (start, stop) in enumerate(pairwise(nodes)):
+        middle, next_middle = middles[step], middles[step + 1] if step + 1 < len(middles) else stop
+        for term, inwards, outwards in roles:
+            if inwards or not (outwards and step):
+                yield from term.layers(start, stop if inwards else middle)
+        for term, inwards, outwards in reversed(roles):
+            if not inwards:
+                yield from term.layers(middle, next_middle if outwards else stop)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,10 @@
 """Tries the encodings, formulas and arrangements, and keeps the one with the fewest two-qubit gates."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from math import inf
 
 import numpy as np
 
@@ -23,6 +26,7 @@ from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.gates import Gate
 from qnoise.ir.program import Bias
 from qnoise.model import Model
+from qnoise.simulators.native.layout import Layout
 
 RoutedCost = Callable[[int, tuple[int, ...], Iterable[Gate]], float]
 """Counts two-qubit gates after routing, from the number of qubits, those that start in 1, and the gates."""
@@ -90,20 +94,29 @@ def is_wide(formula: ProductFormula) -> bool:
     return (formula.model.qubits or 0) > WINDOW + 1 and formula.typical_space.dimension**2 > MAX_AMPLITUDES
 
 
-def cheapest_order(formula: ProductFormula) -> ProductFormula:
-    """The order of terms with the fewest two-qubit gates per step, found without a costly step search."""
+def cheapest_order(formula: ProductFormula, goal: Goal) -> ProductFormula:
+    """The order of terms with the cheapest step, found without a costly step search."""
 
-    def cost(each: ProductFormula) -> int:
+    formula = replace(formula, merges_disjoint=not formula.model.baths)
+    orders, blocks = arrangements(formula), [*formula.step_blocks, *formula.other_blocks]
+    layout = Layout.of(formula.qubits, formula.preparation.occupied, blocks, samples_jumps=True)
+    if len(orders) > 1 and not goal.fewest_gates:
+        # One-qubit gates are free on a device, but not in a simulator.
+        slowest = max(formula.terms, key=lambda term: layout.work({term.sample: 1}))
+        orders.append(formula.reordered(sorted(formula.terms, key=lambda term: term is not slowest)))
+
+    def cost(each: ProductFormula) -> tuple[float, int]:
+        work = inf if goal.fewest_gates else round(layout.work(Counter(each.step_blocks)), 0)
         nodes = np.linspace(formula.model.start, formula.model.times[-1], 5).tolist()
-        return sum(count_cx(layer.block.gates) for layer in each.layers(nodes))
+        return work, sum(count_cx(layer.block.gates) for layer in each.layers(nodes))
 
-    return min(arrangements(formula), key=cost)
+    return min(orders, key=cost)
 
 
 def _family(formula: ProductFormula, goal: Goal) -> list[Candidate]:
     if not goal.must_replay and is_wide(formula):
         kind = FittedCandidate if formula.name == "strang" else Candidate
-        return [kind(CircuitSearch(cheapest_order(formula), goal))]
+        return [kind(CircuitSearch(cheapest_order(formula, goal), goal))]
     variants = [formula, *(() if goal.must_replay else sharpened(formula))]
     return [Candidate(CircuitSearch(each, goal)) for one in variants for each in arrangements(one)]
 

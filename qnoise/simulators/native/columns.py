@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.sparse import coo_array, csr_array, eye_array
 
-from qnoise.arrays import Indices
+from qnoise.arrays import Indices, Reals
 from qnoise.ir.circuit import Layer
 from qnoise.ir.gates import Block
 from qnoise.ir.kernels import Phases, Sense
+from qnoise.simulators.native.layout import LARGEST_PREMULTIPLIED
 from qnoise.simulators.native.operations import ROUNDING, Operation, SparsePhases
 from qnoise.simulators.native.sensing import Sensing
 
@@ -76,7 +77,10 @@ class Columns:
 
 
 def sparse_phases(phases: Phases) -> SparsePhases:
-    states = np.flatnonzero(phases.slopes.any(axis=1) | (phases.constant != 0))
+    return _on_states(phases, np.flatnonzero(phases.slopes.any(axis=1) | (phases.constant != 0)))
+
+
+def _on_states(phases: Phases, states: Indices) -> SparsePhases:
     slopes = csr_array(phases.slopes)[states]
     shape = len(states), 1 + phases.columns.max(initial=0)
     return SparsePhases(
@@ -84,6 +88,30 @@ def sparse_phases(phases: Phases) -> SparsePhases:
         phases.constant[states],
         csr_array((slopes.data, phases.columns[slopes.indices], slopes.indptr), shape),
     )
+
+
+def in_two_factors(phases: Phases) -> tuple[SparsePhases, Indices] | None:
+    """A short table of phases, and two of its rows for each state, if that saves most of the sines.
+
+    Noise on n single qubits gives each half of them only 2^(n/2) different phases.
+    """
+    states, half = len(phases.constant), len(phases.columns) // 2
+    if states <= LARGEST_PREMULTIPLIED or phases.constant.any():
+        return None
+    tables: list[Reals] = []
+    rows = []
+    for is_used in np.arange(len(phases.columns)) < half, np.arange(len(phases.columns)) >= half:
+        # Different slopes have different sums with these weights, which are far quicker to sort.
+        weights = is_used * np.random.default_rng(0).uniform(1, 2, len(is_used))
+        _, first, row = np.unique(phases.slopes @ weights, return_index=True, return_inverse=True)
+        rows.append(row + sum(map(len, tables)))
+        tables.append(phases.slopes[first] * is_used)
+    slopes = np.concatenate(tables)
+    if 2 * len(slopes) > states:
+        return None
+    return _on_states(
+        Phases(np.zeros(len(slopes)), phases.columns, slopes), np.arange(len(slopes))
+    ), np.column_stack(rows)
 
 
 def _feeding(sense: Sense, rows: coo_array) -> Sensing:

@@ -11,7 +11,7 @@ from qnoise.arrays import Reals
 from qnoise.lanes.functions import sign
 from qnoise.lanes.vectors import WIDTH, helper, load, spread, sqrt, store
 from qnoise.physics.noise.philox import uniform
-from qnoise.simulators.native.registers import JUMPED, NORM, Table, row_product, set_amplitude
+from qnoise.simulators.native.registers import JUMPED, NORM, Table, amplitude, row_product, set_amplitude
 
 # It keeps a division finite in the lanes whose result is not used.
 TINY = 1e-200
@@ -31,9 +31,10 @@ def decide(
 ) -> None:
     """Find who jumps, and put the Kraus operator times their state into `jumped`.
 
-    The indices are the jump's register, the states that it leads to, and the operator's sparse rows.
+    The indices are the jump's register, whether it damps, the states that it leads to, and the operator's
+    sparse rows. If it damps, a factor for each row follows the entries, and saves a pass over the state.
     """
-    register, targets = indices[0], indices[1:]
+    register, damps, targets = indices[0], indices[1], indices[2:]
     ends, columns = targets[size:], targets[2 * size + 1 :]
     for lane in range(0, count, WIDTH):
         for own in range(lane, lane + WIDTH):
@@ -42,9 +43,17 @@ def decide(
                 registers[register, own] = uniform(times, register, first + own, key)
                 registers[register + 1, own] += 1
         weight = spread(0.0)
-        for row in range(size):
-            real, imag = row_product(state, lane, ends[row], ends[row + 1], columns, numbers)
-            weight += real * real + imag * imag
+        if damps:
+            for row in range(size):
+                factor, x, y = numbers[2 * size + row], numbers[2 * row], numbers[2 * row + 1]
+                real, imag = amplitude(state, columns[row], lane)
+                real, imag = factor * real, factor * imag
+                set_amplitude(state, columns[row], lane, real, imag)
+                weight += (x * x + y * y) * (real * real + imag * imag)
+        else:
+            for row in range(size):
+                real, imag = row_product(state, lane, ends[row], ends[row + 1], columns, numbers)
+                weight += real * real + imag * imag
         norm = load(registers, NORM, lane)
         left = load(registers, register, lane) * norm - weight
         stays = 0.5 + 0.5 * sign(left)

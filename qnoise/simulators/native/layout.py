@@ -73,7 +73,9 @@ class Layout:
             passes *= 0.6 if self.space.excitations > 1 else 2 / self.space.qubits
         if block.is_constant_unitary and self.space.dimension <= LARGEST_PREMULTIPLIED:
             passes = min(passes, self.space.dimension / 2)
-        each = _GATE * passes * (1 + self.density) + _PHASE * bool(block.columns)
+        # Many states take their phases from two short tables.
+        phase = _PHASE if self.amplitudes <= LARGEST_PREMULTIPLIED else _GATE
+        each = _GATE * passes * (1 + self.density) + phase * bool(block.columns)
         return drawing + each * self.amplitudes * (
             _BEYOND_CACHE if self.amplitudes > _CACHED_AMPLITUDES else 1
         )

@@ -10,6 +10,8 @@ One interpreter serves every program, so it is compiled once and then loaded fro
 | ANGLES | angles | sparse rows of inputs | weights | |
 | START | the occupied state | | | |
 | PHASES | states | the states; sparse rows of angles | constants, then slopes, in units of π | first angle |
+| PHASORS | rows | as for PHASES, but it fills rows of the spare state | | first angle |
+| TURN | states | two of those rows for each state | | |
 | ROTATE | pairs | the angle; the pairs of states | coupling | first angle |
 | SCALE, PAIRS, QUARTETS | groups | the stride of the matrices; the groups of states | complex matrices | |
 | MULTIPLY | states | sparse rows of states | complex entries | |
@@ -34,7 +36,7 @@ from qnoise.simulators.native.registers import NORM, UNIFORMS, Table, amplitude,
 from qnoise.simulators.native.sensing import normalise, sense
 
 DRAW, PATHS, ANGLES, START, PHASES, ROTATE, SCALE, PAIRS, QUARTETS, MULTIPLY = range(10)
-SENSE, DECIDE, JUMP, NORMALISE, PROBABILITIES, READ, READ_MORE = range(10, 17)
+SENSE, DECIDE, JUMP, NORMALISE, PROBABILITIES, READ, READ_MORE, PHASORS, TURN = range(10, 19)
 
 
 @kernel
@@ -64,7 +66,11 @@ def execute(
         operation, size, offset = instructions[i, 0], instructions[i, 1], instructions[i, 4]
         indices, numbers = all_indices[instructions[i, 2] :], all_numbers[instructions[i, 3] :]
         if operation == PHASES:
-            _phases(state, count, size, indices, numbers, angles[offset:])
+            _phases(state, count, size, indices, numbers, angles[offset:], False)
+        elif operation == PHASORS:
+            _phases(spare, count, size, indices, numbers, angles[offset:], True)
+        elif operation == TURN:
+            _turn(state, count, size, indices, spare)
         elif operation == MULTIPLY:
             _multiply(state, count, size, indices, numbers, spare)
             state, spare = spare, state
@@ -125,7 +131,9 @@ def _paths(inputs: Reals, count: int, size: int, indices: Table, numbers: Reals)
 
 
 @helper
-def _phases(state: Reals, count: int, size: int, indices: Table, numbers: Reals, angles: Reals) -> None:
+def _phases(
+    state: Reals, count: int, size: int, indices: Table, numbers: Reals, angles: Reals, fills: bool
+) -> None:
     ends, columns, slopes = indices[size:], indices[2 * size + 1 :], numbers[size:]
     for k in range(size):
         s, constant, start, stop = indices[k], numbers[k], ends[k], ends[k + 1]
@@ -134,8 +142,19 @@ def _phases(state: Reals, count: int, size: int, indices: Table, numbers: Reals,
             for entry in range(start, stop):
                 phase += slopes[entry] * load(angles, columns[entry], lane)
             cos, sin = cos_sin_pi(phase)
-            real, imag = amplitude(state, s, lane)
+            real, imag = (spread(1.0), spread(0.0)) if fills else amplitude(state, s, lane)
             set_amplitude(state, s, lane, cos * real + sin * imag, cos * imag - sin * real)
+
+
+@helper
+def _turn(state: Reals, count: int, size: int, indices: Table, phasors: Reals) -> None:
+    for s in range(size):
+        for lane in range(0, count, WIDTH):
+            ar, ai = amplitude(phasors, indices[2 * s], lane)
+            br, bi = amplitude(phasors, indices[2 * s + 1], lane)
+            cos, sin = ar * br - ai * bi, ar * bi + ai * br
+            real, imag = amplitude(state, s, lane)
+            set_amplitude(state, s, lane, cos * real - sin * imag, cos * imag + sin * real)
 
 
 @helper

@@ -48,6 +48,8 @@ class Branch(NamedTuple):
     rows: csr_array
     otherwise: "list[Operation]"
     """The Kraus operator of no jump."""
+    damping: Reals | None = None
+    """Or else its factor on the one state that each row reads. The rows then act after that."""
 
 
 Operation: TypeAlias = Phases | SparsePhases | Mix | Groups | Sense | Branch | csr_array
@@ -140,10 +142,19 @@ def _local_jump(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
     stay, jump = kraus_operators(coupling, qubits, *reset.qubits)
     jump = np.where(abs(jump) > ROUNDING, jump, 0)
     if qubits and jump.any():
-        channel = qubits, (jump != 0).tobytes()
-        yield Branch(channel, *_rows(jump, qubits, space), list(_local(stay, qubits, space)))
+        channel, factors = (qubits, (jump != 0).tobytes()), abs(stay.diagonal())
+        is_one_to_one = max(np.count_nonzero(jump, axis=axis).max() for axis in (0, 1)) == 1
+        if is_one_to_one and factors.min() > 0.1 and _equal_but_for_phase(stay, np.diag(factors)):
+            targets, rows = _rows(jump / factors, qubits, space)
+            yield Branch(channel, targets, rows, [], _rows((jump != 0) * factors, qubits, space)[1].data)
+        else:
+            yield Branch(channel, *_rows(jump, qubits, space), list(_local(stay, qubits, space)))
     elif qubits:
         yield from _local(stay, qubits, space)
+
+
+def _equal_but_for_phase(first: Complexes, second: Reals) -> bool:
+    return bool(abs(first / np.sign(first[0, 0]) - second).max() < 10 * ROUNDING)
 
 
 def transfer_branch(transfer: Kernel, block: Block, space: Space) -> Branch:

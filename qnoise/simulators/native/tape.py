@@ -15,7 +15,7 @@ from qnoise.ir.gates import Block, inverse
 from qnoise.ir.kernels import Mix, Phases, Sense
 from qnoise.ir.program import Executable
 from qnoise.simulators.native import machine, registers, sensing
-from qnoise.simulators.native.columns import Columns, sparse_phases
+from qnoise.simulators.native.columns import Columns, in_two_factors, sparse_phases
 from qnoise.simulators.native.excitation import on_one_excitation
 from qnoise.simulators.native.inputs import Inputs
 from qnoise.simulators.native.layout import Layout
@@ -177,11 +177,14 @@ class _TapeWriter:
         if isinstance(operation, sensing.Sensing):
             size, places, values = sensing.tables(operation, self.layout.density)
             yield Instruction(machine.SENSE, size, self.indices.add(places), self.numbers.add(values))
-        elif isinstance(operation, Phases | SparsePhases):
-            states, constant, slopes = (
-                sparse_phases(operation) if isinstance(operation, Phases) else operation
-            )
-            yield self.sparse(machine.PHASES, slopes, constant / np.pi, slopes.data / np.pi, before=states)
+        elif isinstance(operation, SparsePhases):
+            yield self._phases(machine.PHASES, operation)
+        elif isinstance(operation, Phases):
+            if factors := in_two_factors(operation):
+                yield self._phases(machine.PHASORS, factors[0])
+                yield Instruction(machine.TURN, len(factors[1]), self.indices.add(factors[1]))
+            else:
+                yield self._phases(machine.PHASES, sparse_phases(operation))
         elif isinstance(operation, Mix):
             yield from self._rotations(operation)
         elif isinstance(operation, Groups):
@@ -190,15 +193,21 @@ class _TapeWriter:
             indices = self.indices.add([2 * matrices[0].size * (len(matrices) > 1)], states)
             yield Instruction(code, len(states), indices, self.numbers.add(_parts(matrices)))
         elif isinstance(operation, Branch):
-            channel, targets, rows, otherwise = operation
+            channel, targets, rows, otherwise, damping = operation
             register = registers.FORCES + self.baths + 2 * self.jumps.setdefault(channel, len(self.jumps))
-            yield self.sparse(machine.DECIDE, rows, _parts(rows.data), before=np.append(register, targets))
+            header = np.append([register, damping is not None], targets)
+            numbers = _parts(rows.data), () if damping is None else damping
+            yield self.sparse(machine.DECIDE, rows, *numbers, before=header)
             yield from (each for part in otherwise for each in self._encode(part))
             yield Instruction(machine.JUMP, 0)
         elif operation.nnz == np.count_nonzero(diagonal := operation.diagonal()):
             yield from self._encode(Groups(np.arange(len(diagonal))[:, None], diagonal[:, None, None]))
         else:
             yield self.sparse(machine.MULTIPLY, operation, _parts(operation.data))
+
+    def _phases(self, operation: int, phases: SparsePhases) -> Instruction:
+        states, constant, slopes = phases
+        return self.sparse(operation, slopes, constant / np.pi, slopes.data / np.pi, before=states)
 
     def _rotations(self, mix: Mix) -> Iterator[Instruction]:
         cos, sin = np.cos(mix.angle / 2), -1j * np.sin(mix.angle / 2)
