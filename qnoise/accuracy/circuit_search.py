@@ -5,7 +5,12 @@ from typing import Generic, TypeVar
 
 from qnoise.accuracy.baths.bias import BathBias
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
-from qnoise.accuracy.estimators import REPORT_BUDGET, SEARCH_BUDGET, BiasEstimator, CommutatorBias, Times
+from qnoise.accuracy.estimators import (
+    BiasEstimator,
+    CommutatorBias,
+    Times,
+    exact_budget,
+)
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import MAX_STEPS, StepSearch
@@ -14,7 +19,6 @@ from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.formula import Formula
 from qnoise.ir.program import Bias
-from qnoise.physics.grid import cut_into_steps
 
 MAX_GATES = 10**8
 LONG_PILOT = 4e9
@@ -39,15 +43,14 @@ class CircuitSearch(StepSearch, Generic[F]):
         if not judged.model.baths:
             paths = SharedPathBias(judged, resolution, goal, self._cut)
             # On a device, the pilots' margin for their scatter would be paid for in gates.
-            budget = SEARCH_BUDGET if goal.step is None else REPORT_BUDGET
-            measuring = [ExactBias(judged, budget, None if goal.fewest_gates else paths), paths]
+            measuring = [ExactBias(judged, exact_budget(goal), None if goal.fewest_gates else paths), paths]
             self.propagated = quadratic, network = [
                 PropagatedBias(method, judged, self._cut, None if goal.step else goal.tolerance)
                 for method in ("quadratic", "tensor-network")
             ]
             guess = CommutatorBias(resolution, judged.order)
             estimators = [measuring[0], quadratic, paths, network, guess]
-            if paths.work(cut_into_steps(model.marks[[0, -1]], paths.first_step)) > LONG_PILOT:
+            if paths.least_work > LONG_PILOT:
                 all_commute = resolution.scales.resolving_step(exponential=True) == inf
                 estimators = [guess] if all_commute else [measuring[0], quadratic, network, paths, guess]
         if model.baths:

@@ -10,12 +10,11 @@ from math import inf
 
 import numpy as np
 
+from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.rates import strengths
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
 
-SEARCH_BUDGET, REPORT_BUDGET = 2e9, 4e8
-"""For one exact evaluation of the bias: in a search, and for a given step."""
 CALL_OVERHEAD = 1000
 """The work of calling NumPy."""
 
@@ -74,3 +73,8 @@ class CommutatorBias(BiasEstimator):
 
 def longest_step(grid: Reals) -> float:
     return float(np.diff(grid).max(initial=0))
+
+
+def exact_budget(goal: Goal) -> float:
+    """The work that one exact evaluation of the bias may take. It is less where it is only reported."""
+    return 2e9 if goal.step is None else 4e8

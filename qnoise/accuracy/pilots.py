@@ -105,8 +105,17 @@ class SharedPaths(BiasEstimator):
     def work(self, grid: Reals) -> float:
         """Of the shortest pilots that would do."""
         if self._can_scale(grid):
-            return self.work_of(3 * self._pair_steps(np.ptp(grid) / self._resolved_step + 1, 2), self._fewest)
+            return self._ladder_work(np.ptp(grid))
         return self.work_of(self._direct_steps(grid, self._coarseness(grid)), self._fewest)
+
+    @property
+    def least_work(self) -> float:
+        """For the whole span, at any step."""
+        span = self._resolution.model.marks[[0, -1]]
+        return self._ladder_work(np.ptp(span)) if self.first_step < np.inf else self.work(span)
+
+    def _ladder_work(self, span: float) -> float:
+        return self.work_of(3 * self._pair_steps(span / self._resolved_step + 1, 2), self._fewest)
 
     def applies(self, grid: Reals) -> bool:
         run, work = self._run_work(grid), self.work(grid)

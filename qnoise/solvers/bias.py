@@ -9,13 +9,12 @@ from scipy.linalg import expm
 
 from qnoise.accuracy.estimators import (
     CALL_OVERHEAD,
-    REPORT_BUDGET,
-    SEARCH_BUDGET,
     BiasEstimator,
     CommutatorBias,
     Cut,
     Inapplicable,
     Times,
+    exact_budget,
 )
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.mean import power_work
@@ -50,7 +49,7 @@ class SchemeSearch(StepSearch):
             whole_hamiltonian=equation.scheme == "propagator",
         )
         estimators = (
-            ExactSchemeBias(equation, goal),
+            ExactSchemeBias(equation, exact_budget(goal)),
             SharedPathSchemeBias(equation, resolution, goal, self._cut),
             CommutatorBias(resolution, equation.order),
         )
@@ -62,9 +61,8 @@ class ExactSchemeBias(BiasEstimator):
 
     method = "exact"
 
-    def __init__(self, equation: Equation, goal: Goal) -> None:
-        self._equation, self._system = equation, equation.system
-        self._budget = SEARCH_BUDGET if goal.step is None else REPORT_BUDGET
+    def __init__(self, equation: Equation, budget: float = inf) -> None:
+        self._equation, self._system, self._budget = equation, equation.system, budget
 
     def applies(self, grid: Reals) -> bool:
         return self._work(grid) <= self._budget

@@ -88,7 +88,7 @@ def test_a_jump_on_many_qubits_converges():
 
 
 def test_one_hot_refuses_a_jump_of_higher_rank():
-    with pytest.raises(qn.InputError, match=r"rank 2.*binary"):
+    with pytest.raises(qn.InputError, match=r"higher rank.*binary"):
         qn.compile(random_model(6, levels=3, jumps=qn.Jump("P0 + |1><2|", rate=1)), encoding="one-hot")
 
 

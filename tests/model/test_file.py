@@ -144,7 +144,7 @@ def test_a_hamiltonian_file_padded_with_zeros_is_a_triangle(tmp_path):
         ("rate = 0.5", "rate = " + "9" * 5000, "not valid TOML"),
         ('"white"', '"whit"', "Did you mean 'white'"),
         ('"white"', "“white”", "straight quotes"),
-        ('"sites"', '"P0"', "use operator for one"),
+        ('"sites"', '"P0"', "each act on their own"),
         ('"sites"', '"sites"\noperator = "P0"', "either operator"),
         ("points = 51", "points = 1_000_000_000_000", "time.points: .*limit of 100,000"),
         ("points = 51", "points = 51\nshots = 5", "physics only"),

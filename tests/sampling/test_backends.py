@@ -6,7 +6,6 @@ import qnoise as qn
 from qnoise.sampling import backends, forecast
 from qnoise.sampling.progress import Progress
 from qnoise.simulators.aer import engine as aer
-from qnoise.simulators.native import engine as native
 from tests.command import FIXED, command, dimer
 
 MANY = 200_000
@@ -32,7 +31,7 @@ def test_aer_stays_if_it_is_asked_for(asked):
 def test_the_backend_that_can_hold_a_program_gets_it(monkeypatch):
     monkeypatch.setattr(aer, "MAX_GATES", 1)
     assert qn.run(dimer(), trajectories=20, **FIXED).settings["backend"] == "native"
-    monkeypatch.setattr(native, "forecast", lambda _: math.inf)
+    monkeypatch.setattr(backends, "forecast", lambda _: math.inf)
     with pytest.raises(qn.InputError, match="too many gates for Aer and too much memory"):
         qn.run(dimer(), trajectories=20, **FIXED)
     monkeypatch.setattr(aer, "MAX_GATES", 10**6)

@@ -16,7 +16,7 @@ from qnoise.model import Model, Operator
 Exponential = Callable[[float], list[Gate]]
 """Gives the gates of exp(−i·angle·A) for one fixed operator A."""
 Rotations = dict[int, tuple[Gate, ...]]
-Weights = dict[tuple[int, ...], dict[int, float]]
+StringWeights = dict[tuple[int, ...], dict[int, float]]
 """For each Z string, its weight in the observables that hold it."""
 
 
@@ -80,7 +80,7 @@ class Encoding(ABC):
     def bases(self) -> tuple[Basis, ...]:
         """Few measurement settings that between them give every observable."""
         settings: list[Rotations] = [{}]
-        weights: list[Weights] = [defaultdict(dict)]
+        weights: list[StringWeights] = [defaultdict(dict)]
         count = len(self.model.observables)
         terms = [
             (term, row) for row, op in enumerate(self.model.observables.values()) for term in self.terms(op)
@@ -116,7 +116,7 @@ def _rotation(setting: Rotations) -> Block:
     return Block(tuple(gate for rotation in dict.fromkeys(shared.values()) for gate in rotation))
 
 
-def _matrix(weights: Weights, observables: int) -> csr_array:
+def _matrix(weights: StringWeights, observables: int) -> csr_array:
     rows = [row for column in weights.values() for row in column]
     columns = [index for index, column in enumerate(weights.values()) for _ in column]
     values = [weight for column in weights.values() for weight in column.values()]

@@ -1,0 +1,96 @@
+"""The bias that pilot runs state, against the true one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.sparse import csr_array
+
+import qnoise as qn
+from qnoise.accuracy.circuit_bias import ExactBias
+from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
+from qnoise.compiler.encodings.named import make_encoding
+from qnoise.compiler.formulas.named import make_formula
+from qnoise.ir.emit.elementary import count_cx
+from qnoise.physics.noise.streams import Stream
+from qnoise.simulators.native.engine import NativeEngine
+
+
+def chain(sites, stop=6.0, rate=0.5):
+    return qn.Model(
+        f"sum(|i><i+1| + |i+1><i| for i in range({sites - 1}))",
+        qn.White("sites", rate=rate),
+        levels=sites,
+        initial=sites // 2,
+        times=[stop / 2, stop],
+        observables={"msd": f"sum((i - {sites // 2})**2 * P[i] for i in range({sites}))"},
+    )
+
+
+def true_bias(model, program, rate=0.5):
+    """Of Strang's formula with the even bonds outermost, from the mean of its density matrix."""
+    sites, step = model.levels, program.step
+    bonds = [np.diag((np.arange(sites - 1) % 2 == parity) * 1.0, 1) for parity in (0, 1)]
+    outer, inner = (csr_array(expm(-0.5j * step * (each + each.T))) for each in bonds)
+    dephasing = np.where(np.eye(sites), 1, np.exp(-rate * step))
+    state, found = np.diag(np.arange(sites) == sites // 2).astype(complex), []
+    for _ in range(program.steps[-1]):
+        inwards, outwards = inner @ outer, outer @ inner
+        state = outwards @ (dephasing * (inwards @ state @ inwards.conj().T)) @ outwards.conj().T
+        found.append(state.diagonal().real @ (np.arange(sites) - sites // 2) ** 2)
+    exact = 4 / rate * (model.times - (1 - np.exp(-rate * model.times)) / rate)
+    return abs(np.array(found)[np.array(program.steps) - 1] - exact), exact
+
+
+@pytest.mark.parametrize("step", [0.5, 0.25, 0.1, 0.02])
+def test_a_given_step_has_its_true_bias_within_a_factor_of_three(step):
+    model = chain(301)
+    program = qn.compile(model, step=step)
+    true, _ = true_bias(model, program)
+    assert program.bias.method == "shared-paths"
+    assert 0.8 * true.max() < program.bias.largest < 3 * true.max()
+
+
+def test_a_large_observable_is_held_to_its_own_size_unless_a_tolerance_is_given():
+    model = chain(301)
+    relative, absolute = qn.compile(model), qn.compile(model, tolerance=0.001)
+    bias, exact = true_bias(model, relative)
+    assert 0.0002 * exact.max() < bias.max() < 0.001 * exact.max()
+    assert 0.0002 < true_bias(model, absolute)[0].max() < 0.001
+    assert "--tolerance" not in relative.options() and "--tolerance" in absolute.options()
+
+
+def test_the_step_does_not_depend_on_the_seed():
+    runs = [qn.run(chain(301), backend="native", trajectories=16, seed=s, reference=False) for s in (1, 2)]
+    assert np.array_equal(*(run.bias["msd"] for run in runs))
+    assert not np.array_equal(*(run.mean["msd"] for run in runs))
+
+
+def pumped(qubits):
+    return qn.Model(
+        f"sum(X[i] X[i+1] + Y[i] Y[i+1] + 0.5*Z[i] Z[i+1] for i in range({qubits - 1}))",
+        jumps=[qn.Jump("lower0", 1.5), qn.Jump("raise0", 0.5), qn.Jump(f"raise{qubits - 1}", 1.5)],
+        initial=(["1", "0"] * qubits)[:qubits],
+        times=[1, 2],
+        observables={"first": "N0", "middle": "N3"},
+    )
+
+
+@pytest.mark.parametrize("step", [0.2, 0.05])
+def test_pilots_with_sampled_jumps_find_the_exact_bias(step):
+    model = pumped(7)
+    formula = make_formula(make_encoding(model, "qubits"), "strang")
+    (pilots,) = (e for e in CircuitSearch(formula, Goal(1e-3, step)).estimators if e.method == "shared-paths")
+    exact = ExactBias(formula).bias(formula.circuit(model.grid(step), [0, 1])).max()
+    assert 0.8 * exact < pilots.on_grid(model.grid(step), [0, 1]).max() < 3 * exact
+
+
+def test_merging_past_other_qubits_saves_gates_and_changes_nothing():
+    model = pumped(4)
+    plain = make_formula(make_encoding(model, "qubits"), "strang")
+    circuits = [each.circuit(model.grid(0.3), [0, 1]) for each in (plain, replace(plain, merges_disjoint=True))]
+    before, after = (sum(count_cx(layer.block.gates) for layer in each.layers) for each in circuits)
+    assert after < before
+    assert ExactBias(plain).bias(circuits[1]) == pytest.approx(ExactBias(plain).bias(circuits[0]), abs=1e-12)
