@@ -20,7 +20,7 @@ from peak_memory import peak_memory
 from threadpoolctl import threadpool_limits
 
 import qnoise as qn
-from qnoise.sampling.workers import cores
+from qnoise.lanes import cores
 
 CASES = Path(__file__).resolve().parent / "cases"
 TRAJECTORIES = 1000
@@ -110,6 +110,16 @@ SHORT_SPAN = {"time.stop": 2, "time.points": 5}
 SCALINGS = {
     "chain": ("chain-501", "n", {400: 400, 4000: 4000, 40_000: 40_000}),
     "square lattice": ("lattice-63", "L", {400: 20, 3969: 63, 40_000: 200}),
+}
+
+BIAS_TRAJECTORIES = 4000
+# A step whose bias stands out from the sampling error, and one whose bias does not.
+GIVEN_STEPS = {
+    "chain-501": (0.5, 0.1),
+    "lattice-63": (0.25, 0.05),
+    "localised-12": (0.5, 0.1),
+    "pumped-8": (0.25, 0.025),
+    "aggregate-100": (5, 1),
 }
 
 
@@ -229,14 +239,26 @@ def scaling_table(trajectories, repeats):
     )
 
 
+def bias_table(trajectories):
+    print("| job | step | stated bias | distance from the answers | standard error |\n|---|--:|--:|--:|--:|")
+    for name, steps in GIVEN_STEPS.items():
+        run = qn.absorption if JOBS[name].absorption else qn.run
+        for step in steps:
+            result = run(CASES / f"{name}.toml", step=step, trajectories=trajectories, seed=1, **SETTINGS)
+            mean, stderr, bias = (np.transpose([*c.values()]) for c in (result.mean, result.stderr, result.bias))
+            distance = abs(mean - answers(name).mean)
+            print(f"| {name} | {step} | {bias.max():.2g} | {distance.max():.2g} | {stderr.max():.2g} |", flush=True)
+    print(f"\n{trajectories} trajectories. Each figure is the largest over the times and observables.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"scaling, or any of {', '.join(JOBS)}")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"scaling, bias, or any of {', '.join(JOBS)}")
     parser.add_argument("--trajectories", type=int, help="fewer, to check that everything runs")
     parser.add_argument("--repeats", type=int, default=REPEATS, help="the timings to take the best of")
     arguments = parser.parse_args()
     names = arguments.names or list(JOBS)
-    if unknown := sorted(set(names) - {"scaling", *JOBS}):
+    if unknown := sorted(set(names) - {"scaling", "bias", *JOBS}):
         parser.error(f"no job is named {', '.join(unknown)}; --help lists them")
     print(f"{cores()} cores")
     if jobs := [name for name in names if name in JOBS]:
@@ -245,6 +267,9 @@ def main():
     if "scaling" in names:
         print()
         scaling_table(arguments.trajectories or SCALING_TRAJECTORIES, arguments.repeats)
+    if "bias" in names:
+        print()
+        bias_table(arguments.trajectories or BIAS_TRAJECTORIES)
 
 
 if __name__ == "__main__":

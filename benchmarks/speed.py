@@ -21,7 +21,7 @@ import speed_peers as peers
 from peak_memory import peak_memory
 
 import qnoise as qn
-from qnoise.sampling.workers import cores
+from qnoise.lanes import cores
 
 ERROR = 0.001
 REPEATS = 3

@@ -20,6 +20,7 @@ from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import cut_into_steps
 from qnoise.physics.operators import eigenvalue_ranges
+from qnoise.stages import stage
 
 MAX_STEPS = 10**6
 # The usual method is kept if it needs no more steps than this.
@@ -86,6 +87,7 @@ class StepSearch:
         self.is_scaled |= bool(np.any(allowed > 1.000001 * self.tolerance))
         return float(np.max(bias / allowed))
 
+    @stage("Choosing the step")
     def _search(self, times: Times, most_steps: int) -> Choice | None:
         span = (self.model.times[times[-1]] - self.model.start) or 1.0
         most = max(1, int(min(most_steps, self.most_steps) * self._longest_gap(times) / span))
@@ -139,6 +141,7 @@ class StepSearch:
                 failing, trust_order = trial, False
         return steps
 
+    @stage("Measuring the bias of the step")
     def _given(self, times: Times) -> Choice | None:
         """By the best estimator that can afford the step."""
         grid = self.grid(times, 1)

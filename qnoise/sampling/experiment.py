@@ -126,7 +126,7 @@ def prepare(
         from qnoise.solvers.methods import prepare_solver
 
         options: dict[str, Any] = settings.solver_options() | {"superoperator": superoperator, "plan": plan}
-        with stage("Choosing the step"):
+        with stage("Preparing the solver"):
             solver = prepare_solver(measured, stream, **options)
         engine: Engine = solver
         bias, is_random = solver.bias, solver.is_random

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from qnoise.ir.program import describe
+from qnoise.lanes import cores
 from qnoise.results.build import Interrupted, announced, build_result
 from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Result
@@ -17,7 +18,7 @@ from qnoise.sampling.experiment import Experiment
 from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.forecast import forecast
 from qnoise.sampling.progress import Progress
-from qnoise.sampling.workers import Workers, cores, open_workers
+from qnoise.sampling.workers import Workers, open_workers
 from qnoise.stages import stage
 
 _FEWEST_TRAJECTORIES = 256

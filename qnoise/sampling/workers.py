@@ -1,6 +1,5 @@
 """Who computes the batches: this process, local threads or processes, or a Dask cluster."""
 
-import os
 import pickle
 import sys
 import threading
@@ -14,6 +13,7 @@ from functools import cache, partial
 from typing import Any
 
 from qnoise.errors import InputError, RunError
+from qnoise.lanes import cores
 from qnoise.results.statistics import Statistics
 from qnoise.sampling.experiment import Batches
 from qnoise.settings import Rule
@@ -33,10 +33,6 @@ _POLL_SECONDS = 1.0
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 
 _received = threading.local()
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -14,8 +14,8 @@ import numpy as np
 
 from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.hardware.rehearsal.noise import NoisyOperation
+from qnoise.lanes import cores
 from qnoise.lanes.vectors import WIDTH, helper, kernel, load, store
-from qnoise.sampling.workers import cores
 
 _ROWS_AT_ONCE = 16
 _SURE = 50.0
