@@ -82,7 +82,8 @@ class ExactBias(CircuitEstimator):
         work = min(self._works(grid))
         if work > self._budget or self._pilots is None:
             return work <= self._budget
-        return work + _TRUTH_WORK * self._cost.dimension**2 <= max(2 * BRIEF, 4 * self._pilots.work(grid))
+        work += _TRUTH_WORK * self._cost.dimension**2
+        return work <= max(2 * BRIEF, min(self._pilots.least_work, self._pilots.work(grid)))
 
     def is_quick(self, grid: Reals) -> bool:
         return min(self._works(grid)) <= self._budget / 20
@@ -138,9 +139,13 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
             max(1.0, (model.times[-1] - model.start) / resolution.shortest_step) if formula.has_ancilla else 1
         )
         typical = {block: steps * count for block, count in uses.items()}
-        self._samples_jumps = should_sample_jumps(qubits, occupied, typical, others)
+        self._samples_jumps = should_sample_jumps(
+            qubits, occupied, typical, others, varies=formula.new_gates_per_step > 0
+        )
         layout = Layout.of(qubits, occupied, [*uses, *others], self._samples_jumps)
-        self._running = layout.work(uses) if sum(layout.memory(uses, 0, 0)) <= MEMORY_LIMIT else inf
+        self._running = (
+            layout.work(typical) / steps if sum(layout.memory(uses, 0, 0)) <= MEMORY_LIMIT else inf
+        )
         self._building = _building_work(formula) + _ANGLE_WORK * sum(
             block.columns for block in uses.elements()
         )

@@ -12,6 +12,7 @@ from qnoise.accuracy.estimators import (
     exact_budget,
 )
 from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.pilots import BRIEF
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import MAX_STEPS, StepSearch
 from qnoise.accuracy.wide.bias import PropagatedBias
@@ -22,7 +23,7 @@ from qnoise.ir.program import Bias
 
 MAX_GATES = 10**8
 LONG_PILOT = 4e9
-"""Pilot runs of more work than this come after tensor networks, and are spared if all terms commute."""
+"""Pilot runs of more work than this come after tensor networks."""
 
 F = TypeVar("F", bound=Formula)
 
@@ -49,10 +50,10 @@ class CircuitSearch(StepSearch, Generic[F]):
                 for method in ("quadratic", "tensor-network")
             ]
             guess = CommutatorBias(resolution, judged.order)
-            estimators = [measuring[0], quadratic, paths, network, guess]
-            if paths.least_work > LONG_PILOT:
-                all_commute = resolution.scales.resolving_step(exponential=True) == inf
-                estimators = [guess] if all_commute else [measuring[0], quadratic, network, paths, guess]
+            sampled = [network, paths] if paths.least_work > LONG_PILOT else [paths, network]
+            estimators = [measuring[0], quadratic, *sampled, guess]
+            if paths.least_work > 4 * BRIEF and resolution.scales.resolving_step(exponential=True) == inf:
+                estimators = [guess]  # All terms commute, so there is nothing to measure.
         if model.baths:
             self.propagated = []
             measuring, estimators = [], [BathBias(model, each) for each in estimators] or [BathBias(model)]

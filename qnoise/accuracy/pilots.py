@@ -111,8 +111,8 @@ class SharedPaths(BiasEstimator):
     @property
     def least_work(self) -> float:
         """For the whole span, at any step."""
-        span = self._resolution.model.marks[[0, -1]]
-        return self._ladder_work(np.ptp(span)) if self.first_step < np.inf else self.work(span)
+        marks = self._resolution.model.marks
+        return self._ladder_work(np.ptp(marks)) if self.first_step < np.inf else self.work(marks)
 
     def _ladder_work(self, span: float) -> float:
         return self.work_of(3 * self._pair_steps(span / self._resolved_step + 1, 2), self._fewest)

@@ -1,5 +1,6 @@
 """The bias that pilot runs state, against the true one."""
 
+from qnoise.accuracy import circuit_bias
 from dataclasses import replace
 
 import numpy as np
@@ -79,7 +80,9 @@ def pumped(qubits):
 
 
 @pytest.mark.parametrize("step", [0.2, 0.05])
-def test_pilots_with_sampled_jumps_find_the_exact_bias(step):
+@pytest.mark.parametrize("samples", [False, True])
+def test_pilots_with_jumps_find_the_exact_bias(step, samples, monkeypatch):
+    monkeypatch.setattr(circuit_bias, "should_sample_jumps", lambda *_, **__: samples)
     model = pumped(7)
     formula = make_formula(make_encoding(model, "qubits"), "strang")
     (pilots,) = (e for e in CircuitSearch(formula, Goal(1e-3, step)).estimators if e.method == "shared-paths")

@@ -87,6 +87,21 @@ def test_sampled_jumps_average_to_the_density_matrix(name, holds_ancilla, monkey
     assert (abs((sampled - averaged).mean(axis=-1)) <= 4.5 * stderr + 1e-12).all()
 
 
+@pytest.mark.parametrize("shots", [None, 100])
+@pytest.mark.parametrize("drives", [[], [qn.Drive("X1", "cos(3*t)")]])
+def test_sparse_channels_give_aers_density_matrix(drives, shots):
+    model = qn.Model(
+        "sum(X[i] X[i+1] + Y[i] Y[i+1] + 0.5*Z[i] Z[i+1] for i in range(4))",
+        jumps=[qn.Jump("lower0", 1.5), qn.Jump("raise4", 0.5), qn.Jump("lower1 raise2 + N3", 0.7)],
+        drives=drives,
+        initial=list("10100"),
+        times=[0, 0.5, 1],
+        observables={"current": "X1 Y2 - Y1 X2", "end": "Z4"},
+    )
+    assert layout.layout_of(compile_model(model, step=0.3)).has_sparse_channels
+    assert_engines_agree(model, shots=shots)
+
+
 def test_a_trajectory_jumps_alike_in_any_batch():
     engine = NativeEngine(replace(compile_model(JUMPS["damping"], step=0.1), samples_jumps=True), Stream(4))
     assert np.array_equal(engine.sample(0, 64, 1).values[..., 21:40], engine.sample(21, 19, 1).values)

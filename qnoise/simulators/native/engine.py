@@ -1,6 +1,6 @@
 """The native engine: how trajectories are batched, and what is read from them."""
 
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -11,6 +11,7 @@ from qnoise.ir.program import Executable
 from qnoise.lanes.vectors import WIDTH, empty_lanes
 from qnoise.physics.noise.streams import JUMPS, NORMALS, OUTCOMES, Stream
 from qnoise.simulators.native import excitation, machine
+from qnoise.simulators.native.channels import outputs_of
 from qnoise.simulators.native.inputs import Inputs
 from qnoise.simulators.native.layout import Layout, layout_of, threads_that_fit
 from qnoise.simulators.native.tape import assemble
@@ -41,12 +42,17 @@ class NativeEngine:
         values = self.times * len(self.offsets)
         weights = [eye_array(states, format="csr")] * len(offsets) if shots else self.outcomes
         self.outputs = self.times * states * len(offsets) if shots else values
-        self.inputs = Inputs(program.angle_map, stream)
-        self.tape = assemble(program, layout, self.inputs, weights, summed=shots is None)
-        self.keys = tuple(map(stream.key, (NORMALS, OUTCOMES, JUMPS)))
         self.is_random = bool(program.angle_map.columns or program.samples_jumps)
         work = max(layout.work(program.uses) if self.is_random else 0, self.outputs)
         self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, WIDTH * CHUNK_WORK / work))
+        self._only_outputs: Reals | None = None
+        if layout.has_sparse_channels:
+            self._compute_once = partial(outputs_of, program, layout.space, weights, summed=not shots)
+            return
+        self._compute_once = partial(self._execute, 0, 1)
+        self.inputs = Inputs(program.angle_map, stream)
+        self.tape = assemble(program, layout, self.inputs, weights, summed=not shots)
+        self.keys = tuple(map(stream.key, (NORMALS, OUTCOMES, JUMPS)))
         numbers = max(self.inputs.rows, self.tape.angles, self.outputs)
         self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
 
@@ -64,11 +70,11 @@ class NativeEngine:
         return Sample(np.concatenate(means, axis=-1) + self.offsets, np.concatenate(variances, axis=-1))
 
     def _outputs(self, first: int, count: int) -> Reals:
-        return self._execute(first, count) if self.is_random else np.repeat(self._only_outputs, count, axis=1)
-
-    @cached_property
-    def _only_outputs(self) -> Reals:
-        return self._execute(0, 1)
+        if self.is_random:
+            return self._execute(first, count)
+        if self._only_outputs is None:
+            self._only_outputs = self._compute_once()
+        return np.repeat(self._only_outputs, count, axis=1)
 
     def _execute(self, first: int, count: int) -> Reals:
         *tables, angles, registers = self.tape

@@ -7,6 +7,7 @@ timed, so that every machine makes the same choices.
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from math import inf
 
 from qnoise.errors import InputError
@@ -25,6 +26,10 @@ MOST_JUMP_QUBITS = 6
 
 # The work of a gate and of a sampled phase on one amplitude, of drawing an angle, and of an instruction.
 _GATE, _PHASE, _DRAW, _INSTRUCTION = 2.0, 12.0, 25.0, 5.0
+# That of a sparse channel for each element of the density matrix, and for its call.
+_ELEMENT, _SPARSE_CALL = 0.5, 5000.0
+MAKING_A_CHANNEL = 40
+"""In uses of it."""
 _CACHED_AMPLITUDES, _BEYOND_CACHE = 2**16, 4.0
 # A density matrix leaves no scatter, so it is kept if it is this small, or if a usual run takes this work.
 _SMALL_DENSITY_MATRIX, _BRIEF_RUN = 32, 2e9
@@ -40,10 +45,14 @@ class Layout:
     def of(
         cls, qubits: int, occupied: tuple[int, ...], blocks: Collection[Block], samples_jumps: bool
     ) -> "Layout":
-        """The ancilla is the last qubit. A bath never needs it stored, and a sampled jump seldom does."""
+        """The ancilla is the last qubit. A bath never needs it stored, and a jump only if it is wide, or if
+        density matrices go through the machine.
+        """
         resets = any(block.has_resets for block in blocks)
         density = resets and not samples_jumps
-        holds = resets and (density or not all(_is_local(block, qubits - 1) for block in blocks))
+        is_random = any(block.columns or block.probes for block in blocks)
+        holds = resets and not all(_is_local(block, qubits - 1) for block in blocks)
+        holds |= density and (is_random or 2**qubits <= _SMALL_DENSITY_MATRIX)
         has_ancilla = resets or any(block.probes for block in blocks)
         return cls(Space.reached(qubits - (has_ancilla and not holds), occupied, blocks), density, holds)
 
@@ -56,11 +65,16 @@ class Layout:
         """Whether there are many states, each of which is one site."""
         return self.space.excitations == 1 and self.space.qubits > LARGEST_PREMULTIPLIED and not self.density
 
+    @property
+    def has_sparse_channels(self) -> bool:
+        return self.density and not self.holds_ancilla
+
     def work(self, uses: Mapping[Block, float]) -> float:
         """Of so many uses of each block."""
         if self.amplitudes > MEMORY_LIMIT:
             return inf
-        return sum(count * self._work(block) for block, count in uses.items())
+        making = MAKING_A_CHANNEL * self.has_sparse_channels
+        return sum((count + making) * self._work(block) for block, count in uses.items())
 
     def _work(self, block: Block) -> float:
         drawing = _INSTRUCTION + _DRAW * block.columns
@@ -71,6 +85,8 @@ class Layout:
         passes = sum(min(count, 2) if len(qubits) > 1 else 0.7 for qubits, count in moving.items()) or 1
         if self.space.excitations is not None:
             passes *= 0.6 if self.space.excitations > 1 else 2 / self.space.qubits
+        if self.has_sparse_channels:
+            return _SPARSE_CALL * len(moving) + _ELEMENT * passes * self.amplitudes
         if block.is_constant_unitary and self.space.dimension <= LARGEST_PREMULTIPLIED:
             passes = min(passes, self.space.dimension / 2)
         # Many states take their phases from two short tables.
@@ -82,6 +98,10 @@ class Layout:
 
     def memory(self, blocks: Collection[Block], columns: int, outputs: int) -> tuple[int, int]:
         """The bytes of the tables for these blocks and so many angles in all, and those of each thread."""
+        if self.has_sparse_channels:
+            return 50 * self.amplitudes * sum(
+                len(block.gates) for block in islice(blocks, 256)
+            ), 8 * outputs + 1
         if self.is_one_excitation:
             tables = 100 * sum(len(block.gates) for block in blocks)
         else:
@@ -102,15 +122,24 @@ def _is_local(block: Block, ancilla: int) -> bool:
 
 
 def should_sample_jumps(
-    qubits: int, occupied: tuple[int, ...], uses: Mapping[Block, float], others: Iterable[Block] = ()
+    qubits: int,
+    occupied: tuple[int, ...],
+    uses: Mapping[Block, float],
+    others: Iterable[Block],
+    *,
+    varies: bool = False,
 ) -> bool:
-    """Whether a usual run is much cheaper with one random branch at each reset than with a density matrix."""
+    """Whether a usual run is much cheaper with one random branch at each reset than with a density matrix.
+
+    If the model `varies` in time, each of the `uses` stands for a new block.
+    """
     blocks = [*uses, *others]
     whole, sampled = (Layout.of(qubits, occupied, blocks, samples) for samples in (False, True))
     if not whole.density or whole.space.dimension <= _SMALL_DENSITY_MATRIX:
         return False
     vectors = DEFAULT_TRAJECTORIES / WIDTH
     work = whole.work(uses) * (vectors if any(block.columns for block in uses) else 1)
+    work *= MAKING_A_CHANNEL if varies and whole.has_sparse_channels else 1
     return bool(work == inf or work > max(_BRIEF_RUN, 2 * vectors * sampled.work(uses)))
 
 

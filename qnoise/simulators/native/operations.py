@@ -90,18 +90,15 @@ def _fused(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
 
 def _on_pairs(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
     for group in on_pairs(gates):
-        qubits = tuple(sorted({qubit for gate in group for qubit in gate.qubits}))
-        yield from _local(kraus_operators(group, qubits)[0], qubits, space)
+        qubits, (matrix,) = _kraus_operators(group)
+        yield from _local(matrix, qubits, space)
 
 
 def _local(matrix: Complexes, qubits: tuple[int, ...], space: Space) -> Iterator[Operation]:
     """A matrix on a few qubits falls into blocks, and states that it leaves alone need no work."""
-    matrix = np.where(abs(matrix) > ROUNDING, matrix, 0)
     parts = _blocks((matrix != 0).tobytes(), len(matrix))
     if max(map(len, parts)) > 4 or (len(matrix) > 4 and 3 in map(len, parts)):
-        targets, rows = _rows(matrix, qubits, space)
-        rows = rows.tocoo()
-        yield csr_array((rows.data, (targets[rows.row], rows.col)), shape=(space.dimension,) * 2)
+        yield _embedded(matrix, qubits, space)
         return
     if lone := [matrix[part[0], part[0]] for part in parts if len(part) == 1 and matrix[part[0], part[0]]]:
         matrix = matrix * abs(lone[0]) / lone[0]  # a global phase
@@ -136,11 +133,30 @@ def _rows(matrix: Complexes, qubits: tuple[int, ...], space: Space) -> tuple[Ind
     return listed, csr_array((values, (rows, sources)), shape=(len(listed), space.dimension))
 
 
+def _embedded(matrix: Complexes, qubits: tuple[int, ...], space: Space) -> csr_array:
+    targets, rows = _rows(matrix, qubits, space)
+    rows = rows.tocoo()
+    return csr_array((rows.data, (targets[rows.row], rows.col)), shape=(space.dimension,) * 2)
+
+
+def _kraus_operators(gates: Sequence[Gate]) -> tuple[tuple[int, ...], list[Complexes]]:
+    """With the qubits that they act on. A last gate may reset the ancilla, which is not one of those."""
+    ancilla = gates[-1].qubits if gates[-1].name == "reset" else ()
+    qubits = tuple(sorted({qubit for gate in gates for qubit in gate.qubits} - {*ancilla}))
+    found = kraus_operators(gates[: len(gates) - len(ancilla)], qubits, *ancilla)
+    return qubits, [np.where(abs(each) > ROUNDING, each, 0) for each in found]
+
+
+def local_channels(block: Block, space: Space) -> Iterator[list[csr_array]]:
+    """A jump, or each run of constant gates on one pair of qubits, as Kraus operators on the whole space."""
+    for gates in [block.gates] if block.has_resets else on_pairs(block.gates):
+        qubits, operators = _kraus_operators(gates)
+        if qubits:
+            yield [_embedded(each, qubits, space) for each in operators if each.any()]
+
+
 def _local_jump(gates: Sequence[Gate], space: Space) -> Iterator[Operation]:
-    *coupling, reset = gates
-    qubits = tuple(sorted({qubit for gate in coupling for qubit in gate.qubits} - {*reset.qubits}))
-    stay, jump = kraus_operators(coupling, qubits, *reset.qubits)
-    jump = np.where(abs(jump) > ROUNDING, jump, 0)
+    qubits, (stay, jump) = _kraus_operators(gates)
     if qubits and jump.any():
         channel, factors = (qubits, (jump != 0).tobytes()), abs(stay.diagonal())
         is_one_to_one = max(np.count_nonzero(jump, axis=axis).max() for axis in (0, 1)) == 1
