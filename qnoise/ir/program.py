@@ -69,6 +69,11 @@ class Executable:
         """Whether it measures in the middle of a circuit and acts on the outcomes, as a bath does."""
         return any(block.probes for block in self.blocks)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether trajectories apply different gates. A simulator may also draw the branches of resets."""
+        return bool(self.angle_map.columns) or self.has_feedback
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Program(Executable):
@@ -160,5 +165,6 @@ def describe(program: Program) -> dict[str, Any]:
         "step": program.step,
         "steps": max(program.steps),
         "bases": len(program.bases),
+        "is_random": program.is_random,
         "run_options": program.options(),
     }

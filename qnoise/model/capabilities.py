@@ -152,7 +152,7 @@ def check_settings(model: Model, settings: Settings) -> None:
         require(name, model)
 
 
-def passed_over(model: Model, settings: Settings) -> list[str]:
+def passed_over(model: Model, settings: Settings, *, samples_jumps: bool = False) -> list[str]:
     """A note for each part of the model on which a setting has no effect."""
     notes = [
         f"{name} does not fully apply to {found}: {instead}."
@@ -160,6 +160,8 @@ def passed_over(model: Model, settings: Settings) -> list[str]:
         for feature, instead in CAPABILITIES[name].passes_over.items()
         if (found := FEATURES[feature](model))
     ]
+    if settings.sampling == "sobol" and samples_jumps and model.jumps:
+        notes.append("--sampling sobol does not apply to this run's jumps: they are drawn at random.")
     if settings.sampling == "sobol" and not notes and not takes_sobol_points(model, settings):
         notes.append("--sampling sobol has no effect, since this run draws no noise.")
     return notes

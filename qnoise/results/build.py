@@ -12,7 +12,7 @@ from qnoise.accuracy.baths.error import bath_error, bath_warning
 from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
 from qnoise.ir.program import Bias
-from qnoise.model import Model
+from qnoise.model import MixedState, Model
 from qnoise.model.capabilities import passed_over, takes_sobol_points
 from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
 from qnoise.results.absorption import is_response, line_notes, line_shape
@@ -62,9 +62,7 @@ def build_result(
     is before the reference is begun. Ctrl-C during the reference raises `Interrupted` with that result.
     """
     own = np.s_[:, : len(model.observables)]
-    randomness = randomness or Randomness(
-        model, settings.shots, flips=(compiled or {}).get("formula") == "flips", counted=True
-    )
+    randomness = randomness or _of_counts(model, settings, compiled or {})
     stderr, events = randomness.error_bars(statistics)
     trajectory_error = np.sqrt((stderr**2 - statistics.shot_error[own] ** 2).clip(0))
     if extra_variance is not None:
@@ -77,7 +75,8 @@ def build_result(
     )
     if settings.sampling == "sobol" and not takes_sobol_points(model, settings):
         details["sampled_at_random"] = True
-    notes = [*notes, *filter(None, [doubt]), *model_notes(model, settings), *randomness.notes(statistics)]
+    known = model_notes(model, settings, samples_jumps=randomness.samples_jumps)
+    notes = [*notes, *filter(None, [doubt]), *known, *randomness.notes(statistics)]
     of_baths = bath_error(model) if model.baths else None
 
     recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
@@ -144,10 +143,17 @@ def build_result(
     return announced(_with_line_shape(model, checked))
 
 
-def model_notes(model: Model, settings: Settings) -> list[str]:
+def _of_counts(model: Model, settings: Settings, compiled: Mapping[str, Any]) -> Randomness:
+    # A folder of an earlier release does not say. On a device, jumps are drawn anew in every shot.
+    has_noise = bool(model.channels or model.baths) or isinstance(model.initial, MixedState)
+    is_random, flips = compiled.get("is_random", has_noise), compiled.get("formula") == "flips"
+    return Randomness(model, settings.shots, is_random=is_random, flips=flips, counted=True)
+
+
+def model_notes(model: Model, settings: Settings, *, samples_jumps: bool = False) -> list[str]:
     """What is known before anything is run."""
     cold = bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE)
-    return [*filter(None, [cold]), *passed_over(model, settings)]
+    return [*filter(None, [cold]), *passed_over(model, settings, samples_jumps=samples_jumps)]
 
 
 def reference_result(model: Model, method: str, density: bool) -> Result:

@@ -43,6 +43,8 @@ class Randomness:
 
     model: Model
     shots: int | None
+    is_random: bool = True
+    """Whether trajectories can differ by more than their shots. Only what computes them knows that."""
     flips: bool = False
     """Whether white noise is applied as occasional Pauli flips."""
     samples_jumps: bool = False
@@ -59,7 +61,7 @@ class Randomness:
     def error_bars(self, statistics: Statistics) -> ErrorBars:
         own = np.s_[:, : len(self.model.observables)]
         count, mean, shot_error = statistics.count, statistics.mean[own], statistics.shot_error[own]
-        alone = statistics.moments.size == 1 and self._is_deterministic
+        alone = statistics.moments.size == 1 and not self.is_random
         variance = (shot_error if alone else statistics.stderr[own]) ** 2
         low, high = self.bounds
         width = (high - low).clip(np.finfo(float).tiny ** 0.25)
@@ -108,9 +110,15 @@ class Randomness:
     def notes(self, statistics: Statistics) -> Iterator[str]:
         """Why the error bars may still be too narrow."""
         count, units = statistics.count, statistics.moments.size
-        if units < _FEW_UNITS and not self._is_deterministic:
-            kind = "unknown" if units == 1 else "rough"
-            yield f"Error bars from {units} independent sample(s) are {kind}. Use more trajectories."
+        if units < _FEW_UNITS and self.is_random:
+            kind = "unknown, so there is no verdict" if units == 1 else "rough"
+            unit = f" A Sobol scrambling of {statistics.group:,} points counts as one." * (
+                statistics.group > 1
+            )
+            yield (
+                f"Error bars from {units} independent sample(s) are {kind}.{unit} Use more trajectories: at "
+                f"least {_FEW_UNITS * statistics.group:,}."
+            )
         paths = min(self._recordings, default=count)
         if count > paths:
             yield (
@@ -124,12 +132,6 @@ class Randomness:
                 f"{max(used / self._paths_per_sample, 1):.0f} independent ones. The error bars are widened "
                 "for that, but are rough. Use more of the recording, or a longer one."
             )
-
-    @property
-    def _is_deterministic(self) -> bool:
-        model = self.model
-        resets = self.samples_jumps and model.jumps
-        return not (model.channels or model.baths or resets or self._is_mixed)
 
     @property
     def _is_mixed(self) -> bool:

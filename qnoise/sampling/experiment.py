@@ -129,21 +129,19 @@ def prepare(
         with stage("Preparing the solver"):
             solver = prepare_solver(measured, stream, **options)
         engine: Engine = solver
-        bias, is_random = solver.bias, solver.is_random
+        bias = solver.bias
     else:
         program = plan if isinstance(plan, Program) else compile_for(model, settings)
         with stage("Preparing the simulator"):
             if open_backend:
                 settings = with_best_backend(model, program, settings)
             engine, bias = simulator(program, stream, settings), program.bias
-        branches = getattr(engine, "samples_resets", False)
-        is_random = bool(program.angle_map.columns or settings.shots or model.baths or branches)
     notes = solver.plan.notes if solver else ()
     room = max(_VALUES_PER_CHUNK // (len(measured.times) * len(measured.observables)), 1)
     longest = min(
         _LONGEST_CHUNK_WITH_SHOTS if settings.shots else _LONGEST_CHUNK, 1 << (room.bit_length() - 1)
     )
-    if not is_random:
+    if not (engine.is_random or settings.shots):
         engine = Repeated(engine, longest)
     chunk = min(engine.chunk, longest)
     batches = Batches(engine, chunk, stream.group, keep, total)

@@ -110,6 +110,7 @@ def _randomness(experiment: Experiment) -> Randomness:
     return Randomness(
         experiment.model,
         settings.shots,
+        is_random=experiment.batches.engine.is_random,
         flips=bool(program and program.formula == "flips"),
         samples_jumps=getattr(experiment.batches.engine, "samples_resets", False),
         samples_states=settings.method != "sle",

@@ -31,6 +31,10 @@ class Engine(Protocol):
     def chunk(self) -> int:
         """How many trajectories to ask for at once. It does not depend on the machine."""
 
+    @property
+    def is_random(self) -> bool:
+        """Whether two trajectories can differ by more than their shots."""
+
     def sample(self, first: int, count: int, threads: int) -> Sample:
         """Trajectories `first` to `first + count - 1`, on at most `threads` cores."""
 
@@ -39,6 +43,7 @@ class Engine(Protocol):
 class Repeated:
     engine: Engine
     chunk: int
+    is_random = False
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         one = self._one

@@ -91,6 +91,10 @@ class AerEngine:
         return self.program.has_resets and self.method != "density_matrix"
 
     @property
+    def is_random(self) -> bool:
+        return self.program.is_random or self.samples_resets
+
+    @property
     def _binds_late(self) -> bool:
         """Whether Aer binds the angles as it runs, and so spares copying thousands of conditions."""
         return self.program.has_feedback and self._lists and self.method != MPS and takes_direct_conditions()

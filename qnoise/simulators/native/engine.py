@@ -42,7 +42,7 @@ class NativeEngine:
         values = self.times * len(self.offsets)
         weights = [eye_array(states, format="csr")] * len(offsets) if shots else self.outcomes
         self.outputs = self.times * states * len(offsets) if shots else values
-        self.is_random = bool(program.angle_map.columns or program.samples_jumps)
+        self.is_random = program.is_random or self.samples_resets
         work = max(layout.work(program.uses) if self.is_random else 0, self.outputs)
         self.chunk = _whole_vectors(min(CHUNK_NUMBERS / values, WIDTH * CHUNK_WORK / work))
         self._only_outputs: Reals | None = None
