@@ -142,7 +142,7 @@ class _Ensemble:
             "parameterized": self.parameterized,
             "angles": "angles.csv" if (folder / "angles.csv").exists() else None,
             "settings": self.settings.to_dict(),
-            "compiled": describe(program),
+            "compiled": describe(program) | {"is_random": program.is_random},
             "times": program.times,
             "circuits": circuits,
             "bases": [

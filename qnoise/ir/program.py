@@ -165,6 +165,5 @@ def describe(program: Program) -> dict[str, Any]:
         "step": program.step,
         "steps": max(program.steps),
         "bases": len(program.bases),
-        "is_random": program.is_random,
         "run_options": program.options(),
     }

@@ -254,7 +254,7 @@ class Planner:
             instance=self.estimate["instance"],
             settings=self.settings.to_dict(),
             estimate=self.estimate,
-            compiled=describe(self.program),
+            compiled=describe(self.program) | {"is_random": self.program.is_random},
             bias_method=self.program.bias.method,
             bias=self.program.bias.values.tolist(),
             sites=list(self.program.sites),
