@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from qnoise.errors import InputError
 from qnoise.model.expressions.evaluation import evaluate
-from qnoise.model.expressions.syntax import Node, walk
+from qnoise.model.expressions.syntax import EXTREMES, Node, walk
 
 
 class Powers(NamedTuple):
@@ -82,13 +82,17 @@ class Substitution:
             )
         if kind == "symbol" and value in self.variables:
             return DimensionedNode(node, self.variables[value].powers)
-        if kind == "site" or (kind == "call" and value not in _HOMOGENEOUS):
+        if kind == "fold" and value[0] in EXTREMES:
+            inner = self.term(children[0], place)
+            return inner._replace(node=Node(kind, value, (inner.node,)))
+        is_like_sum = kind == "sum" or (kind == "call" and value in EXTREMES)
+        if kind in ("site", "fold") or (kind == "call" and value not in _HOMOGENEOUS and not is_like_sum):
             place = Measure()
         terms = []
         for child in children:
             terms.append(self.term(child, place))
         node = Node(kind, value, tuple(term.node for term in terms))
-        if kind == "sum":
+        if is_like_sum:
             return self._sum(node, terms, place)
         if kind == "product":
             return self._product(node, terms)
@@ -98,7 +102,8 @@ class Substitution:
             if not term.bare:
                 require_angular(term.powers)
                 if term.powers.net:
-                    what = f"the argument of {value}" if kind == "call" else "an exponent or an index"
+                    named = {"call": f"the argument of {value}", "fold": "a factor of prod over a range"}
+                    what = named.get(kind, "an exponent or an index")
                     raise InputError(f"{what} is {term.powers}, but must have no unit. {_ALL_OR_NONE}")
         if kind == "power" and terms[0].powers != BARE:
             if not any(each.kind in ("symbol", "site", "loop") for each in walk(terms[1].node)):
@@ -135,13 +140,14 @@ class Substitution:
         for term in terms:
             if term.powers.net == powers.net:
                 children.append(self._measured(term))
-            elif term.bare and powers.net in (0, -1):
+            elif term.bare and (powers.net in (0, -1) or term.node == Node("number", 0)):
                 children.append(term.node)
             elif term.bare and powers.net == place.powers.net:
                 children.append(_scaled(term.node, place.value))
             else:
                 other = "a bare number" if term.bare else term.powers
-                raise InputError(f"it adds {other} to {powers}. {_ALL_OR_NONE}")
+                verb = "adds" if node.kind == "sum" else "compares"
+                raise InputError(f"it {verb} {other} to {powers}. {_ALL_OR_NONE}")
         hertz = max((each.hertz for each in measured), key=abs)
         return DimensionedNode(node._replace(children=tuple(children)), powers._replace(hertz=hertz), False)
 

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from qnoise.checks import shown
 from qnoise.errors import InputError
-from qnoise.model.expressions.syntax import DIVISIONS, FUNCTIONS, Node, site_symbol, walk
+from qnoise.model.expressions.syntax import DIVISIONS, EXTREMES, FUNCTIONS, Node, site_symbol, walk
 from qnoise.physics import limits
 from qnoise.physics.paulis import multiply_strings
 
@@ -45,6 +46,9 @@ def evaluate(node: Node, /, **variables: Any) -> Any:
     if node.kind == "number":
         return np.asarray(node.value)[()]
     with np.errstate(all="ignore"):
+        if node.kind == "call" and node.value in EXTREMES:
+            values = (_ordered(node.value, evaluate(child, **variables)) for child in node.children)
+            return reduce(EXTREMES[node.value], values)
         if node.kind == "call":
             return FUNCTIONS[node.value](evaluate(node.children[0], **variables))
         if node.kind == "power":
@@ -60,6 +64,12 @@ def evaluate(node: Node, /, **variables: Any) -> Any:
                     raise InputError(f"{link} takes real numbers. Outside a sum over them, i and j are √−1.")
                 total = DIVISIONS[link](total, value) if link in DIVISIONS else total * value
         return total
+
+
+def _ordered(function: str, value: Any) -> Any:
+    if np.any(np.imag(value)):
+        raise InputError(f"{function} takes real numbers. Outside a range over them, i and j are √−1.")
+    return np.real(value)
 
 
 def _refuse_unclear_divisor(product: Node, index: int) -> None:

@@ -11,10 +11,19 @@ from qnoise.errors import InputError
 from qnoise.model.expressions.dimensions import BARE, Measure, Substitution, require_angular
 from qnoise.model.expressions.evaluation import evaluate
 from qnoise.model.expressions.sums import index_values, require_small, written_out
-from qnoise.model.expressions.syntax import FUNCTIONS, Node, is_built_in, parse, site_symbol, tokenize, walk
+from qnoise.model.expressions.syntax import (
+    FOLDS,
+    FUNCTIONS,
+    Node,
+    is_built_in,
+    parse,
+    site_symbol,
+    tokenize,
+    walk,
+)
 from qnoise.physics import limits
 
-_ANY_NUMBER = f"Use numbers, parameters, pi, {', '.join(FUNCTIONS)}."
+_ANY_NUMBER = f"Use numbers, parameters, pi, {', '.join([*FUNCTIONS, *FOLDS])}."
 _NO_UNIT = Measure()
 
 
@@ -90,6 +99,8 @@ class Scope:
                 continue
             if name == "t":
                 fix = "Time belongs in a [[drive]] or an envelope."
+            elif name.lower() in FOLDS:
+                fix = f"Write {name}(a, b) or {name}(… for k in range(n))."
             elif variables:
                 fix = f"The variable is {', '.join(variables)}. {fix}"
             lowered = {known.lower(): known for known in self.parameters}

@@ -13,7 +13,7 @@ from qnoise.arrays import Reals
 from qnoise.checks import shown
 from qnoise.errors import InputError
 from qnoise.model.expressions.evaluation import evaluate
-from qnoise.model.expressions.syntax import Node, walk
+from qnoise.model.expressions.syntax import Node, folded, walk
 
 IndexValues = dict[str, float]
 IndexArrays = Mapping[str, Reals]
@@ -93,10 +93,20 @@ def _instances(node: Node, indices: IndexArrays, count: int) -> list[Node]:
         inner[value] = np.fromiter(chain.from_iterable(ranges), float)
         terms = iter(_instances(children[0], inner, sum(lengths)))
         return [Node("sum", [1] * length, tuple(islice(terms, length))) for length in lengths]
+    if kind == "fold":
+        return [_folded(*value, total) for total in _instances(children[0], indices, count)]
     columns = []
     for child in children:
         columns.append(_instances(child, indices, count))
     return [Node(kind, value, parts) for parts in zip(*columns, strict=True)]
+
+
+def _folded(name: str, loops: int, total: Node) -> Node:
+    """Each of the loops was written out as one level of sums."""
+    terms = [total]
+    for _ in range(loops):
+        terms = [term for each in terms for term in each.children]
+    return folded(name, terms)
 
 
 def _exact(node: Node, indices: IndexArrays) -> Any:

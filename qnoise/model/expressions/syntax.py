@@ -4,7 +4,8 @@ sum     = product {("+" | "-") product}
 product = factor {["*" | "/" | "//" | "%"] factor}
 factor  = {"+" | "-"} atom [("**" | "^") factor]
 atom    = number | name | name "[" sum "]" | "|" sum "><" sum "|" | function "(" sum ")" | "(" sum ")"
-        | "sum(" sum clause {clause} ")"
+        | ("sum" | fold) "(" sum clause {clause} ")" | fold "(" sum "," sum {"," sum} ")"
+fold    = "min" | "max" | "prod"
 clause  = "for" name "in range(" sum ["," sum ["," sum]] ")"
 """
 
@@ -35,6 +36,9 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sign": np.sign,
     "step": lambda x: np.heaviside(np.real(x), 1.0),
 }
+EXTREMES: dict[str, Callable[[Any, Any], Any]] = {"min": np.minimum, "max": np.maximum}
+FOLDS = (*EXTREMES, "prod")
+"""These names are not reserved: only a comma or a range between their brackets makes them functions."""
 DIVISIONS: dict[str, Callable[[Any, Any], Any]] = {"/": np.divide, "//": np.floor_divide, "%": np.mod}
 
 _TYPOGRAPHY = str.maketrans("−–×·⋅⟩⟨〉〈₀₁₂₃₄₅₆₇₈₉", "--***><><0123456789")
@@ -54,11 +58,11 @@ _ENDS = ("+", "-", ")", "]", ">", ",", "for", "")
 _SUM = "Write a sum as sum(X[i] X[i+1] for i in range(n - 1))."
 _TRANSITION = "Write a transition as |0><1| or |i><i+1|."
 _HINTS = {
-    ",": "Write decimals with a point.",
+    ",": "Only min, max, prod and range take several arguments.",
     "|": _TRANSITION,
     "[": "Only operators such as X[i] take an index. Use round brackets, and write a matrix without quotes.",
     "@": "Multiply with * or a space.",
-    "for": _SUM,
+    "for": f"Only sum, prod, min and max take a range. {_SUM}",
     "if": "A sum takes no condition: choose its ranges instead.",
 }
 
@@ -70,11 +74,12 @@ class Token(NamedTuple):
 
 
 class Node(NamedTuple):
-    """`kind` is number, symbol, site, call, power, sum, product or loop.
+    """`kind` is number, symbol, site, call, power, sum, product, loop or fold.
 
     A sum's `value` holds the sign of each child. A product's holds what stands before each child: "*", a
     division, or " " for nothing. A site's is a pattern such as "X[{}]" for the indices in its children.
     A loop's is its index, and its children are the body and the arguments of its range.
+    A fold's is its name and the number of loops under it, whose terms it joins in place of their sum.
     """
 
     kind: str
@@ -142,6 +147,7 @@ class _Parser:
         self.text, self.parameters, self.in_bra = text, parameters, False
         tokens = [*tokenize(text), Token("end", "", len(text))]
         self.indices = {index.text for word, index in pairwise(tokens) if word.text == "for"}
+        self.folds = _folds(tokens)
         self.tokens = iter(tokens)
         self.last = self.next = next(self.tokens)
 
@@ -155,6 +161,8 @@ class _Parser:
             raise InputError(f"the expression {shown(self.text)} ends too soon. {fix}")
         nearby = self.text[max(0, position - 25) : position + 25]
         fix = _HINTS.get(text, "Use numbers, names, + - * / ** and brackets." if kind == "other" else fix)
+        if text == "," and re.fullmatch(r"\d,\d", self.text[position - 1 : position + 2]):
+            fix = "Write decimals with a point."
         raise InputError(f"unexpected {shown(text)} at character {position + 1}, in {nearby!r}. {fix}")
 
     def expect(self, words: str, fix: str) -> None:
@@ -195,11 +203,14 @@ class _Parser:
         return node if sign == 1 else Node("sum", [-1], (node,))
 
     def atom(self, depth: int) -> Node:
-        kind, text, _ = self.next
+        kind, text, position = self.next
         if kind == "number":
             return self.number()
         if text == "sum":
-            return self.loops(depth + 1)
+            self.expect("sum (", _SUM)
+            return self.loops(self.sum(depth + 1), depth + 1)[0]
+        if position in self.folds:
+            return self.fold(depth + 1)
         if text == "|":
             return self.transition(depth + 1)
         if kind == "name" and text.lower() in FUNCTIONS:
@@ -242,9 +253,21 @@ class _Parser:
         self.expect("|", _TRANSITION)
         return Node("site", "|{}><{}|", (ket, bra))
 
-    def loops(self, depth: int) -> Node:
-        self.expect("sum (", _SUM)
-        node = self.sum(depth)
+    def fold(self, depth: int) -> Node:
+        name = self.take().text.lower()
+        self.take()
+        terms = [self.sum(depth)]
+        if self.next.text == "for":
+            loops, count = self.loops(terms[0], depth)
+            return Node("fold", (name, count), (loops,))
+        while self.next.text == ",":
+            self.take()
+            terms.append(self.sum(depth))
+        self.expect(")", "Close the bracket.")
+        return folded(name, terms)
+
+    def loops(self, node: Node, depth: int) -> tuple[Node, int]:
+        """The sum of `node` over the clauses that follow, and how many those are."""
         clauses: list[tuple[str, list[Node]]] = []
         while not clauses or self.next.text == "for":
             self.expect("for", _SUM)
@@ -262,7 +285,29 @@ class _Parser:
         for index, bounds in reversed(clauses):
             node = Node("loop", index, (node, *bounds))
         _require_shallow(depth + _loop_depth(node) - 1)
-        return node
+        return node, len(clauses)
+
+
+def folded(name: str, terms: list[Node]) -> Node:
+    """The min, max or prod of the terms."""
+    if name == "prod":
+        return Node("product", ["*"] * len(terms), tuple(terms)) if terms else Node("number", 1.0)
+    if not terms:
+        raise InputError(f"{name}(…) has an empty range, and so no value. Give it at least one term.")
+    return Node("call", name, tuple(terms))
+
+
+def _folds(tokens: list[Token]) -> set[int]:
+    """Where min, max and prod are functions. With a parameter `max`, max(a + b) remains a product."""
+    found, opened = set(), []
+    for before, token in pairwise([tokens[-1], *tokens]):
+        if token.text == "(":
+            opened.append(before)
+        elif token.text == ")":
+            del opened[-1:]
+        elif token.text in (",", "for") and opened and opened[-1].text.lower() in FOLDS:
+            found.add(opened[-1].position)
+    return found
 
 
 def _require_shallow(depth: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.checks import at, flag, is_list, is_word, shown
 from qnoise.errors import InputError
+from qnoise.model.expressions.syntax import FOLDS
 from qnoise.model.reading.amplitudes import read_envelope
 from qnoise.model.reading.operators import SystemReader, hermitian_part
 from qnoise.model.reading.series import read_recording, read_spectrum
@@ -22,6 +23,7 @@ from qnoise.physics.noise.modulation import modulated
 from qnoise.physics.operators import Operator, adjoint, entries, frozen, is_zero, weighted_sums
 from qnoise.physics.parts import Noise, Recorded, Spectrum
 
+_TAKES_RANGE = re.compile("|".join(["sum", *FOLDS]), re.IGNORECASE)
 EACH_ON_ITS_OWN = (
     'For operators that each act on their own, give a list, a range such as "Z[k] for k in range(n)", '
     'or "sites".'
@@ -104,7 +106,7 @@ def read_operators(system: SystemReader, value: Any, read: Callable[[Any], Opera
     operators = []
     for index, item in enumerate(listed or [value]):
         with at(f"operators.{index}" if listed else "operator"):
-            if isinstance(item, str) and re.search(r"\bfor\b", item) and "sum" not in item:
+            if isinstance(item, str) and re.search(r"\bfor\b", item) and not _TAKES_RANGE.search(item):
                 raise InputError(f"a range stands alone, with no brackets around it. {EACH_ON_ITS_OWN}")
             operators.append(read(item))
     return operators
