@@ -10,6 +10,7 @@ from typing import Any, Unpack
 from qnoise.errors import InputError
 from qnoise.ir.program import Program
 from qnoise.model import Model, ModelLike, as_model
+from qnoise.model.model import time_of
 from qnoise.results import files
 from qnoise.results.absorption import response_model
 from qnoise.results.build import reference_result
@@ -56,6 +57,7 @@ def run(
     >>> print(f"{result.mean['P1'][-1]:.1f}", result.verdict.agrees)
     0.5 True
     """
+    model, settings = _with_bare_step(model, settings, progress)
     chosen, backend = read_options(settings)
     folder = None if out is None else Path(out)
     files.check_out(folder, overwrite)
@@ -156,6 +158,15 @@ def _loaded(model: ModelLike) -> Model:
     return as_model(model)
 
 
+def _with_bare_step(model: ModelLike, settings: Options, progress: bool) -> tuple[ModelLike, Options]:
+    """Settings are checked before the model is loaded, unless the step needs the model's units."""
+    if not isinstance(settings.get("step"), str):
+        return model, settings
+    with showing("Loading the model", progress):
+        loaded = as_model(model)
+    return loaded, {**settings, "step": time_of(loaded, settings["step"], "--step")}
+
+
 @contextmanager
 def _on_device(yes: bool, display: Progress) -> Iterator[dict[str, Any]]:
     """How a device run asks for consent and reports."""
@@ -219,6 +230,7 @@ def compile(model: ModelLike, *, progress: bool = True, **settings: Unpack[Optio
     >>> program.qubits, program.steps[-1]
     (2, 50)
     """
+    model, settings = _with_bare_step(model, settings, progress)
     chosen, backend = read_options(settings, only=COMPILING, purpose="compiling")
     with Progress(progress):
         return _program(_loaded(model), chosen, backend)
@@ -234,6 +246,7 @@ def estimate(model: ModelLike, *, progress: bool = True, **settings: Unpack[Opti
     """
     from qnoise import hardware
 
+    model, settings = _with_bare_step(model, settings, progress)
     chosen, backend = read_options(settings)
     with showing("Estimating", progress):
         return hardware.estimate(_loaded(model), chosen, backend, leaves_backend_open(chosen, settings))
@@ -261,6 +274,7 @@ def export(
     """
     from qnoise.exports.writing import write_export
 
+    model, settings = _with_bare_step(model, settings, progress)
     chosen, backend = read_options(settings, only=EXPORTING, purpose="an export")
     refuse_given("an export, which needs circuits", method=chosen.method != "circuit")
     with showing("Exporting", progress):
@@ -289,6 +303,7 @@ def noise_paths(model: ModelLike, **settings: Unpack[Options]) -> NoisePaths:
     >>> paths.integrals.shape  # trajectories, channels, cells
     (3, 2, 50)
     """
+    model, settings = _with_bare_step(model, settings, progress=False)
     chosen, backend = read_options(settings)
     model = as_model(model)
     if chosen.target_error and not chosen.trajectories:

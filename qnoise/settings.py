@@ -3,9 +3,11 @@
 import difflib
 import math
 import numbers
+import re
 import secrets
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from decimal import Decimal
 from typing import Any, NamedTuple, TypedDict
 
 from qnoise.errors import InputError
@@ -22,6 +24,7 @@ _DEVICE = frozenset({"device"})
 _AER = frozenset({"aer"})
 _SSE = frozenset({"sse"})
 _SLE = frozenset({"sle"})
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 _WITHOUT_SAMPLING = (
     " For the exact curve without sampling, use `qnoise reference MODEL` (`qn.solve` in Python), "
     "or in a sweep --method reference."
@@ -40,6 +43,8 @@ class Rule(NamedTuple):
 
     def checked(self, name: str, value: Any) -> Any:
         """The value as a plain Python one, or an InputError."""
+        if self.kind is int:
+            value = number_in(value)
         if self.kind is str:
             if isinstance(value, str) and (not self.choices or value.lower() in self.choices):
                 return value.lower() if self.choices else value
@@ -56,12 +61,27 @@ class Rule(NamedTuple):
             if _is_real(value) and self.least <= value <= self.most and value == int(value):
                 return int(value)
             wanted = f"a whole number from {self.least} to {self.most:,}"
+            wanted += ", written as in 10000 or 1e4" * isinstance(value, str)
         else:
             if _is_real(value) and 0 < value < math.inf:
                 return float(value)
             wanted = "a finite number above 0"
         exact = name == "method" or (name == "trajectories" and _is_real(value) and value == 0)
         raise InputError(f"{flag(name)} is {value!r}; it must be {wanted}." + _WITHOUT_SAMPLING * exact)
+
+
+def number_in(value: Any) -> Any:
+    """The number that text such as "1e4" spells, as an exact int if it is whole. All else stays as it is."""
+    if not isinstance(value, str):
+        return value
+    try:
+        rounded, exact = float(value), Decimal(value)
+    except (ValueError, ArithmeticError):
+        return value
+    if abs(rounded) < 1e30 and rounded.is_integer():
+        # "10.000" may be ten thousand, and a float would round a long fraction away.
+        return int(exact) if exact == int(exact) and not _THOUSANDS.fullmatch(value.strip()) else value
+    return rounded
 
 
 def _is_real(value: object) -> bool:
@@ -105,7 +125,9 @@ class Settings:
     tolerance: float | None = _setting(
         None, float, "Allowed step bias in any observable (default 0.001, times its size if that is above 1)."
     )
-    step: float | None = _setting(None, float, "The largest time step, in place of --tolerance.")
+    step: float | None = _setting(
+        None, float, 'The largest time step, such as 0.1 or "1 fs", in place of --tolerance.'
+    )
     encoding: str = _setting(
         "auto", str, "How levels map to qubits.", CIRCUITS, choices=("auto", "one-hot", "binary", "compact")
     )
@@ -289,7 +311,7 @@ class Options(TypedDict, total=False):
     shots: int | None
     seed: int | None
     tolerance: float | None
-    step: float | None
+    step: float | str | None
     encoding: str
     formula: str
     repetitions: int

@@ -23,7 +23,7 @@ from qnoise.cli.options import (
 from qnoise.cli.output import show_result, tell
 from qnoise.errors import InputError, RunError
 from qnoise.sampling.progress import showing
-from qnoise.settings import RULES, refuse_given
+from qnoise.settings import RULES, number_in, refuse_given
 
 if TYPE_CHECKING:
     from qnoise.results.result import Result
@@ -104,7 +104,9 @@ def sweep(
 
 def resume(
     folder: Folder,
-    trajectories: Annotated[int | None, typer.Option(metavar="N", help="Extend to this many in all.")] = None,
+    trajectories: Annotated[
+        int | None, typer.Option(metavar="N", parser=number_in, help="Extend to this many in all.")
+    ] = None,
     target_error: Annotated[float | None, typer.Option(metavar="X", help="Extend to this error.")] = None,
     as_json: AsJson = False,
     workers: WorkerCount = None,

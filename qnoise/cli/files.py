@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from qnoise.cli.options import AsJson, Folder, ModelName, Overwrite, with_settings
+from qnoise.cli.options import AsJson, Folder, ModelName, Overwrite, time_in, with_settings
 from qnoise.cli.output import show_json, show_result, tell
 from qnoise.errors import InputError
 from qnoise.sampling.progress import showing
-from qnoise.settings import COMPILING, EXPORTING, refuse_given
+from qnoise.settings import COMPILING, EXPORTING, number_in, refuse_given
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -81,9 +81,13 @@ def draw(
     model: ModelName,
     time: Annotated[
         float | None,
-        typer.Option(metavar="T", help="An output time. The default is the first after the start."),
+        typer.Option(
+            metavar="T", parser=time_in, help="An output time. The default is the first after the start."
+        ),
     ] = None,
-    basis: Annotated[int, typer.Option(metavar="N", help="The measurement basis, counted from 0.")] = 0,
+    basis: Annotated[
+        int, typer.Option(metavar="N", parser=number_in, help="The measurement basis, counted from 0.")
+    ] = 0,
     *,
     options: dict[str, Any],
 ) -> None:
@@ -91,11 +95,13 @@ def draw(
     import qnoise.api as api
     from qnoise.exports.drawing import diagram, time_index
     from qnoise.model import as_model
+    from qnoise.model.model import time_of
 
     width = shutil.get_terminal_size((110, 24)).columns
     with showing("Drawing"):
         loaded = as_model(model)
         if time is not None:
+            time = time_of(loaded, time, "--time")
             time_index(loaded.times, time)  # A wrong one is refused before the step search.
         drawn = diagram(api.compile(loaded, progress=False, **options), time, basis, width)
     print(drawn, end="")

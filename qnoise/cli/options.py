@@ -12,7 +12,7 @@ from typer.core import TyperCommand, TyperGroup
 from qnoise.cli.assignments import read_overrides
 from qnoise.errors import InputError
 from qnoise.sampling.progress import showing
-from qnoise.settings import CIRCUITS, DEFAULTS, RULES, SOLVERS, Rule, flag
+from qnoise.settings import CIRCUITS, DEFAULTS, RULES, SOLVERS, Rule, flag, number_in
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a bundled example's name.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that was written with --out.")]
@@ -20,7 +20,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing el
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write checkpoints and results here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
 WorkerCount = Annotated[
-    int | None, typer.Option(metavar="N", help="Use this many local cores.", rich_help_panel="Computers")
+    int | None,
+    typer.Option(
+        metavar="N", parser=number_in, help="Use this many local cores.", rich_help_panel="Computers"
+    ),
 ]
 Scheduler = Annotated[
     str | None,
@@ -42,6 +45,14 @@ _Set = Annotated[
 _USUAL = ("model", "backend", "trajectories", "shots", "tolerance", "seed", "assignments", "out")
 
 Command = Callable[..., None]
+
+
+def time_in(text: str) -> float | str:
+    """A time with a unit stays text until the model is loaded."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _plain_flags(parameters: list[Any]) -> list[Any]:
@@ -121,6 +132,7 @@ def _parameter(name: str) -> inspect.Parameter:
         words,
         help=text,
         metavar=metavar,
+        parser=time_in if name == "step" else number_in if rule.kind is int else None,
         show_default=False,
         rich_help_panel=None if name in _USUAL else _panel(rule),
     )
@@ -144,7 +156,7 @@ def _panel(rule: Rule) -> str:
 def _value(name: str, value: Any) -> Any:
     if RULES[name].kind is not tuple:
         return value
-    try:
-        return [int(word) for word in value.split(",")]
-    except ValueError:
-        raise InputError(f"{flag(name)} is {value!r}; give whole numbers with commas, such as 0,2.") from None
+    numbers = [number_in(word) for word in value.split(",")]
+    if not all(isinstance(each, int) for each in numbers):
+        raise InputError(f"{flag(name)} is {value!r}; give whole numbers with commas, such as 0,2.")
+    return numbers

@@ -239,6 +239,15 @@ def replaced(model: Model, **attributes: Any) -> Model:
     return object.__new__(Model)._set(**kept | attributes)
 
 
+def time_of(model: Model, value: Any, place: str) -> Any:
+    """Text such as "1 fs" or "0.1/J" as a number in the model's unit of time. All else stays as it is."""
+    if not isinstance(value, str):
+        return value
+    with at(place):
+        # Without the rounding error of the conversion, it gives the same grid as the bare number.
+        return float(f"{model._written.real(value, 'time'):.15g}")
+
+
 def dynamics_operators(model: Model) -> list[Operator]:
     """Every operator that acts on the state."""
     parts: tuple[Any, ...] = (*model.channels, *model.baths, *model.jumps, *model.drives, *model.pulses)

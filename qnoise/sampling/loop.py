@@ -19,6 +19,7 @@ from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.forecast import forecast
 from qnoise.sampling.progress import Progress
 from qnoise.sampling.workers import Workers, open_workers
+from qnoise.settings import number_in
 from qnoise.stages import stage
 
 _FEWEST_TRAJECTORIES = 256
@@ -102,7 +103,7 @@ class Loop:
 @contextmanager
 def open_loop(workers: int | None, scheduler: Any, display: Progress) -> Iterator[Loop]:
     with open_workers(workers, scheduler) as pool:
-        yield Loop(pool, display, min(workers or cores(), cores()))
+        yield Loop(pool, display, min(number_in(workers) or cores(), cores()))
 
 
 def _randomness(experiment: Experiment) -> Randomness:

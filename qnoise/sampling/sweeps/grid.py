@@ -15,6 +15,7 @@ import numpy as np
 from qnoise.errors import InputError, QnoiseWarning, RunError
 from qnoise.model import Model, as_model, bare_units, load
 from qnoise.model.file import parameter_names
+from qnoise.model.model import time_of
 from qnoise.reference import METHODS
 from qnoise.results import files
 from qnoise.results.build import Interrupted, reference_result
@@ -182,8 +183,9 @@ def _points(
         chosen = dict(zip(axes, combination, strict=True))
         with _naming(chosen):
             own = {name: chosen[key] for key, name in swept.items()}
-            settings = _settings({**(shared if samples else options), **own}, samples)
             varied = _model(model, {key: chosen[key] for key in chosen if key not in swept})
+            given = {**(shared if samples else options), **own}
+            settings = _settings(given | {"step": time_of(varied, given.get("step"), "--step")}, samples)
         if isinstance(settings, Settings) and settings.engine == "device":
             raise InputError(f"A sweep runs on simulators, not {settings.backend}. Use aer or native.")
         open_backend = isinstance(settings, Settings) and leaves_backend_open(settings, {*options, *own})
