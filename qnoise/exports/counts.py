@@ -24,6 +24,8 @@ Histogram = dict[int, int]
 
 # A title may be in square brackets too, but does not go on as a list does.
 _JSON_OPENING = re.compile(r"""^[ \t]*+(?:\{|\[\s*+(?:[\[{"']|null\b|None\b))""", re.MULTILINE)
+# A line of nothing else is blank or ruled.
+_RULING = ' \t,;|+:"-=_*–—─'
 _SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
 
 
@@ -140,7 +142,7 @@ def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) ->
 
 def _from_table(text: str, place: str, qubits: int) -> Iterator[CountsRow]:
     """Rows of file, bitstring and count; or rows of file and counts, under a header of bitstrings."""
-    lines = [Line(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
+    lines = [Line(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(_RULING)]
     first = next((index for index, line in enumerate(lines) if ".qasm" in line.text), None)
     if first is None:
         raise InputError(f"{place} names no .qasm file. {_SHAPE}")

@@ -150,7 +150,7 @@ class Model:
         with at("hamiltonian"):
             hamiltonian = read_hamiltonian(system, hamiltonian, symmetrize)
         with at("dipoles"):
-            dipoles = None if dipoles is None else read_dipoles(system, dipoles)
+            dipoles = None if dipoles is None else read_dipoles(system, dipoles, hamiltonian)
         with at("initial"):
             implied = initial is None and dipoles is not None
             initial = bright_state(system, dipoles) if implied else read_state(system, initial)

@@ -267,3 +267,9 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(tmp_path_factory, t
         assert all(
             0 <= bits < 4 and count > 0 for tally in read(path).values() for bits, count in tally.items()
         )
+
+
+@pytest.mark.parametrize("rule", ["-----", "==== ==== ====", "---,---,---"])
+def test_a_ruled_line_does_not_hide_the_header(rule, tmp_path):
+    (tmp_path / "counts.txt").write_text(f"file,count,bitstring\n{rule}\na.qasm,10,01\n{rule}\n")
+    assert read_counts(tmp_path / "counts.txt", ["a.qasm"], 2) == {"a.qasm": {1: 10}}

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from qnoise.model.reading.operators import SystemReader
 from qnoise.model.reading.sources import file_of, unwrapped
 from qnoise.model.reading.states import read_state
 from qnoise.model.reading.times import snapped
-from qnoise.model.text import read_table
+from qnoise.model.text import FileSource, read_matrix, read_table
 from qnoise.physics import limits
-from qnoise.physics.operators import Operator
+from qnoise.physics.operators import Operator, diagonal, entries
 from qnoise.physics.parts import Drive, Jump, Pulse
 from qnoise.physics.states import State
 
@@ -91,20 +92,69 @@ def read_observables(system: SystemReader, given: Any, points: int) -> dict[str,
     return observables
 
 
-def read_dipoles(system: SystemReader, value: Any) -> Reals:
-    """Shape (levels, 3)."""
+def read_dipoles(system: SystemReader, value: Any, hamiltonian: Operator | None = None) -> Reals:
+    """Shape (levels, 3). Given the Hamiltonian, it makes sure that they are not the dipole operator."""
     if system.kind != "levels":
         raise InputError(f"each belongs to a level, but {system}. Write the excited states as levels.")
     path = file_of(value)
-    dipoles = system.units.reals(unwrapped(value) if path is None else read_table(path))
+    dipoles = system.units.reals(unwrapped(value) if path is None else _dipoles_in(path, system.size))
+    if (
+        hamiltonian is not None
+        and dipoles.shape == (system.size, system.size)
+        and np.array_equal(dipoles, dipoles.T)
+    ):
+        _check_for_operator(dipoles, hamiltonian)
     if dipoles.shape != (system.size, 3):
         raise InputError(
             f"found {'×'.join(map(str, dipoles.shape))} numbers, but {system}. Give one row [x, y, z] for "
             "each level, and none for the ground state."
+            + " These may be the columns: transpose them."
+            * (dipoles.shape == (3, system.size))
         )
     if not dipoles.any():
         raise InputError("all are zero, so nothing absorbs. Give at least one level a dipole.")
     return read_only(dipoles)
+
+
+def _dipoles_in(path: FileSource, levels: int) -> np.ndarray:
+    try:
+        return read_table(path, 3, roles="xyz")
+    except InputError:
+        with suppress(InputError):  # as a dipole operator, it gets a message of its own
+            if np.array_equal(square := np.asarray(read_matrix(path, levels)), square.T):
+                return square
+        raise
+
+
+def _check_for_operator(dipoles: Reals, hamiltonian: Operator) -> None:
+    """A symmetric square may be the dipole operator, which joins a ground level to the excited ones."""
+    transitions, found = dipoles - np.diag(dipoles.diagonal()), entries(hamiltonian)
+    joined = np.flatnonzero(transitions.any(axis=0))
+    if not joined.size:
+        return
+    as_rows = f"If they are rows [x, y, z], say so by negating column {joined[0]}, which changes no result."
+    apart = np.setdiff1d(joined, found.rows[found.rows != found.columns])
+    # A ground level has no coupling, and usually no permanent dipole.
+    apart = apart[dipoles.diagonal()[apart] == 0]
+    if apart.size:
+        energies = diagonal(hamiltonian).real
+        ground = apart[energies[apart].argmin()]
+        rows = [[each, 0.0, 0.0] for each in transitions[ground].tolist()]
+        example = f"dipoles = {rows}" if len(rows) <= 8 else f"a row [μ, 0, 0] for each μ in row {ground}"
+        shift = f", and measure all energies from that of level {ground}" * bool(energies[ground])
+        raise InputError(
+            f"they are square and symmetric, so they may be the dipole operator, with level {ground} as the "
+            f"ground state. That state is implied here and must not absorb: write {example}{shift}."
+            + f" {as_rows}"
+            * (len(dipoles) == 3)
+        )
+    if len(dipoles) == 3:
+        warnings.warn(
+            "The dipoles are symmetric like a dipole operator, but are read as one row [x, y, z] for each "
+            f"excited level, with the ground state implied. {as_rows}",
+            QnoiseWarning,
+            stacklevel=2,
+        )
 
 
 def bright_state(system: SystemReader, dipoles: Reals) -> State:

@@ -18,7 +18,7 @@ from qnoise.model.expressions.dimensions import Measure
 from qnoise.model.expressions.evaluation import evaluate
 from qnoise.model.expressions.unit_names import units_stated
 from qnoise.model.reading.units import Units
-from qnoise.model.text import FileSource, is_npy, read_table, read_text
+from qnoise.model.text import FileSource, binary_format, read_table, read_text
 from qnoise.physics import limits
 from qnoise.physics.sparse import SparseMatrix
 
@@ -44,7 +44,7 @@ def file_of(value: object) -> FileSource | None:
 
 
 def refuse_file_name(text: str) -> None:
-    if text.strip().lower().endswith((".dat", ".csv", ".txt", ".tsv", ".npy")):
+    if text.strip().lower().endswith((".dat", ".csv", ".txt", ".tsv", ".npy", ".npz", ".mat")):
         raise InputError(f"{shown(text)} is not an expression. Write {{ file = {shown(text)} }}.")
 
 
@@ -92,7 +92,7 @@ def dense(matrix: Any) -> Any:
 def warn_of_other_units(value: Any, units: Units, *, times: bool) -> None:
     """Labels in a file are not read, so say so when they name another unit than the model's."""
     path = file_of(value)
-    if path is None or is_npy(path):
+    if path is None or binary_format(path):
         return
     if foreign := units.foreign(units_stated(read_text(path)[:2000]), times=times):
         warnings.warn(
@@ -106,7 +106,12 @@ def warn_of_other_units(value: Any, units: Units, *, times: bool) -> None:
 def real_table(value: Any, units: Units, columns: Mapping[str, Measure], *, at_least: int = 1) -> Reals:
     """A table of real numbers, inline or from a file. Any named columns are each in their own unit."""
     path = file_of(value)
-    given = unwrapped(value) if path is None else read_table(path, len(columns) or None, at_least=at_least)
+    roles = list(columns) or ["time"] * (at_least > 1)
+    given = (
+        unwrapped(value)
+        if path is None
+        else read_table(path, len(columns) or None, at_least=at_least, roles=roles)
+    )
     if columns and isinstance(given, list | tuple):
         given = [_bare_row(row, index, units, list(columns.values())) for index, row in enumerate(given)]
     table = units.reals(given)

@@ -12,7 +12,7 @@ from qnoise.checks import at, is_list, is_word, keywords, read_only, shown, whol
 from qnoise.errors import InputError
 from qnoise.model.reading.operators import SystemReader, hermitian_part
 from qnoise.model.reading.sources import dense, file_of, unwrapped
-from qnoise.model.text import read_table
+from qnoise.model.text import read_matrix, read_table
 from qnoise.physics import limits
 from qnoise.physics.operators import entries, submatrix
 from qnoise.physics.states import LABELS, MixedState, ProductState, PureState, State
@@ -44,6 +44,8 @@ def read_state(system: SystemReader, value: Any) -> State:
     system.check_factors(value)
     path = file_of(value)
     value = unwrapped(value) if path is None else read_table(path)
+    if path and path.layout and value.size == system.dimension**2:
+        value = read_matrix(path, system.dimension)
     if sparse.issparse(value) and value.shape == (system.dimension, system.dimension):
         return _density_matrix(system, value)
     value = dense(value)

@@ -31,7 +31,7 @@ def even_times(units: Units, start: Any, stop: Any, points: Any) -> Reals:
 def read_times(units: Units, value: Any, start: float) -> Reals:
     value = units.listed(value, limits.POINTS, "output times")
     path = file_of(value)
-    value = unwrapped(value) if path is None else read_table(path, columns=1)[:, 0]
+    value = unwrapped(value) if path is None else read_table(path, columns=1, roles=["time"])[:, 0]
     if is_list(value):
         limits.require_at_most(len(value), limits.POINTS, "output times", _FEWER)
     times = units.reals(value, "time")

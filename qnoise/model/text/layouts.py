@@ -1,4 +1,4 @@
-"""Matrices that are not written as squares: packed triangles, and lists of entries."""
+"""Matrices that are not written as squares: flat lists, packed triangles, and lists of entries."""
 
 import math
 
@@ -9,8 +9,20 @@ from qnoise.physics import limits
 from qnoise.physics.operators import LevelMatrix, frozen
 from qnoise.physics.sparse import SparseMatrix
 
-LAYOUTS = ("upper", "lower", "entries")
+LAYOUTS = ("upper", "lower", "entries", "flat")
 MOST_ROWS = 4096
+
+
+def from_flat(numbers: np.ndarray, size: int | None) -> np.ndarray:
+    """The square matrix that is written row after row."""
+    side = size or math.isqrt(len(numbers))
+    if len(numbers) != side**2:
+        needed = f"{size**2:,}" if size and size <= MOST_ROWS else "n²"
+        raise InputError(
+            f"it holds {len(numbers):,} numbers, but the whole matrix has {needed}. Correct the file or the "
+            "model's size."
+        )
+    return numbers.reshape(side, side)
 
 
 def from_triangle(numbers: np.ndarray, layout: str, size: int | None) -> np.ndarray:
@@ -66,7 +78,10 @@ def layout_hint(rows: list[np.ndarray], size: int | None) -> str:
     hints = []
     if len(set(map(len, rows))) == 1 and _are_entries(np.array(rows)):
         hints.append(' If its rows are (i, j, value) or (i, j, real, imaginary), add layout = "entries".')
-    side = _side(sum(map(len, rows)))
+    count = sum(map(len, rows))
+    side, whole = _side(count), size or math.isqrt(count)
+    if count == whole**2 > 1 and any(len(row) != whole for row in rows):
+        hints.append(' If it is the whole matrix, row after row, add layout = "flat".')
     if side > 1 and size in (None, side):
         hints.append(' If it is a triangle packed row after row, add layout = "upper" or "lower".')
     return "".join(hints)

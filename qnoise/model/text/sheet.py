@@ -30,6 +30,10 @@ class Sheet(NamedTuple):
     header: list[str]
     """The cells of the last line of text above the rows."""
     rows: list[Row]
+    upper: Sequence[str] = ()
+    """Those of the line before it, which holds the headings if a row of units follows."""
+    comment: Sequence[str] = ()
+    """The cells of a comment just above the rows, where NumPy writes its header."""
 
 
 def read_sheet(
@@ -47,7 +51,7 @@ def read_sheet(
         likely_separators(last[-_SAMPLE_LINES:], columns) if columns else _plausible_separators(sample)
     ):
         try:
-            readings[separator] = arrange(_sheet(lines, separator, columns))
+            readings[separator] = arrange(_with_comment(_sheet(lines, separator, columns), text, separator))
         except InputError as fault:
             faults.append(fault)
             continue
@@ -117,9 +121,21 @@ def _sheet(lines: list[Line], separator: str, columns: Sequence[Column]) -> Shee
     place = body(records)
     records = records[place]
     margin = min(next(index for index, cell in enumerate(record.cells) if cell) for record in records)
-    header = split(lines[place.start - 1], separator)[margin:] if place.start else []
+    header, upper = (
+        split(lines[k], separator)[margin:] if k >= 0 else [] for k in (place.start - 1, place.start - 2)
+    )
     pairs = zip(records, _values(records, separator), strict=True)
-    return Sheet(header, [Row(one.line, one.label, values[margin:], one.padding) for one, values in pairs])
+    rows = [Row(one.line, one.label, values[margin:], one.padding) for one, values in pairs]
+    return Sheet(header, rows, upper)
+
+
+def _with_comment(sheet: Sheet, text: str, separator: str) -> Sheet:
+    above = "\n".join(text.split("\n", sheet.rows[0].line - 1)[:-1])
+    for number, line in content_lines(above, comments=True)[-1:]:
+        if is_comment(line):
+            words = Line(number, line.lstrip(" \t#%!@/"))
+            return sheet._replace(comment=split(words, separator if separator in words.text else " "))
+    return sheet
 
 
 def _values(records: list[Record], separator: str) -> list[np.ndarray]:

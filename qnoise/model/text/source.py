@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from qnoise.checks import at, is_list, keywords, shown, suggestion, whole_number
+from qnoise.checks import at, flag, is_list, keywords, shown, suggestion, whole_number
 from qnoise.errors import InputError
 from qnoise.model.text.columns import Column
 from qnoise.model.text.layouts import LAYOUTS
@@ -18,11 +18,13 @@ class FileSource:
     columns: tuple[Column, ...] = ()
     layout: str | None = None
     count_from: int | None = None
+    transpose: bool = False
+    array: str | None = None
 
     @classmethod
     def of(cls, table: object) -> FileSource:
-        """From { file = …, columns = …, layout = …, count_from = … }."""
-        given = keywords(table, ["file"], ["columns", "layout", "count_from"])
+        """From { file = …, columns = …, layout = …, count_from = …, transpose = …, array = … }."""
+        given = keywords(table, ["file"], ["columns", "layout", "count_from", "transpose", "array"])
         if not isinstance(given["file"], str | os.PathLike):
             raise InputError(f"file must be a path in quotes; found {shown(given['file'])}.")
         layout = str(given["layout"]).strip().lower() if "layout" in given else None
@@ -34,7 +36,11 @@ class FileSource:
                 raise InputError('it is 0 or 1, and goes with layout = "entries".')
         with at("columns"):
             columns = _columns(given["columns"]) if "columns" in given else ()
-        return cls(Path(given["file"]), columns, layout, first)
+        with at("transpose"):
+            transpose = flag(given.get("transpose", False))
+        if not isinstance(given.get("array", ""), str):
+            raise InputError(f"array must be a name in quotes; found {shown(given['array'])}.")
+        return cls(Path(given["file"]), columns, layout, first, transpose, given.get("array"))
 
     def __fspath__(self) -> str:
         return str(self.path)

@@ -1,10 +1,9 @@
-"""Tables and square matrices from text or .npy files."""
+"""Tables and square matrices from text or binary files."""
 
 import os
-import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,19 +11,24 @@ from typing import Any
 import numpy as np
 
 from qnoise.errors import InputError, QnoiseWarning
+from qnoise.model.text.binary import binary_format, read_array
 from qnoise.model.text.decoding import read_text
-from qnoise.model.text.layouts import from_entries, from_triangle, layout_hint
-from qnoise.model.text.npy import is_npy, read_npy
+from qnoise.model.text.headings import by_headings, counts_up, is_unit, names_all, with_units_joined
+from qnoise.model.text.layouts import from_entries, from_flat, from_triangle, layout_hint
 from qnoise.model.text.sheet import Row, Sheet, has_spare_columns, read_sheet
 from qnoise.model.text.source import FileSource
 from qnoise.physics.operators import LevelMatrix, entries
 
 _INDEX_HEADINGS = {"", "index", "idx", "id", "row", "no", "no.", "nr", "point", "unnamed: 0"}
-_AXIS_HEADING = re.compile(r"(?:t|time|w|ω|omega|freq|frequency)(?:$|[ _]?[(\[/]|_[a-zµ])", re.IGNORECASE)
 
 
-def read_table(path: str | os.PathLike, columns: int | None = None, *, at_least: int = 1) -> np.ndarray:
-    """A full rectangle of finite numbers, with exactly `columns` or `at_least` so many columns."""
+def read_table(
+    path: str | os.PathLike, columns: int | None = None, *, at_least: int = 1, roles: Sequence[str] = ()
+) -> np.ndarray:
+    """A full rectangle of finite numbers, with exactly `columns` or `at_least` so many columns.
+
+    `roles` says what the first columns hold, such as "time", so that headings can tell where those are.
+    """
 
     def checked(table: np.ndarray) -> np.ndarray:
         if table.shape[1] < at_least or columns not in (None, table.shape[1]):
@@ -33,37 +37,76 @@ def read_table(path: str | os.PathLike, columns: int | None = None, *, at_least:
             )
         return table
 
+    def from_array(array: np.ndarray) -> np.ndarray:
+        if source.layout:
+            width = columns or 1
+            if array.size % width:
+                raise InputError(f"its {array.size:,} numbers do not make rows of {width}. Correct it.")
+            array = array.reshape((width, -1) if source.transpose else (-1, width))
+        return checked(array.T if source.transpose else array)
+
+    def from_sheet(sheet: Sheet) -> np.ndarray:
+        if source.layout:
+            return from_array(np.concatenate(_numbers(sheet)))
+        if source.columns:
+            return from_array(_full(sheet.rows))
+        return checked(_rectangle(sheet, roles, columns is None, source.transpose))
+
     source = _source(path)
-    if source.layout:
-        raise InputError(f"{path}: layout describes a square matrix, and this is a table. Remove it.")
+    if source.layout not in (None, "flat"):
+        raise InputError(f"{path}: that layout describes a square matrix, and this is a table. Remove it.")
+    if source.layout and not columns and at_least > 1:
+        raise InputError(f'{path}: with layout = "flat", nothing says how long its rows are. Remove it.')
     try:
-        return _read(
-            source, lambda sheet: checked(_full(sheet.rows) if source.columns else _rectangle(sheet)), checked
-        )
+        return _read(source, from_sheet, from_array)
     except InputError as error:
-        raise InputError(f"{error}{_columns_hint(source, columns)}") from None
+        hints = _hint(source, lambda rows: _table_hint(rows, columns, source.transpose))
+        hints += "" if "columns = " in str(error) else _columns_hint(source, columns)
+        raise InputError(f"{error}{hints}") from None
+
+
+def _table_hint(rows: list[np.ndarray], columns: int | None, transposed: bool) -> str:
+    widths, count = set(map(len, rows)), sum(map(len, rows))
+    if not columns or (widths == {columns} and not transposed):
+        return ""
+    if transposed:
+        return " It has that many without transpose." * (widths == {columns} and len(rows) != columns)
+    if len(widths) == 1 and len(rows) == columns and min(widths) > 1:
+        return " If its rows are meant as columns, add transpose = true."
+    # Rows of one length are more likely a table with other columns than one that was wrapped.
+    if count % columns == 0 and (widths == {1} or len(rows) == 1 or len(widths) > 1):
+        return (
+            f' If it lists one row of {columns} after another, add layout = "flat"; if one column after '
+            "another, also transpose = true."
+        )
+    return ""
 
 
 def read_matrix(path: str | os.PathLike, size: int | None = None, *, hermitian: bool = False) -> LevelMatrix:
     """A square matrix of finite numbers. If it is known to be Hermitian, one triangle is enough."""
+    source = _source(path)
+    if source.layout == "entries":
+        return _entries(source, size, hermitian)
+    matrix = _as_written(source, size, hermitian)
+    return np.ascontiguousarray(matrix.T) if source.transpose else matrix
 
+
+def _as_written(source: FileSource, size: int | None, hermitian: bool) -> np.ndarray:
     def checked(matrix: np.ndarray) -> np.ndarray:
         rows, columns = matrix.shape
         if rows != columns or size not in (None, rows):
             raise InputError(f"it holds {rows}×{columns} numbers. {_needed(size)}")
         return matrix
 
-    source = _source(path)
-    if source.layout == "entries":
-        return _entries(source, size, hermitian)
-    if layout := source.layout:
+    def unpacked(numbers: np.ndarray) -> np.ndarray:
+        if source.layout == "flat":
+            return from_flat(numbers.ravel(), size)
         if not hermitian:
-            raise InputError(f"{path}: this operator need not be Hermitian, so a triangle does not fix it.")
-        return _read(
-            source,
-            lambda sheet: from_triangle(np.concatenate(_numbers(sheet)), layout, size),
-            lambda array: from_triangle(array.ravel(), layout, size),
-        )
+            raise InputError("this operator need not be Hermitian, so a triangle does not fix it.")
+        return from_triangle(numbers.ravel(), str(source.layout), size)
+
+    if source.layout:
+        return _read(source, lambda sheet: unpacked(np.concatenate(_numbers(sheet))), unpacked)
     try:
         return _read(source, lambda sheet: checked(_square(sheet, size, hermitian)), checked)
     except InputError as error:
@@ -72,10 +115,14 @@ def read_matrix(path: str | os.PathLike, size: int | None = None, *, hermitian: 
 
 def matrix_hint(source: FileSource, size: int | None) -> str:
     """What to add to the refusal of a matrix whose file may have a layout."""
+    return _hint(source, lambda rows: layout_hint(rows, size))
+
+
+def _hint(source: FileSource, hint_for: Callable[[list[np.ndarray]], str]) -> str:
     hints = [""]
 
     def note(rows: Any) -> np.ndarray:
-        hints.append(layout_hint(list(rows), size))
+        hints.append(hint_for(list(rows)))
         return np.empty(0)
 
     if not source.layout:
@@ -86,7 +133,7 @@ def matrix_hint(source: FileSource, size: int | None) -> str:
 
 def _columns_hint(source: FileSource, needed: int | None) -> str:
     with suppress(InputError):
-        if not source.columns and not is_npy(source) and has_spare_columns(read_text(source), needed):
+        if not source.columns and not binary_format(source) and has_spare_columns(read_text(source), needed):
             return " To read only some columns, list their headings or numbers from 0 in columns = […]."
     return ""
 
@@ -103,6 +150,8 @@ def _numbers(sheet: Sheet) -> list[np.ndarray]:
 
 def _entries(source: FileSource, size: int | None, hermitian: bool) -> LevelMatrix:
     def arrange(table: np.ndarray) -> Any:
+        if source.transpose and table.shape[1] > 1:
+            table = table[:, [1, 0, *range(2, table.shape[1])]]
         return from_entries(table, source.count_from or 0, size, hermitian)
 
     matrix = _read(source, lambda sheet: arrange(_full(sheet.rows)), arrange)
@@ -119,28 +168,31 @@ def _needed(size: int | None) -> str:
 
 
 def _read(source: FileSource, arrange: Callable, checked: Callable) -> np.ndarray:
-    text = None if is_npy(source) else read_text(source)
+    kind = binary_format(source)
+    text = "" if kind else read_text(source)
     try:
-        array = checked(read_npy(source)) if text is None else read_sheet(text, arrange, source.columns)
+        if source.array is not None and kind not in ("npz", "mat"):
+            raise InputError("array picks from an .npz or a .mat file, and this is neither. Remove it.")
+        array = checked(read_array(source, kind)) if kind else read_sheet(text, arrange, source.columns)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return array.real if isinstance(array, np.ndarray) and not array.imag.any() else array
-
-
-def _counts_up(values: np.ndarray) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _without_first_column(rows: list[Row]) -> list[Row]:
     return [row._replace(values=row.values[1:]) for row in rows]
 
 
-def _rectangle(sheet: Sheet) -> np.ndarray:
-    header, rows = sheet
-    top = rows[0].values
-    if len(rows) > 1 and np.isnan(top[0]) and _counts_up(top[1:]):  # ",0,1", as pandas writes
+def _rectangle(sheet: Sheet, roles: Sequence[str], open_ended: bool, transpose: bool) -> np.ndarray:
+    header, rows, upper, comment = sheet
+    if names_all(upper, roles) and not names_all(header, roles) and all(map(is_unit, header)):
+        header = list(upper)
+    top, labels = rows[0].values, [row.label for row in rows]
+    # Rows that are labelled x, y and z, or t and p, say themselves that they are columns.
+    is_sideways = len(rows) == len(roles) == len(set(labels)) > 1 and names_all(labels, roles)
+    if len(rows) > 1 and np.isnan(top[0]) and counts_up(top[1:]):  # ",0,1", as pandas writes
         header, rows = [""], rows[1:]
-    elif not header and len(rows) > 2 and len(top) > 2 and top[0] == 0 and _counts_up(top):
+    elif not (header or is_sideways) and len(rows) > 2 and len(top) > 2 and top[0] == 0 and counts_up(top):
         raise InputError(
             f"line {rows[0].line} counts 0, 1, 2, so it may be column labels or data. Begin it with # if it "
             "is labels, or else put a line of column names above it."
@@ -148,16 +200,18 @@ def _rectangle(sheet: Sheet) -> np.ndarray:
     is_headed = bool(header) and header[0].lower() in _INDEX_HEADINGS and not rows[0].label
     is_numbered = bool(rows[0].label) and len({row.label for row in rows}) == 1  # "Point 1", "Point 2"
     has_index = (is_headed or is_numbered) and len(rows[0].values) > 1
-    if has_index and _counts_up(np.array([row.values[0] for row in rows])):
+    if has_index and counts_up(np.array([row.values[0] for row in rows])):
         header, rows = header[1:], _without_first_column(rows)
     table = _full(rows)
-    axes = [bool(_AXIS_HEADING.match(heading)) for heading in header]
-    if len(header) == table.shape[1] and any(axes) and not axes[0] and not rows[0].label:
-        raise InputError(
-            f"the column {header[axes.index(True)][:40]!r} comes after {header[0][:40]!r}. Columns are read "
-            "by position: put times or frequencies first, or give their order in columns = […]."
+    if transpose or is_sideways:
+        table, header, comment = table.T, [row.label for row in rows], ()
+    headings = with_units_joined(header or list(comment))
+    if rows[0].label and not (transpose or is_sideways):
+        # The labels have a heading too, or else the line is no header.
+        headings = (
+            headings[1:] if len(headings) == table.shape[1] + 1 else headings * names_all(headings, roles)
         )
-    return table
+    return by_headings(table, headings, roles, open_ended=open_ended, in_comment=not header)
 
 
 def _full(rows: list[Row]) -> np.ndarray:
@@ -220,16 +274,16 @@ def _without_numeric_labels(rows: list[Row]) -> Iterator[list[Row]]:
     """The rows as they stand, and without a first row or column that may only number the others."""
     yield rows
     column = np.array([row.values[0] for row in rows])
-    if _counts_up(column):
+    if counts_up(column):
         yield _without_first_column(rows)
     top, below = rows[0].values, rows[1:]
     top = top[1:] if np.isnan(top[0]) else top
-    names_columns = len(top) == len(below) and _counts_up(top)
+    names_columns = len(top) == len(below) and counts_up(top)
     states_size = len(top) in (1, 2) and len(below) > 1 and (top == len(below)).all()
     if names_columns or states_size:
         yield below
     repeated = np.array_equal(top, column[1:]) and len(set(top)) == len(top) > 1 and not (top.real % 1).any()
-    if repeated or ((names_columns or states_size) and _counts_up(column[1:])):
+    if repeated or ((names_columns or states_size) and counts_up(column[1:])):
         yield _without_first_column(below)
 
 
