@@ -67,7 +67,9 @@ class StepSearch:
         if times not in self._found:
             found = self._given(times) if self.step else self.within(times, self.most_steps)
             if found is None:
-                raise too_many_steps(self.resolution, self.tolerance, self.most_steps)
+                tried = {key[2]: bias.max() for key, bias in self._trials.items() if key[1] == times}
+                reached = tried[max(tried)] if tried and times == self.all_times else inf
+                raise too_many_steps(self.resolution, self.tolerance, self.most_steps, reached)
             self._found[times] = found
         return self._found[times]
 

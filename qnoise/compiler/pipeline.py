@@ -1,12 +1,14 @@
 """From a model to its program."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.accuracy.goal import goal_for
+from qnoise.accuracy.refusal import explained
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
 from qnoise.compiler.formulas.named import make_formula, quickest_formula
 from qnoise.compiler.optimization.selection import RoutedCost, cheapest, cheapest_order, is_wide
@@ -37,8 +39,21 @@ def compile_model(
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
     goal = goal_for(tolerance, step, fewest_gates=optimize == "gates")
+    usual_formula = partial(
+        compile_model,
+        model,
+        tolerance=tolerance,
+        encoding=encoding,
+        optimize=optimize,
+        routed_cost=routed_cost,
+    )
+    alternatives = (
+        {}
+        if formula == "auto"
+        else {"leave out --formula" + " and --repetitions" * (repetitions > 1): usual_formula}
+    )
     # The products are small: more BLAS threads gain little, and would make fits depend on their number.
-    with threadpool_limits(1):
+    with threadpool_limits(1), explained(model, alternatives):
         if optimize == "gates":
             search, found = cheapest(model, goal, encoding, formula, repetitions, routed_cost)
             circuits, bias = [circuit for circuit, _ in found], _joined([bias for _, bias in found])

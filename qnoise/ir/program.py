@@ -118,7 +118,7 @@ class Program(Executable):
     def angles(self, trajectories: int, *, seed: int, time: int = -1) -> Reals:
         """One row per trajectory and one column for each of `circuit(time).parameters`."""
         most = MAX_ANGLES // max(1, *self.angle_map.matrix.shape)
-        if isinstance(trajectories, float) and trajectories.is_integer():
+        if isinstance(trajectories, float) and trajectories % 1 == 0:
             trajectories = int(trajectories)
         if not isinstance(trajectories, Integral) or not 1 <= trajectories <= most:
             raise InputError(f"trajectories must be a whole number from 1 to {most:,}, not {trajectories!r}.")

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qnoise.arrays import Reals
@@ -14,12 +13,12 @@ from qnoise.errors import InputError, RunError
 from qnoise.model import Model
 from qnoise.model.capabilities import objection, others
 from qnoise.physics.noise.recorded import RecordedNoise
-from qnoise.reference.convergence import NotConverged
 from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
 from qnoise.reference.hierarchy import exact_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
+from qnoise.reference.refusal import why_unavailable
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
 from qnoise.reference.wide.means import network_mean, quadratic_mean
@@ -72,22 +71,15 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
             return _first_exact(model, budget) if method == "auto" else _solve(method, model, budget)
     except NotApplicable as reason:
         if method == "auto":
-            return f"the hierarchy {reason}; average trajectories instead"
+            return f"the hierarchy {reason}"
         raise InputError(
             f"the reference {method} {reason}; use the method auto, which picks an exact one"
             + (" (only heom treats a bath)" if model.baths else f", or try {others(method, model)}")
         ) from None
-    except NotConverged as failure:
-        change = f" (the last change was {failure.change:.1e})" if np.isfinite(failure.change) else ""
-        return (
-            f"the hierarchy had not converged at depth {failure.depth}{change}, and going deeper is too "
-            "large; average trajectories instead" + ", or use tcl2 if the noise is weak" * (not model.baths)
-        )
-    except TooLarge:
-        return (
-            "the model is too large for a master equation, or too fast for its time span; average "
-            "trajectories instead"
-        )
+    except TooLarge as failure:
+        short = Budget(min(effort, 1) * _WORK / 4, min(effort, 1) * _ENTRIES)
+        with threadpool_limits(1):
+            return why_unavailable(model, failure, lambda other: _first_exact(other, short))
 
 
 def _first_exact(model: Model, budget: Budget) -> Reference:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.checks import read_only
+from qnoise.checks import read_only, shown
 from qnoise.errors import InputError
 from qnoise.model import MixedState, Model, PureState
 from qnoise.model.capabilities import require
@@ -135,7 +135,20 @@ def line_shape(
 def line_notes(model: Model, mean: Mapping[str, Reals], stderr: Mapping[str, Reals]) -> Iterator[str]:
     """What the output times do to the line shape, which its error bars leave out."""
     left, error = (np.hypot(curves["real"][-1], curves["imag"][-1]) for curves in (mean, stderr))
-    if left > _UNDECAYED + 3 * np.nan_to_num(error):
+    noticeable = _UNDECAYED + 3 * np.nan_to_num(error)
+    undamped, lasting = _undamped(model) if left > noticeable else ([], 0.0)
+    if lasting > 1 - _UNDECAYED:
+        yield (
+            "No noise, bath or jump damps the response, so it never decays, and the width and ripples of its "
+            "lines come from the last time alone. Add the noise that broadens them."
+        )
+    elif lasting > _UNDECAYED:
+        yield (
+            f"A share of {lasting:.2g} of the response never decays, however late you stop: level(s) "
+            f"{shown(undamped)} absorb, but no noise, bath or jump reaches them. If one is the ground state, "
+            "which is implied, give it the dipole [0, 0, 0]. Otherwise add its noise."
+        )
+    if left > noticeable + lasting:
         yield (
             f"The response is still {left:.2g} at the last time, so the line shape is broadened and rippled "
             "by the cut. Raise stop in [time]."
@@ -145,6 +158,19 @@ def line_notes(model: Model, mean: Mapping[str, Reals], stderr: Mapping[str, Rea
     first = abs(mean["real"][1] + 1j * mean["imag"][1])
     if strengths[beyond].sum() > _ALIASED or first < 0.5:
         yield "The output times are too far apart for this spectrum, which is folded. Raise points in [time]."
+
+
+def _undamped(model: Model) -> tuple[list[int], float]:
+    """The levels that absorb but are coupled to no noise, and their share of the absorption."""
+    from scipy.sparse.csgraph import connected_components
+
+    assert model.dipoles is not None
+    groups = connected_components(abs(model.sparse(model.hamiltonian)), directed=False)[1]
+    parts: tuple[Any, ...] = (*model.channels, *model.baths, *model.jumps)
+    touched = [groups[entries(part.operator).columns] for part in parts]
+    strengths = np.sum(model.dipoles**2, axis=1)
+    levels = np.flatnonzero((strengths > 0) & ~np.isin(groups, np.concatenate([[], *touched])))
+    return levels.tolist(), float(strengths[levels].sum() / strengths.sum())
 
 
 def _sticks(model: Model) -> tuple[Reals, Reals]:

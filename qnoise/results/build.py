@@ -137,6 +137,8 @@ def build_result(
             bath_error=0.0 if of_baths is None else of_baths,
         )
         verdict = judge(evidence, reference.values, model.times, list(model.observables), reference.accuracy)
+    if not is_response(model) and bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE):
+        notes.append("The reference does not have the error of the bath's circuit: use `qnoise reference`.")
     checked = replace(
         alone, **_reference_fields(model, reference), verdict=verdict, notes=(*notes, *reference.notes)
     )
@@ -158,7 +160,14 @@ def model_notes(model: Model, settings: Settings, *, samples_jumps: bool = False
 
 def reference_result(model: Model, method: str, density: bool) -> Result:
     """A master equation's solution, in the shape of a run."""
-    reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
+    try:
+        reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
+    except ReferenceUnavailable as reason:
+        advice = "Average trajectories instead, with `qnoise run`."
+        if bath_warning(model, DEFAULT_TOLERANCE):
+            error = bath_error(model).max()
+            advice = f"`qnoise run` is not exact here either: its bath errs by up to {error:.2g}."
+        raise ReferenceUnavailable(f"{reason}. {advice}") from None
     notes = list(reference.notes)
     if reference.accuracy > (_NOTABLE_WITH_BATHS if model.baths else _NOTABLE_ACCURACY):
         notes.append(f"the {reference.method} reference could be converged only to {reference.accuracy:.0e}")

@@ -112,9 +112,7 @@ class Randomness:
         count, units = statistics.count, statistics.moments.size
         if units < _FEW_UNITS and self.is_random:
             kind = "unknown, so there is no verdict" if units == 1 else "rough"
-            unit = f" A Sobol scrambling of {statistics.group:,} points counts as one." * (
-                statistics.group > 1
-            )
+            unit = " A whole Sobol scrambling counts as one." * (statistics.group > 1)
             yield (
                 f"Error bars from {units} independent sample(s) are {kind}.{unit} Use more trajectories: at "
                 f"least {_FEW_UNITS * statistics.group:,}."

@@ -7,7 +7,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from qnoise.accuracy.goal import goal_for
-from qnoise.accuracy.search import quickest
+from qnoise.accuracy.refusal import explained
+from qnoise.accuracy.search import Choice, quickest
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model import Model
 from qnoise.model.capabilities import require
@@ -56,21 +57,21 @@ def prepare_solver(
     if plan:
         return Solver(make_equation(plan.model, method, plan.scheme, **options), stream, plan)
     keeps_frame = options.get("superoperator") is not None or any(map(options.get, _FRAME_OPTIONS))
-    goal = goal_for(tolerance, step)
+    goal, written = goal_for(tolerance, step), model
     if not (keeps_frame or goal.must_replay):  # Those options speak of the model's own frame.
         model = rotating_frame(model)
 
     def search_for(name: str | None) -> SchemeSearch:
         return SchemeSearch(make_equation(model, method, name, **options), goal)
 
-    with threadpool_limits(1):
-        search = quickest(search_for(scheme), map(search_for, [] if scheme else ["propagator"]))
-        try:
-            steps, bias = search.choice(search.all_times)
-        except InputError as refusal:
-            raise InputError(
-                f"{refusal} The default scheme may need far fewer." if scheme else refusal
-            ) from None
+    def chosen(name: str | None) -> tuple[SchemeSearch, Choice]:
+        search = quickest(search_for(name), map(search_for, [] if name else ["propagator"]))
+        return search, search.choice(search.all_times)
+
+    alternatives = {"leave out --scheme, for the default scheme": lambda: chosen(None)} if scheme else {}
+    has_reference = options.get("superoperator") is None
+    with threadpool_limits(1), explained(written, alternatives, has_reference=has_reference):
+        search, (steps, bias) = chosen(scheme)
     equation, grid = search.equation, search.grid(search.all_times, steps)
     if step is None and len(grid) > _SLOW_STEPS and equation.scheme in _FIRST_ORDER:
         message = (

@@ -1,17 +1,18 @@
 """The emitted gates, with their measurements and conditions, against the native engine's kernel."""
 
-from numba import njit
 from itertools import count
-from qnoise.lanes.vectors import empty_lanes
-from qnoise.physics.noise.philox import DRAWS_PER_BLOCK, draw_uniforms
+
 import numpy as np
 import pytest
+from numba import njit
 from qiskit import qasm3
 from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 
 import qnoise as qn
 from qnoise.ir.emit.feedback import Conditional, Controller, count_conditionals
+from qnoise.lanes.vectors import empty_lanes
+from qnoise.physics.noise.philox import DRAWS_PER_BLOCK, draw_uniforms
 from qnoise.physics.noise.streams import OUTCOMES, Stream
 from qnoise.simulators.aer import conditions, engine
 from qnoise.simulators.native.engine import NativeEngine

@@ -35,7 +35,7 @@ def bath_warning(model: Model, tolerance: float) -> str | None:
     return (
         f"At this temperature the bath's circuit misfits its spectrum: the method's own error is estimated "
         f"at up to {largest:.2g}, beyond the tolerance {tolerance:g}. Neither more trajectories nor a "
-        "shorter step reduce it. For a small model, `qnoise reference` solves HEOM."
+        "shorter step reduce it."
     )
 
 

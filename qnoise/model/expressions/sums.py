@@ -94,7 +94,7 @@ def _instances(node: Node, indices: IndexArrays, count: int) -> list[Node]:
         terms = iter(_instances(children[0], inner, sum(lengths)))
         return [Node("sum", [1] * length, tuple(islice(terms, length))) for length in lengths]
     if kind == "fold":
-        return [_folded(*value, total) for total in _instances(children[0], indices, count)]
+        return [_folded(value[0], value[1], total) for total in _instances(children[0], indices, count)]
     columns = []
     for child in children:
         columns.append(_instances(child, indices, count))

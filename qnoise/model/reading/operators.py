@@ -12,6 +12,8 @@ from scipy import sparse
 from qnoise.checks import at, is_list, shown
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.expressions.evaluation import VOCABULARY, expand
+from qnoise.model.expressions.syntax import tokenize
+from qnoise.model.expressions.unit_names import units_written
 from qnoise.model.reading.sources import (
     file_of,
     is_qiskit,
@@ -222,8 +224,9 @@ def read_hamiltonian(system: SystemReader, value: Any, symmetrize: bool) -> Oper
     except InputError as error:
         source = file_of(value)
         raise InputError(f"{error}{matrix_hint(source, system.dimension) if source else ''}") from None
-    if system.units.energy is None:
-        _warn_of_wavenumbers(given if is_written_out else hamiltonian)
+    # An energy of 1 cm-1 turns through 188 radians in a nanosecond, so slower clocks do not go with it.
+    if system.units.energy is None and system.units.time in (None, "fs", "ps"):
+        _warn_of_wavenumbers(given if is_written_out else hamiltonian, value, system.units)
     return hamiltonian
 
 
@@ -244,23 +247,45 @@ def _mirrored_if_triangular(matrix: LevelMatrix) -> LevelMatrix:
     )
 
 
-def _warn_of_wavenumbers(hamiltonian: Operator) -> None:
+def _warn_of_wavenumbers(hamiltonian: Operator, written: Any, units: Units) -> None:
     """Molecular site energies are some 10^4 cm-1, and couplings and gaps some 10^2."""
     if isinstance(hamiltonian, PauliSum):
+        if not (units.time or _is_excitonic(hamiltonian)):
+            return
         sizes = [2 * abs(value) for string, value in hamiltonian.terms.items() if string]
     elif _is_oscillator(hamiltonian):
         return
     else:
         sizes = abs(entries(hamiltonian).values).tolist()
     largest = max(sizes, default=0)
-    if 5_000 < largest < 60_000 or (80 <= largest <= 5_000 and sum(size >= 10 for size in sizes) > 1):
+    is_typical = 5_000 < largest < 60_000 or (80 <= largest <= 5_000 and sum(s >= 10 for s in sizes) > 1)
+    if is_typical and not _has_units(written, units):
+        cm = 'energy = "cm-1"' + ' and time = "fs"' * (not units.time)
+        meant = f' If it is meant so, say energy = "rad/{units.time}".' * bool(units.time)
         warnings.warn(
-            f"The Hamiltonian looks like wavenumbers (energies up to {largest:g}) but has no energy unit, "
-            "so it is read as radians per unit of time. If it is in cm-1, add [units] with "
-            'energy = "cm-1" and time = "fs".',
+            f"The Hamiltonian has no energy unit, so it is read as radians per unit of time, but its entries "
+            f"of up to {largest:g} could be wavenumbers. If they are, give [units] {cm}.{meant}",
             QnoiseWarning,
             stacklevel=2,
         )
+
+
+def _has_units(written: Any, units: Units) -> bool:
+    """Whether any of its numbers was given with a unit, directly or through a parameter."""
+    if isinstance(written, list | tuple):
+        return any(_has_units(each, units) for each in written)
+    if not isinstance(written, str):
+        return False
+    used = (units.scope.parameters.get(token.text) for token in tokenize(written))
+    return any(each and each.powers.net for each in used) or bool(units_written(written))
+
+
+def _is_excitonic(hamiltonian: PauliSum) -> bool:
+    """Whether it has only site energies, which are positive multiples of N, and hopping. Spins have more."""
+    terms = [("".join(letter for _, letter in string), z.real) for string, z in hamiltonian.terms.items()]
+    sites = [value for letters, value in terms if letters == "Z"]
+    hopping = all(letters in ("", "Z", "XX", "YY", "XY", "YX") for letters, _ in terms)
+    return hopping and bool(sites) and max(sites) <= 0
 
 
 def _is_oscillator(matrix: LevelMatrix) -> bool:
