@@ -16,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2
 
 import qnoise as qn
 
-CIRCUIT = {"formula": "lie", "step": 0.02}
+CIRCUIT = {"backend": "aer", "formula": "lie", "step": 0.02}
 SHOTS = 1024
 MODEL = qn.load("qubit-dephasing")
 PROGRAM = qn.compile(MODEL, **CIRCUIT)

@@ -111,10 +111,15 @@ def judge(
     worst = (scores / limits if scores.any() else np.abs(difference)).argmax()
     point = time, observable = np.unravel_index(worst, scores.shape)
 
+    needs_bias = bool((np.abs(difference) > (limits * stderr).max(axis=0)).any())
     reason = None
     status: Status = "differs"
     if evidence.doubt or scores[point] <= limits[point]:
         reason = evidence.doubt or _too_wide(evidence, reference, allowance, limits * stderr, names)
+        if needs_bias and evidence.bias and evidence.bias.method == "commutator" and evidence.bias.largest:
+            reason = (
+                reason or "only a guess at the step bias would excuse the difference; use a smaller --step"
+            )
         status = "inconclusive" if reason else "agrees"
     return Verdict(
         agrees=status == "agrees",
@@ -124,7 +129,7 @@ def judge(
         observable=names[observable],
         time=float(times[time]),
         difference=float(difference[point]),
-        needs_bias=bool((np.abs(difference) > (limits * stderr).max(axis=0)).any()),
+        needs_bias=needs_bias,
         status=status,
         stderr=float(stderr[point]),
         allowance=float(allowance[point]),

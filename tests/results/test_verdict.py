@@ -75,12 +75,18 @@ def test_step_bias_is_allowed_for_and_said_to_matter():
     assert not verdict(values, 0.31, bias=Bias("exact", np.full((3, 1), 0.009))).agrees
 
 
-@pytest.mark.parametrize("method", ["shared-paths", "extrapolated", "commutator"])
+@pytest.mark.parametrize("method", ["shared-paths", "tensor-network"])
 def test_an_estimated_bias_excuses_twice_its_largest_value_even_where_it_is_zero(method):
     values, bias = np.full((3, 10), 0.3), Bias(method, np.array([[0.0], [0.004], [0.001]]))
     within, beyond = (verdict(values, np.array([0.3 + off, 0.3, 0.3]), bias=bias) for off in (0.0079, 0.0081))
     assert (within.status, beyond.status) == ("agrees", "differs")
     assert (beyond.time, beyond.allowance) == (0, pytest.approx(0.008))
+
+
+def test_a_guess_at_the_bias_confirms_nothing():
+    values, bias = np.full((3, 10), 0.3), Bias("commutator", np.full((3, 1), 0.004))
+    statuses = [verdict(values, 0.3 + off, bias=bias).status for off in (0, 0.003, 0.01)]
+    assert statuses == ["agrees", "inconclusive", "differs"]
 
 
 def test_the_accuracy_of_the_reference_is_allowed_for():
