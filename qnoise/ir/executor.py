@@ -40,13 +40,16 @@ class Executor:
         amplitudes[self.space.index(occupied)] = 1
         return amplitudes
 
-    def read(self, bases: tuple[Basis, ...], density: Complexes) -> Reals:
-        """The observables of density matrices, with shape (observables, batch)."""
+    def read(self, bases: tuple[Basis, ...], state: Complexes) -> Reals:
+        """The observables of amplitudes or of density matrices, with shape (observables, batch)."""
         values = []
         for basis in bases:
             if basis not in self._outcomes:
                 self._outcomes[basis] = basis.outcomes(self.space.bits())
-            probabilities = np.einsum("iib->ib", self.evolve_density(basis.rotation, density)).real
+            if state.ndim == 2:
+                probabilities = np.abs(self.evolve(basis.rotation, state)) ** 2
+            else:
+                probabilities = np.einsum("iib->ib", self.evolve_density(basis.rotation, state)).real
             values.append(self._outcomes[basis] @ probabilities)
         return np.sum(values, axis=0)
 
