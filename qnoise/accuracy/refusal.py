@@ -26,7 +26,7 @@ _SHORT_TRY = 0.25
 _OUT_OF_SCALE = 100
 _SIZES = {"drive": "amplitude", "jump": "rate", "noise": "strength", "bath": "reorganization energy or tau"}
 _REMODELLING = {
-    "hamiltonian": "eliminate any states that are that far off resonance",
+    "hamiltonian": "eliminate states, if it puts any far off resonance",
     "drive": "make the rotating-wave approximation if it has a fast carrier",
     "jump": "eliminate the state that decays so fast",
 }

@@ -168,13 +168,13 @@ def test_a_bias_stays_within_the_range_of_its_observable(route):
 @pytest.mark.parametrize(
     ("parts", "culprit"),
     [
-        ({"hamiltonian": "1e8*Z0", "noise": qn.OU("X0", sigma=1e3, tau=1)}, "the Hamiltonian's term 1e+08"),
+        ({"hamiltonian": "1e8*Z0", "noise": qn.OU("X0", sigma=1e3, tau=1)}, "the Hamiltonian's 1e+08 Z0"),
         ({"hamiltonian": "1e4*X0", "noise": qn.OU("Z0", sigma=1e9, tau=1e-9)}, "the ou noise on Z0"),
-        ({"hamiltonian": "1e4*X0", "jumps": qn.Jump("Z0 + 0.1*lower0", rate=1e9)}, "jump.0"),
+        ({"hamiltonian": "1e4*X0", "jumps": qn.Jump("Z0 + 0.1*lower0", rate=1e9)}, "the jump on Z0"),
     ],
 )
 def test_a_refusal_names_the_term_that_forces_the_step(parts, culprit):
-    with pytest.raises(qn.InputError, match=re.escape(culprit) + ".*--tolerance"):
+    with pytest.raises(qn.InputError, match=re.escape(culprit) + ".*qnoise reference"):
         qn.compile(qn.Model(**parts, initial=["0"], times=[1, 5]))
 
 

@@ -147,7 +147,7 @@ def test_the_method_is_named():
 
 
 def test_a_hopeless_tolerance_is_refused():
-    with pytest.raises(qn.InputError, match="--tolerance"):
+    with pytest.raises(qn.InputError, match=r"needs more than .* steps.*stop earlier"):
         qn.compile(chain(40, stop=1e6), formula="lie")
 
 
