@@ -21,7 +21,8 @@ from qnoise.accuracy.estimators import (
 )
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.mean import MeanEvolution, power_work
-from qnoise.accuracy.pilots import BRIEF, PILOT_STREAM, Pilot, SharedPaths, mirror
+from qnoise.accuracy.pilot_paths import PILOT_STREAM, Pilot, evened, importance_sampled, mirror
+from qnoise.accuracy.pilots import BRIEF, SharedPaths
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
@@ -34,6 +35,7 @@ from qnoise.lanes import WIDTH, cores
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
+from qnoise.physics.noise.modulation import peak_rate
 from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.simulators.native.layout import MEMORY_LIMIT, Layout, should_sample_jumps
 
@@ -150,7 +152,8 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
             block.columns for block in uses.elements()
         )
         is_random = bool(formula.processes or formula.mixture or self._samples_jumps)
-        super().__init__(resolution, goal, cut, formula.order, formula.processes, is_random)
+        jump_rate = sum(map(peak_rate, model.jumps)) * self._samples_jumps
+        super().__init__(resolution, goal, cut, formula.order, formula.processes, is_random, jump_rate)
 
     def work_of(self, steps: float, paths: int) -> float:
         return steps * (self._building + (ceil(paths / WIDTH) * self._running if paths else 0))
@@ -172,6 +175,8 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
 
         def values(first: int, count: int) -> tuple[Reals, Reals]:
             found = engine.sample(first, count, 1).values
+            if mixture := self._formula.mixture:
+                found = found * importance_sampled(mixture.weights, first, count)[1]
             by_circuit = found.reshape(-1, len(circuit.readouts), *found.shape[1:])
             return by_circuit[0], by_circuit[1:].mean(axis=0)
 
@@ -190,6 +195,8 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
         formula, times = self._formula, [time for time, _ in circuit.readouts]
         (coarse, finer), angles = assemble(formula, [circuit, formula.circuit(fine, times)])
         circuits = [coarse, finer]
+        if angles.mixture:
+            angles = replace(angles, mixture=replace(angles.mixture, weights=evened(angles.mixture.weights)))
         if self.has_twins and angles.matrix.nnz:
             # The twin takes its angles from a second copy of the table, but the same initial state.
             shift, preparation = angles.columns, formula.preparation.block

@@ -3,29 +3,27 @@
 If the bias b falls as the power p of the step, a grid that is r times finer changes the mean by
 D = (1 − r⁻ᵖ)·b. The bias that is stated is |D| plus two standard errors, over 1 − r⁻ᵖ. A large model is
 measured at longer steps than it will take, where D stands out from the scatter and a pilot costs a fraction
-of the run, and the bias is scaled down from there. Pilots have a seed of their own, so the step does not
-depend on the run's.
+of the run, and the bias is scaled down from there.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from itertools import count
+from collections.abc import Callable, Sequence
 from math import log
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
 from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.pilot_paths import Comparison, Pilot
 from qnoise.accuracy.resolution import REFINEMENT, RESOLVED, Resolution
 from qnoise.arrays import Reals
 from qnoise.physics.grid import subdivided
 from qnoise.physics.noise.base import Process
-from qnoise.physics.noise.streams import Stream
 from qnoise.settings import DEFAULT_TRAJECTORIES
 
-PILOT_STREAM = Stream(0x7121A1)
 FEWEST_PATHS, USUAL_PATHS, MOST_PATHS = 32, 1024, 2**15
+FEWEST_EVENTS = 8
 BRIEF = 5e7
 """Work that nobody waits for."""
 PATIENCE = 2e10
@@ -39,32 +37,16 @@ SHARE_FOR_PATHS, SHARE_FOR_HALVING = 0.3, 0.15
 ROUGH, NOTABLE = 0.3, 0.25
 # The share of its correction by which an extrapolation from a long step may be off. It is a guess.
 DOUBT = 0.6
+# Two rungs follow the formula's order if they differ from that by less than this share.
+STEADY = 0.35
 # Grids whose sizes are within this ratio have about the same bias.
 ALIKE = 1.2
 
-Pilot = Callable[[int, int], Iterable[tuple[Reals, Reals]]]
-"""Runs so many paths from a first one on. Yields chunks of the values on the coarse and on the fine grid,
-each of shape (times, observables, paths)."""
 
-
-class Comparison:
-    """The mean over paths of what the finer grid changes."""
-
-    def __init__(self, pilot: Pilot, steps: float, paths: int) -> None:
-        self._pilot, self.steps, self.paths = pilot, steps, 0
-        self._sums: Reals = np.zeros(())
-        self.extend(paths)
-
-    def extend(self, paths: int) -> None:
-        """To so many in all."""
-        for coarse, fine in self._pilot(self.paths, paths - self.paths) if paths > self.paths else ():
-            both = np.array([coarse - fine, fine])
-            self._sums = self._sums + np.array([both.sum(axis=-1), np.sum(both**2, axis=-1)])
-        self.paths = max(paths, self.paths)
-        means, squares = self._sums / self.paths
-        margins = 2 * np.sqrt((squares - means**2).clip(0) / max(self.paths - 1, 1))
-        self.mean, self.margin = means[0], margins[0]
-        self.magnitudes = np.nan_to_num(abs(means[1]) - margins[1]).max(axis=0)
+class Rung(NamedTuple):
+    level: Reals
+    """A grid."""
+    halving: Comparison
 
 
 class SharedPaths(BiasEstimator):
@@ -78,12 +60,17 @@ class SharedPaths(BiasEstimator):
         order: int,
         processes: Sequence[Process],
         is_random: bool,
+        jump_rate: float = 0,
     ) -> None:
+        """`jump_rate` bounds how often a path takes a sampled jump."""
         self._resolution, self._goal, self._cut, self._order = resolution, goal, cut, order
         self._fewest, self._usual = (FEWEST_PATHS, DEFAULT_TRAJECTORIES) if is_random else (1, 1)
+        rates = [rate for rate in (jump_rate, sum(each.event_rate for each in processes)) if rate]
+        chance = min(rates, default=np.inf) * np.ptp(resolution.model.marks)
+        self._paths_for_events = int(min(USUAL_PATHS, FEWEST_EVENTS / chance)) if chance > 0 else 0
         self.has_twins = any(process.is_steady_white for process in processes)
         self._halvings: dict[tuple[Times, int], Comparison] = {}
-        self._ladders: dict[Times, list[tuple[Reals, Comparison]]] = {}
+        self._ladders: dict[Times, list[Rung]] = {}
 
     @abstractmethod
     def pilot(self, grid: Reals, fine: Reals, times: Times) -> Pilot:
@@ -163,50 +150,78 @@ class SharedPaths(BiasEstimator):
         The first rung has the most paths and the clearest signal. Each later one is nearer to the grid, and
         corrects what the earlier ones predict as far as its own scatter allows.
         """
-        ladder, allowed = self._ladders.setdefault(times, []), SHARE_FOR_HALVING * self._run_work(grid)
-        for rung in count(len(ladder)):
-            level = _halved(ladder[-1][0]) if ladder else self._cut(times, self._resolved_step)
-            is_costly = self.work_of(self._pair_steps(len(level), 2), self._fewest) > max(allowed, 2 * BRIEF)
-            if rung and (longest_step(level) < longest_step(grid) or (rung > 1 and is_costly)):
-                break
-            ladder.append((level, self._halving(level, times)))
-        rungs = [
-            (level, each) for level, each in ladder if longest_step(level) >= longest_step(grid)
-        ] or ladder[:1]
-        level, first = rungs[0]
-        factor = self._factor(grid, level, times, self._order)
+        ladder = self._climbed(grid, times)
+        steady = self._steady(ladder)
+        if len(steady) < 2 or longest_step(steady[0].level) < longest_step(grid):
+            # A phase error of order one no longer grows with the step, so it cannot be scaled down.
+            above = max(sum(longest_step(level) >= longest_step(grid) for level, _ in ladder) - 1, 0)
+            share = max(longest_step(grid) / longest_step(ladder[above].level), 0.5)
+            sizes = [abs(each.mean) + each.margin for _, each in ladder[above:]]
+            bias = share * np.sum(sizes, axis=0) / (1 - 2.0**-self._order)
+            if self._goal.step is None and np.any(bias > self._goal.allowed(self.magnitudes)):
+                return bias
+            return np.maximum(bias, self.direct(grid, times, lambda fine: self.pilot(grid, fine, times))[0])
+        bias = np.full_like(steady[0].halving.mean, np.inf)
+        for (level, each), margin in zip(steady, self._margins(steady), strict=True):
+            if longest_step(level) >= longest_step(grid):
+                factor, size, doubt = self._factor(grid, level, times), abs(each.mean), _widest(margin)
+                least = np.where(size > doubt, size, 0)
+                bias = np.clip(bias, factor * least, factor * (size + margin))
+        return bias
+
+    def _climbed(self, grid: Reals, times: Times) -> list[Rung]:
+        """With rungs down to the grid while they are cheap, and past it while they do not show the order."""
+        ladder, run = self._ladders.setdefault(times, []), self._run_work(grid)
+        if not ladder:
+            level = self._cut(times, self._resolved_step)
+            ladder.append(Rung(level, self._halving(level, times)))
+        while True:
+            if len(steady := self._steady(ladder)) > 1:
+                self._add_paths(grid, times, steady)
+            level = _halved(ladder[-1].level)
+            work = self.work_of(self._pair_steps(len(level), 2), self._fewest)
+            if len(self._steady(ladder)) > 1:
+                finest, allowed = longest_step(grid), max(SHARE_FOR_HALVING * run, 2 * BRIEF)
+            else:
+                finest, allowed = longest_step(grid) / 2, max(run, PATIENCE)
+            if len(ladder) > 1 and (longest_step(level) < finest or work > allowed):
+                return ladder
+            ladder.append(Rung(level, self._halving(level, times, is_later=True)))
+
+    def _add_paths(self, grid: Reals, times: Times, rungs: Sequence[Rung]) -> None:
+        first, factor = rungs[0].halving, self._factor(grid, rungs[0].level, times)
         self._refined(
             grid, [first], lambda: (factor * (abs(first.mean) + first.margin), factor * first.margin)
         )
-        for rung, (_, each) in enumerate(rungs):
-            each.extend(first.paths >> 2 * rung)
-        order = self._seen_order([each for _, each in rungs[-2:]])
-        # The largest of so many normal deviates is about √(2 ln n), and a margin is two of them.
-        significant = (np.sqrt(2 * np.log(first.mean.size)) + 1.5) / 2
-        bias = np.full_like(first.mean, np.inf)
-        for level, each in rungs:
-            factor, size = self._factor(grid, level, times, order), abs(each.mean)
-            least = np.where(
-                size > significant * each.margin, size, (size - significant * each.margin).clip(0)
-            )
-            bias = np.clip(bias, factor * least, factor * (size + each.margin))
-        return bias
+        for number, (_, each) in enumerate(rungs):
+            each.extend(first.paths >> 2 * number)
 
-    def _seen_order(self, last: Sequence[Comparison]) -> float:
-        """The formula's own, unless two rungs show beyond their scatter that the bias falls more slowly."""
-        allowed = self._goal.allowed(self.magnitudes)
-        before = np.max((abs(last[0].mean) + last[0].margin) / allowed)
-        after = np.max((abs(last[-1].mean) - 2 * last[-1].margin) / allowed)
-        if len(last) < 2 or not 0 < after < np.inf or not 0 < before < np.inf:
-            return self._order
-        return float(np.clip(np.log2(before / after), 1, self._order))
+    def _margins(self, rungs: Sequence[Rung]) -> list[Reals]:
+        """Few paths may miss an event that the first rung has seen. Scatter falls no faster than the bias."""
+        first = rungs[0].halving
+        return [
+            np.maximum(each.margin, first.margin * (first.paths / each.paths) ** 0.5 / 2 ** (self._order * k))
+            for k, (_, each) in enumerate(rungs)
+        ]
 
-    def _factor(self, grid: Reals, level: Reals, times: Times, order: float) -> Reals:
+    def _steady(self, ladder: Sequence[Rung]) -> Sequence[Rung]:
+        """The last rungs, from where each shows the formula's order in every observable that matters."""
+        fall, matters = 2.0**-self._order, 0.1 * self._goal.allowed(self.magnitudes)
+        for start in range(len(ladder) - 1, 0, -1):
+            pair = ladder[start - 1 : start + 1]
+            (before, after), margins = (each.mean for _, each in pair), self._margins(pair)
+            off = abs(fall * before - after) - _widest(np.hypot(fall * margins[0], margins[1]))
+            size = np.maximum(fall * abs(before), abs(after)).max(axis=0)
+            if not np.all((off.max(axis=0) <= STEADY * size) | (size < fall * matters)):
+                return ladder[start:]
+        return ladder
+
+    def _factor(self, grid: Reals, level: Reals, times: Times) -> Reals:
         """From what a halving of `level` changes to the bias of `grid`, for each output time.
 
         A step h adds an error of order h^(p+1). Those may add up from the start or be forgotten soon.
         """
-        marks = self._resolution.model.times[list(times)]
+        marks, order = self._resolution.model.times[list(times)], self._order
         own, other = (_accumulated(each, marks, order) for each in (grid, level))
         ratios = [
             a / b.clip(1e-300)
@@ -235,15 +250,15 @@ class SharedPaths(BiasEstimator):
         fails_anyway = self._goal.step is None and np.max((bias - 2 * margin) / allowed) > 1
         return bool(excess > NOTABLE and np.max(margin / allowed) > ROUGH * excess and not fails_anyway)
 
-    def _halving(self, grid: Reals, times: Times) -> Comparison:
+    def _halving(self, grid: Reals, times: Times, *, is_later: bool = False) -> Comparison:
         fine = _halved(grid)
-        return self._compared(self.pilot(grid, fine, times), grid, fine)
+        return self._compared(self.pilot(grid, fine, times), grid, fine, is_later=is_later)
 
-    def _compared(self, pilot: Pilot, grid: Reals, fine: Reals) -> Comparison:
+    def _compared(self, pilot: Pilot, grid: Reals, fine: Reals, *, is_later: bool = False) -> Comparison:
         steps, paths = len(grid) + (1 + self.has_twins) * len(fine), self._fewest
         while 1 < paths < USUAL_PATHS and self.work_of(steps, 2 * paths) - self.work_of(steps, 0) < BRIEF / 4:
             paths *= 2
-        comparison = Comparison(pilot, steps, paths)
+        comparison = Comparison(pilot, steps, paths if is_later else max(paths, self._paths_for_events))
         if self._resolution.resolves(grid) or not np.any(self.magnitudes):
             self.magnitudes = np.maximum(comparison.magnitudes, 1)
         return comparison
@@ -272,6 +287,11 @@ class SharedPaths(BiasEstimator):
         return self.work_of(len(grid), self._usual)
 
 
+def _widest(margins: Reals) -> Reals:
+    """What the luckiest of them may reach: about √(2 ln n) standard errors, of which a margin is two."""
+    return margins * (np.sqrt(2 * np.log(margins.size)) + 1.5) / 2
+
+
 def _halved(grid: Reals) -> Reals:
     return subdivided(grid, np.full(len(grid) - 1, 2.0))
 
@@ -279,19 +299,3 @@ def _halved(grid: Reals) -> Reals:
 def _accumulated(grid: Reals, marks: Reals, order: float) -> Reals:
     shares = np.diff(grid) / np.ptp(grid)
     return np.append(0, np.cumsum(shares ** (order + 1)))[np.searchsorted(grid, marks)]
-
-
-def mirror(processes: Sequence[Process], cells: Reals, steps: Reals) -> csr_array:
-    """What reverses the white noise within each step, on integrals ordered by process and then by cell.
-
-    The twin is as likely as the path. Their mean is free of the scatter that would hide the bias
-    (Giles and Szpruch, Ann. Appl. Probab. 24, 1585).
-    """
-    widths, white = np.diff(cells), np.array([process.is_steady_white for process in processes])[:, None]
-    own = np.arange(len(widths))
-    image = np.lexsort((-own, np.searchsorted(steps, (cells[:-1] + cells[1:]) / 2)))
-    columns = np.where(white, image, own) + len(widths) * np.arange(len(white))[:, None]
-    factors = np.where(white, np.sqrt(widths / widths[image]), 1)
-    return csr_array(
-        (factors.ravel(), columns.ravel(), np.arange(factors.size + 1)), shape=(factors.size,) * 2
-    )

@@ -18,7 +18,8 @@ from qnoise.accuracy.estimators import (
 )
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.mean import power_work
-from qnoise.accuracy.pilots import PILOT_STREAM, Pilot, SharedPaths, mirror
+from qnoise.accuracy.pilot_paths import PILOT_STREAM, Pilot, importance_sampled, mirror
+from qnoise.accuracy.pilots import SharedPaths
 from qnoise.accuracy.resolution import Resolution
 from qnoise.accuracy.search import StepSearch
 from qnoise.arrays import Complexes, Reals
@@ -28,7 +29,7 @@ from qnoise.physics.noise.paths import PathSampler
 from qnoise.reference.evolution import Budget, evolve, stops
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, hamiltonian_superoperator, stack_columns
-from qnoise.solvers.engine import chunk_size, initial_states
+from qnoise.solvers.engine import chunk_size
 from qnoise.solvers.equation import VALUES, Equation, Integrator, Paths, draw_paths
 from qnoise.solvers.sle import REDUCED
 
@@ -160,9 +161,12 @@ def on_both_grids(
     sampler = PathSampler(equation.processes, fine, PILOT_STREAM)
     coarse, finer = Integrator(equation, grid), Integrator(equation, fine)
     chunk = max(1, chunk_size(equation, sampler) // 2)
+    # A density matrix starts from the whole mixture.
+    weights = equation.system.weights if equation.size == equation.system.dimension else np.ones(1)
     for start in range(first, first + paths, chunk):
         count = min(chunk, first + paths - start)
-        states = initial_states(equation, PILOT_STREAM, start, count)
+        uniforms, factors = importance_sampled(weights, start, count)
+        states = equation.start(uniforms)
         noise = draw_paths(equation, sampler, start, count)
         if any(process.is_steady_white for process in equation.processes):
             twins = mirror(equation.processes, fine, grid) @ noise.integrals.reshape(-1, count)
@@ -177,7 +181,7 @@ def on_both_grids(
             _watched(coarse.run(states, noise.at(np.searchsorted(fine, grid)))),
             _watched(finer.run(states, noise)),
         )
-        on_grid, on_fine = (each.reshape(*each.shape[:2], -1, count) for each in both)
+        on_grid, on_fine = (factors * each.reshape(*each.shape[:2], -1, count) for each in both)
         yield on_grid, on_fine
 
 

@@ -69,6 +69,41 @@ def test_the_step_does_not_depend_on_the_seed():
     assert not np.array_equal(*(run.mean["msd"] for run in runs))
 
 
+def closed_chain(energies, **parts):
+    hops = np.diag(np.ones(len(energies) - 1), 1)
+    return qn.Model(np.diag(energies) + hops + hops.T, **parts)
+
+
+def error_of_a_run(model, **settings):
+    """Its distance from the eigenstates' solution beyond three standard errors, and its stated bias."""
+    result = qn.run(model, seed=1, reference=False, **settings)
+    energies, vectors = np.linalg.eigh(np.asarray(model.hamiltonian))
+    ((name, observable),), (weights, states) = model.observables.items(), model.initial.ensemble()
+    evolved = np.exp(-1j * np.outer(model.times, energies))[:, None] * (states @ vectors.conj()) @ vectors.T
+    exact = abs(evolved) ** 2 @ np.asarray(observable).diagonal().real @ weights
+    return (abs(result.mean[name] - exact) - 3 * result.stderr[name]).max(), result.bias[name].max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("accuracy", [{"tolerance": 0.05}, {"step": 0.1}], ids=str)
+def test_a_phase_error_of_order_one_is_not_scaled_down(seed, accuracy):
+    energies = np.random.default_rng(seed).uniform(-2, 2, 400)
+    model = closed_chain(energies, initial=200, times=[0, 120, 400], observables={"home": "P200"})
+    error, stated = error_of_a_run(model, backend="native", trajectories=1, **accuracy)
+    assert error / 1.5 < stated < 10 * error
+
+
+@pytest.mark.parametrize("route", [{"backend": "native"}, {"method": "sse"}], ids=str)
+def test_a_rare_member_of_a_mixture_is_not_missed(route):
+    """The common member starts so far away that the observable does not see it."""
+    energies, spread = np.zeros(100), np.diag((np.arange(100) - 60.0) ** 2 * (np.arange(100) > 20))
+    energies[[60, 61]] = 3, -3
+    initial = {"weights": [0.998, 0.002], "states": [0, 60]}
+    model = closed_chain(energies, initial=initial, times=[0, 2.5, 5], observables={"msd": spread})
+    error, stated = error_of_a_run(model, trajectories=20_000, **route)
+    assert error < 0.001 and 1e-5 < stated <= 0.001
+
+
 def pumped(qubits):
     return qn.Model(
         f"sum(X[i] X[i+1] + Y[i] Y[i+1] + 0.5*Z[i] Z[i+1] for i in range({qubits - 1}))",

@@ -18,8 +18,10 @@ from qnoise.simulators.native import machine, registers, sensing
 from qnoise.simulators.native.columns import Columns, in_two_factors, sparse_phases
 from qnoise.simulators.native.excitation import on_one_excitation
 from qnoise.simulators.native.inputs import Inputs
-from qnoise.simulators.native.layout import Layout
+from qnoise.simulators.native.layout import LARGEST_PREMULTIPLIED, Layout
 from qnoise.simulators.native.operations import Branch, Groups, Operation, SparsePhases, operations_of
+
+MOST_FUSED = 24
 
 
 class Tape(NamedTuple):
@@ -139,8 +141,7 @@ class _TapeWriter:
     def write_layers(self, layers: Iterable[Layer]) -> None:
         for constant, run in groupby(layers, key=lambda layer: layer.block.is_constant_unitary):
             if constant:
-                self.runs.append(self._translate(tuple(layer.block for layer in run if layer.block.gates)))
-                self.offsets.append(0)
+                self._write_constant(tuple(layer.block for layer in run if layer.block.gates))
                 continue
             for layer in run:
                 instructions = self._translate((layer.block,))
@@ -149,6 +150,14 @@ class _TapeWriter:
                     self.write([])
                 self.runs.append(instructions)
                 self.offsets.append(self.columns.offset(layer))
+
+    def _write_constant(self, blocks: tuple[Block, ...]) -> None:
+        """Blocks are fused with their neighbours. A long run is cut into pieces that recur."""
+        is_small = self.layout.space.dimension <= LARGEST_PREMULTIPLIED
+        length = MOST_FUSED if is_small or len(blocks) <= MOST_FUSED // 2 else 1
+        for start in range(0, len(blocks), length):
+            self.runs.append(self._translate(blocks[start : start + length]))
+            self.offsets.append(0)
 
     def sparse(
         self, operation: int, rows: csr_array, *numbers: ArrayLike, before: ArrayLike = ()
