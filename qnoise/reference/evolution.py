@@ -22,6 +22,7 @@ _OPTIONS = {"method": "vern7", "atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "n
 _LARGEST_DENSE = 1500
 _LARGEST_IMPLICIT = 256
 _IMPLICIT_WORK_PER_RADIAN = 2e7
+_LIFETIMES = 28  # after which a mode is below the absolute tolerance
 # A Taylor step spans at most this much of the generator's norm. Longer ones lose digits to cancellation.
 _TAYLOR_RADIANS = 10.0
 _TAYLOR_TERMS = 60
@@ -161,9 +162,11 @@ def _stepper(
     """Stiff or fast dynamics of a small system cost less as matrix exponentials, while no drive is on."""
     span, size, widths = (grid[-1] - grid[0]) or 1.0, generator.shape[0], np.diff(grid)
     norm, turned, is_idle = row_norm(generator), 0.0, ~any_on([each for _, each in terms], grid)
+    areas = np.empty(0)
     if terms:
         ends, peaks = activity([amplitude for _, amplitude in terms], grid[0], grid[0] + span)
-        turned = np.array([row_norm(matrix) for matrix, _ in terms]) @ peaks @ np.diff(ends) + len(ends)
+        areas = peaks @ np.diff(ends)
+        turned = np.array([row_norm(matrix) for matrix, _ in terms]) @ areas + len(ends)
     call = generator.nnz + sum(matrix.nnz + _CALLBACK for matrix, _ in terms) + 8 * size + 2000
     work = (12 * norm * widths + 40) * call
     gaps = len(np.unique(np.round(widths[is_idle] / span, 14)))
@@ -173,12 +176,10 @@ def _stepper(
         dense_work = work[is_idle].sum()  # products this small take far longer than their count
     explicit_work = work[~is_dense].sum() + 12 * turned * call
     # Explicit steps must follow the fastest decay, and implicit ones only the oscillations.
-    oscillation = row_norm(generator.imag) * span + sum(
-        row_norm(matrix.imag) * amplitude.peak * span for matrix, amplitude in terms
-    )
-    is_stiff = (
-        size <= _LARGEST_IMPLICIT and explicit_work > budget.work > _IMPLICIT_WORK_PER_RADIAN * oscillation
-    )
+    is_stiff = size <= _LARGEST_IMPLICIT and explicit_work > budget.work
+    if is_stiff:
+        driven = sum(_oscillation(matrix, area) for (matrix, _), area in zip(terms, areas, strict=True))
+        is_stiff = budget.work > _IMPLICIT_WORK_PER_RADIAN * (_oscillation(generator, span) + driven)
     budget.spend(explicit_work * (not is_stiff) + dense_work * is_dense.any())
     integrate = cache(
         lambda: (
@@ -197,6 +198,12 @@ def _stepper(
         return integrate()(state, begin, end)
 
     return advance
+
+
+def _oscillation(generator: Matrix, duration: float) -> float:
+    """The most radians that a mode turns before it dies out. Eigenvalues are the same in any basis."""
+    exponents = duration * np.linalg.eigvals(generator.toarray())
+    return float(np.max(np.abs(exponents.imag) / np.maximum(1, -exponents.real / _LIFETIMES)))
 
 
 def _taylor_integrator(generator: Matrix, norm: float) -> Callable[[Complexes, float, float], Complexes]:

@@ -211,3 +211,20 @@ def test_a_large_qubit_frequency_costs_nothing(noise, envelope):
     values = solve_reference(qubit("5e6*Z0", noise, jumps=Jump("lower0", rate=0.4))).values
     expected = envelope * np.exp((1e7j - 0.2) * TIMES)
     np.testing.assert_allclose(values[:, 0] + 1j * values[:, 1], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("axis", "XY")
+def test_a_fast_oscillation_under_a_drive_is_refused_without_a_try_in_any_basis(axis, monkeypatch):
+    monkeypatch.setattr("qnoise.reference.evolution._implicit_integrator", lambda *_: pytest.fail("tried"))
+    model = qubit(f"1e5*{axis}0", jumps=Jump("lower0", rate=1), drives=Drive("Z0", "sin(t)"), initial=["0"])
+    with pytest.raises(ReferenceUnavailable, match="too fast"):
+        solve_reference(model, "lindblad")
+
+
+@pytest.mark.parametrize("axis", "XY")
+def test_a_short_pulse_beside_a_fast_decay_counts_by_its_area(axis):
+    drive = Drive(f"{axis}0", "300*exp(-(t-2.9)**2/0.001)")
+    model = qubit(f"{axis}0 + Z0/2", jumps=Jump("lower0", rate=1e6), drives=drive, times=[2.9, 3])
+    # The coherence follows the field at once: it is 4·field/rate, up to the field's slope over the rate.
+    across = solve_reference(model).values[:, "YX".index(axis)]
+    assert np.abs(across) == pytest.approx(4e-6 * (1 + 300 * np.exp([0, -10])), rel=1e-4)
