@@ -25,7 +25,7 @@ def converged(
     usable: float,
     sizes: Reals,
     *,
-    has_series: bool,
+    fewest_terms: int,
     stride: float = 0.0,
     exhausted_at: float = math.inf,
     require_room: Callable[[int], None] = lambda depth: None,
@@ -34,24 +34,29 @@ def converged(
 
     `solve(depth, extra_terms)` raises TooLarge when the budget ends. The best values so far are then returned
     if their error is `usable`. Those two errors are in units of the observables' `sizes`, and the one that is
-    returned is absolute. The depth grows by the share `stride`, and by at least one.
+    returned is absolute. The depth grows by the share `stride`, and by at least one. `fewest_terms` is the
+    length of the series with no extra terms, and 0 without a bath.
     """
     depths, terms = [0, 1, 2], 0
     best, least, stated = np.empty(0), np.inf, np.inf
     try:
         while True:
             values, by_terms = solve(depths[-1], terms), 0.0
-            if has_series:
+            if fewest_terms:
                 # A shallow hierarchy shows well enough what another term would change, at far less cost.
-                shallow = max(2, depths[-1] // 2)
-                by_terms = 2 * np.abs((solve(shallow, terms + 1) - solve(shallow, terms)) / sizes).max()
+                # Its last tier is too sensitive to the fast terms of a long series, so that needs more tiers.
+                shallow = max(2, depths[-1] // 2, min(depths[-3], terms))
+                lengths = range(max(terms - 1, 0), terms + 2)
+                by_terms = _series_tail(
+                    [solve(shallow, each) / sizes for each in lengths], fewest_terms + terms
+                )
             change, ratio = 0.0, 0.0
             if depths[-1] < exhausted_at:
                 change, ratio = _last_change([solve(depth, terms) / sizes for depth in depths[-3:]])
             # Further depths would add the geometric series change·(ratio + ratio² + …).
             by_depth = change * max(1, ratio / (1 - ratio)) if ratio < 1 else np.inf
             if (error := float(by_depth + by_terms)) <= goal:
-                return values, error * float(sizes.max()) if has_series else 0.0
+                return values, error * float(sizes.max()) if fewest_terms else 0.0
             if error < least:
                 # Strides of unequal length make the ratio rough, so they state twice the whole series.
                 best, least = values, error
@@ -66,6 +71,17 @@ def converged(
         if not least <= usable:
             raise NotConverged(depths[-1], least) from None
     return best, stated * float(sizes.max())
+
+
+def _series_tail(values: Sequence[Reals], terms: int) -> float:
+    """What all further terms add, from the values with one fewer (if known), `terms` and one more.
+
+    The error falls as a power of the number of terms n, and not geometrically. For any power of at least 1,
+    the tail is within n + 1 times the next change, and about within twice the geometric series.
+    """
+    *before, change = np.abs(np.diff(values, axis=0)).max(axis=(1, 2))
+    geometric = 1 / (1 - change / before[0]) if before and change < before[0] else np.inf
+    return float(change * min(terms + 1, 2 * geometric))
 
 
 def _last_change(last_three: Sequence[Reals]) -> tuple[float, float]:

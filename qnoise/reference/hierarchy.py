@@ -7,7 +7,8 @@ s = |a + ib|,
 
 and ρ_0 is the mean. Classical noise has b = 0, which gives Kubo's hierarchy, and a bath gives the
 hierarchical equations of motion (HEOM). Noise that is not Gaussian has its own `ladder` in place of n under
-the roots.
+the roots. A term that is confluent with the first, of a bath at a Matsubara frequency, has no D ρ_(n+1). It
+passes its occupation on to the first mode at the rate ν instead, so no two large terms have to cancel.
 """
 
 import math
@@ -53,6 +54,7 @@ class Mode(NamedTuple):
     ladder: Callable[[np.ndarray], Any]
     share: float = 1.0
     """The share of the depth that it may reach. Fast modes are hardly excited, and only add stiffness."""
+    is_confluent: bool = False
 
     @property
     def is_two_valued(self) -> bool:
@@ -95,7 +97,7 @@ def exact_mean(
         goal,
         usable,
         np.array([row_norm(matrix) or 1.0 for matrix in system.observables]),
-        has_series=bool(system.baths),
+        fewest_terms=max((environment(bath).fewest_terms for bath in system.model.baths), default=0),
         # The cost grows as depth^modes, so few modes can afford long strides.
         stride=0 if system.baths else 1 / max(3, len(modes)),
         exhausted_at=len(modes) if all(mode.is_two_valued for mode in modes) else math.inf,
@@ -206,13 +208,19 @@ def _links(
     has_room = occupations.sum(axis=1) < depth
     for operator, modes, modulation, _ in couplings:
         with_commutator = with_anticommutator = Matrix(shape)
-        for mode, column in zip(modes, columns, strict=False):
+        for number, (mode, column) in enumerate(zip(modes, columns, strict=False)):
             # Raising one occupation keeps the lexicographic order, so the two lists pair up.
             lower = np.flatnonzero(has_room & (column < mode.highest_occupation(depth)))
             upper = np.flatnonzero(column)
             size = math.hypot(abs(mode.fluctuation), abs(mode.response))
             up = Matrix((np.sqrt(size * mode.ladder(column[upper])), (lower, upper)), shape=shape)
-            with_commutator = with_commutator + up + mode.fluctuation / size * up.T
+            if number == 0:
+                into_first = up.T / size
+            if mode.is_confluent:
+                yield Matrix(mode.rate * into_first @ up), identity(operator.shape[0] ** 2), None
+            else:
+                with_commutator = with_commutator + up
+            with_commutator = with_commutator + mode.fluctuation / size * up.T
             with_anticommutator = with_anticommutator + mode.response / size * up.T
         yield with_commutator, hamiltonian_superoperator(operator), modulation
         if with_anticommutator.nnz:
@@ -238,10 +246,12 @@ def _bath_couplings(system: System, extra_terms: int) -> Iterator[ModeCoupling]:
     for bath, matrices in _grouped(list(map(environment, system.model.baths)), system.baths).items():
         if bath.fewest_terms > MOST_BATH_TERMS:
             raise TooLarge
-        white, fluctuations, responses, rates = bath.series(extra_terms)
+        white, fluctuations, responses, rates, confluent = bath.series(extra_terms)
         modes = [
-            Mode(fluctuation, response, rate, np.asarray, rates.real.min() / rate.real)
-            for fluctuation, response, rate in zip(fluctuations, responses, rates, strict=True)
+            Mode(
+                fluctuations[k], responses[k], rate, np.asarray, rates.real.min() / rate.real, k == confluent
+            )
+            for k, rate in enumerate(rates)
         ]
         yield from (ModeCoupling(matrix, modes, None, white) for matrix in independent(matrices))
 

@@ -3,6 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 import qnoise as qn
+from qnoise.physics.bath import Drude
 from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.reference.convergence import converged
 from tests.baths.helpers import case
@@ -17,17 +18,29 @@ def test_the_stated_accuracy_covers_the_error(name):
 
 
 def dephased(reorganization, tau, temperature, times):
-    """⟨X⟩ and ⟨Y⟩ from HEOM and from Matsubara's series, and the accuracy that HEOM states."""
+    """⟨X⟩ and ⟨Y⟩ from HEOM and from an integral over J, and the accuracy that HEOM states."""
     bath = qn.Bath("N0", reorganization, tau, temperature)
     model = qn.Model("0", baths=bath, initial=["+"], times=times, observables={"x": "X0", "y": "Y0"})
     result = qn.solve(model, "heom")
 
-    matsubara = 2 * np.pi * temperature * np.arange(1, 10_000)
-    own = 1 / np.tan(0.5 / tau / temperature) - 1j
-    amplitudes = reorganization / tau * np.r_[own, 4 * temperature * matsubara / (matsubara**2 - tau**-2)]
-    rates = np.r_[1 / tau, matsubara]
-    transient = np.expm1(-np.outer(times, rates)) @ (amplitudes / rates**2)
-    coherence = np.exp(-reorganization * (2 * temperature * tau - 1j) * model.times - transient)
+    def weight(omega):
+        return (
+            2
+            * reorganization
+            * tau
+            / (1 + (omega * tau) ** 2)
+            / np.tanh(omega / 2 / temperature)
+            / omega
+            / np.pi
+        )
+
+    def decay(time):
+        slow = quad(lambda omega: weight(omega) * 2 * np.sin(omega * time / 2) ** 2, 0, 1, epsabs=1e-13)[0]
+        wave = quad(weight, 1, np.inf, weight="cos", wvar=time, epsabs=1e-12)[0]
+        return slow + quad(weight, 1, np.inf, epsabs=1e-13)[0] - wave
+
+    phase = reorganization * (model.times + tau * np.expm1(-model.times / tau))
+    coherence = np.exp(1j * phase - np.array(list(map(decay, model.times))))
     found = np.array([result.mean["x"], result.mean["y"]])
     return found, np.array([coherence.real, coherence.imag]), result.reference_accuracy
 
@@ -37,17 +50,37 @@ def dephased(reorganization, tau, temperature, times):
     [
         pytest.param((0.2, 1, 2), id="warm"),
         pytest.param((0.2, 0.5, 0.5), id="cool"),
-        pytest.param(
-            (0.3, 1, 0.3),
-            id="cold",
-            marks=pytest.mark.xfail(raises=AssertionError, strict=True, reason="the error is 9% larger"),
-        ),
+        pytest.param((0.3, 1, 0.3), id="cold"),
+        pytest.param((0.3, 2, 0.1), id="colder"),
+        pytest.param((0.1, 1, 1 / (2 * np.pi)), id="first pole"),
+        pytest.param((0.1, 1, 1 / (4 * np.pi)), id="second pole"),
+        pytest.param((0.1, 1, (1 + 1e-9) / (2 * np.pi)), id="beside the pole"),
+        pytest.param((0.1, 1, 1.2 / (2 * np.pi)), id="near the pole"),
     ],
 )
-def test_the_stated_accuracy_is_one_to_ten_times_the_error_of_pure_dephasing(bath):
-    found, exact, accuracy = dephased(*bath, times=np.linspace(0.25, 2, 8))
+@pytest.mark.parametrize("stop", [0.2, 2])
+def test_the_stated_accuracy_is_one_to_ten_times_the_error_of_pure_dephasing(bath, stop):
+    found, exact, accuracy = dephased(*bath, times=np.linspace(stop / 8, stop, 8))
     error = np.abs(found - exact).max()
     assert error <= accuracy < 10 * error
+
+
+def test_a_dimer_at_a_matsubara_pole_agrees_with_its_answer():
+    model, answer = case("matsubara-pole")
+    assert solve_reference(model).values[:, :1] == pytest.approx(
+        answer, abs=1e-3
+    )  # the answer's own accuracy
+
+
+@pytest.mark.parametrize("pole", [1, 1 + 1e-9, 1.2, 1.3, 2, 7])
+def test_the_series_and_the_transform_of_a_bath_agree_at_its_poles(pole):
+    bath, points = Drude(0.1, 1, 1 / (2 * np.pi * pole)), np.array([0.3, 1, 2 - 1j])
+    white, fluctuations, _, rates, confluent = bath.series(300)
+    terms = 1 / (points[:, None] + rates)
+    if confluent:
+        terms[:, confluent] *= rates[confluent] * terms[:, 0]
+    assert white / 2 + terms @ fluctuations == pytest.approx(bath.laplace_transform(points), rel=1e-5)
+    assert np.abs(fluctuations).max() < 1
 
 
 def test_a_faint_bath_dephases_at_its_whole_rate():
@@ -121,5 +154,5 @@ def test_an_unstable_hierarchy_is_passed_over():
     def solve(depth, terms):
         return np.full((1, 1), [np.nan, 1e30][terms] if terms < 2 else 0.5 + 0.1**depth + 0.1**terms)
 
-    values, accuracy = converged(solve, 1e-3, 1e-2, np.ones(1), has_series=True)
+    values, accuracy = converged(solve, 1e-3, 1e-2, np.ones(1), fewest_terms=1)
     assert abs(values.item() - 0.5) <= accuracy <= 1e-3
