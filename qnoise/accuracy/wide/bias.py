@@ -30,8 +30,9 @@ ASYMPTOTIC_RADIANS = 2.2
 MIN_BIAS_TO_TRUNCATION = 3
 # Above this truncation error, relative to an observable's size, it no longer cancels in the bias.
 MAX_RELATIVE_CHANGE = 0.2
-# A truncation error between REFINE_ABOVE and REFINE_FACTOR tolerances gets REFINE_FACTOR times the work.
-REFINE_ABOVE, REFINE_FACTOR = 0.7, 3
+# A truncation error between these many tolerances gets REFINED_WORK times the work.
+REFINE_ABOVE, REFINE_BELOW = 0.7, 3
+REFINED_WORK = 3
 # The fine resolution is skipped if the rough bias exceeds this many times (tolerance + truncation error).
 REJECTION_FACTOR = 2
 
@@ -91,9 +92,10 @@ class PropagatedBias(BiasEstimator):
         def share() -> float:
             return float(self._pair(time).change[time].max()) / (self._tolerance or inf)
 
-        if self.method == "tensor-network" and REFINE_ABOVE < share() < REFINE_FACTOR:
-            work = REFINE_FACTOR * self._allowance
+        if self.method == "tensor-network" and REFINE_ABOVE < share() < REFINE_BELOW:
+            work = REFINED_WORK * self._allowance
             self._larger[time] = network_pairs(self._formula.model, work, checks_memory=False)[-1]
+            self._by_grid = {key: each for key, each in self._by_grid.items() if key[1][-1] != time}
         return share() <= 1
 
     def rough_bias(self, circuit: Circuit) -> Reals:
