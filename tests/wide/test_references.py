@@ -89,7 +89,7 @@ def test_fifty_qubits_agree_with_their_answers():
 
 def test_a_loop_with_branches_agrees_with_a_state_vector():
     hexagon = [*bonds("ring", 12), (0, 12), (6, 13)]
-    assert len(Graph.for_couplings(14, hexagon).loops) == 1
+    assert Graph.for_couplings(14, hexagon) == Graph.of(14, hexagon)
     model = xxz(14, hexagon, noise=[], stop=0.8, points=2)
     network = solve_reference(model, "tensor-network", effort=0.1)
     assert np.abs(network.values - solve_reference(model).values).max() <= network.accuracy < 0.01

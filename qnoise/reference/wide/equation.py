@@ -17,7 +17,7 @@ from qnoise.physics.amplitude import pulse_edges
 from qnoise.physics.grid import elapsed
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.operators import eigenvalue_range
-from qnoise.reference.wide.graph import Bond, matchings
+from qnoise.reference.wide.graph import Bond, has_loops, matchings
 from qnoise.reference.wide.maps import (
     LocalMap,
     MapSequence,
@@ -55,11 +55,17 @@ class Part:
 
 
 class LocalEquation:
-    def __init__(self, model: Model, extra_moments: int = 0, mirrored: bool = False) -> None:
-        """Coloured noise gets `extra_moments` more than it needs. `mirrored` reverses the parts."""
+    def __init__(
+        self, model: Model, extra_moments: int = 0, mirrored: bool = False, substeps: int = 1
+    ) -> None:
+        """Coloured noise gets `extra_moments` more than it needs. `mirrored` reverses the parts.
+
+        Each step is cut into `substeps`.
+        """
         if reason := objection("tensor-network", model):
             raise OutOfReach(f"it {reason}")
-        self.model, self._mirrored = model, mirrored
+        self.model, self._mirrored, self._substeps = model, mirrored, substeps
+        self._extra_moments = extra_moments
         self.memories = _memories(model, extra_moments)
         self._static = self._constant_part(self.memories)
         # Higher moments are fast but nearly empty, so they do not set the step.
@@ -79,6 +85,10 @@ class LocalEquation:
         return {(qubits[0], qubits[1]) for qubits in supports if len(qubits) == 2}
 
     @cached_property
+    def has_loops(self) -> bool:
+        return has_loops(self.model.qubits or 0, self.bonds)
+
+    @cached_property
     def frequency(self) -> float:
         """Of the fastest qubit, with every drive at its peak."""
         peaks = [np.abs(drive.amplitude(self._clock[0])).max() for drive in self.model.drives]
@@ -94,8 +104,17 @@ class LocalEquation:
     def step_error(self, radians: float) -> float:
         """About what such steps leave in a Pauli string. The constants are those of a Heisenberg chain."""
         turned = np.diff(np.interp(self._marks, *self._clock))
-        each = turned / np.maximum(np.ceil(turned / radians), 1)
+        each = turned / np.maximum(np.ceil(turned / radians), 1) / self._substeps
         return float(np.where(SHORT_STEP * turned <= radians, 2e-3 * each**2, 1e-5 * each**4).max(initial=0))
+
+    @property
+    def total_radians(self) -> float:
+        """By which the fastest qubit turns in the whole span."""
+        return float(self._clock[1][-1])
+
+    def halved(self) -> "LocalEquation":
+        """The same with each step cut in two. A smaller angle may leave close output times one step apart."""
+        return LocalEquation(self.model, self._extra_moments, self._mirrored, 2 * self._substeps)
 
     def samples(self) -> Iterator[LocalMap]:
         """A map of every kind that the segments hold, those on bonds first."""
@@ -131,7 +150,8 @@ class LocalEquation:
         first, last = np.interp([start, stop], times, turned)
         half = _SECOND if SHORT_STEP * (last - first) <= radians else _FOURTH
         shares = np.cumsum([0, *half, *half[::-1]])[:-1]
-        grid = np.interp(np.linspace(first, last, ceil((last - first) / radians) + 1), turned, times)
+        steps = ceil((last - first) / radians) * self._substeps
+        grid = np.interp(np.linspace(first, last, steps + 1), turned, times)
         nodes = [*(grid[:-1, None] + np.diff(grid)[:, None] * shares).ravel(), stop]
         turns = (
             (part, *ends)

@@ -3,12 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 Bond = tuple[int, int]
 
@@ -16,11 +15,9 @@ MAX_DEGREE = 3
 # Truncation ignores correlations around a loop, so loops must be long. They may be shorter in a branched
 # graph, where less of a correlation returns. These lengths are empirical guesses.
 SHORTEST_RING, SHORTEST_BRANCHED_LOOP = 16, 12
-# Longer loops get no correction when expectation values are computed.
-LONGEST_LOOP = 24
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Graph:
     neighbours: tuple[tuple[int, ...], ...]
 
@@ -37,10 +34,12 @@ class Graph:
         """Use the coupling graph of a chain, ring, tree or heavy-hex patch, and otherwise a line."""
         graph = cls.of(qubits, bonds)
         shortest = SHORTEST_BRANCHED_LOOP if graph.degree > 2 else SHORTEST_RING
-        if graph.degree <= MAX_DEGREE and all(len(loop) >= shortest for loop in graph.loops):
+        if graph.degree <= MAX_DEGREE and not any(
+            graph.path(*bond, direct=False, longest=shortest - 1) for bond in bonds
+        ):
             return graph
         low, high = np.array(list(bonds)).T
-        matrix = csr_array((np.ones(len(low)), (low, high)), shape=(qubits, qubits))
+        matrix = _adjacency(qubits, bonds)
         orders = np.arange(qubits), reverse_cuthill_mckee(matrix + matrix.T, symmetric_mode=True)
         order = min(orders, key=lambda each: np.abs(np.argsort(each)[low] - np.argsort(each)[high]).sum())
         return cls.of(qubits, list(pairwise(order.tolist())))
@@ -48,6 +47,13 @@ class Graph:
     @property
     def degree(self) -> int:
         return max(map(len, self.neighbours))
+
+    def around(self, qubits: Iterable[int], distance: int) -> list[int]:
+        """These qubits, and all within so many bonds of them."""
+        found = set(qubits)
+        for _ in range(distance):
+            found.update([other for qubit in found for other in self.neighbours[qubit]])
+        return sorted(found)
 
     def path(self, start: int, stop: int, *, direct: bool = True, longest: float = np.inf) -> list[int]:
         """A shortest path with both ends, or [] if none exists. Unless `direct`, it avoids their bond."""
@@ -66,29 +72,14 @@ class Graph:
             path.append(before[path[-1]])
         return path[::-1]
 
-    @cached_property
-    def loops(self) -> list[list[int]]:
-        """The shortest loop through each bond."""
-        found = (
-            self.path(low, high, direct=False, longest=LONGEST_LOOP)
-            for low, others in enumerate(self.neighbours)
-            for high in others
-            if low < high
-        )
-        return list({frozenset(loop): loop for loop in found if loop}.values())
 
-    @cached_property
-    def sweep(self) -> list[Bond]:
-        """Every bond in both directions, in message-passing order: towards a root, and then away from it."""
-        rank: dict[int, int] = {}
-        for root in range(len(self.neighbours)):
-            queue = [root]
-            for qubit in queue:
-                if qubit not in rank:
-                    rank[qubit] = len(rank)
-                    queue += self.neighbours[qubit]
-        outwards = [(q, other) for q in rank for other in self.neighbours[q] if rank[other] > rank[q]]
-        return [(other, qubit) for qubit, other in reversed(outwards)] + outwards
+def has_loops(qubits: int, bonds: Collection[Bond]) -> bool:
+    return len(bonds) > qubits - connected_components(_adjacency(qubits, bonds), directed=False)[0]
+
+
+def _adjacency(qubits: int, bonds: Collection[Bond]) -> csr_array:
+    low, high = np.array(list(bonds), dtype=int).reshape(-1, 2).T
+    return csr_array((np.ones(len(low)), (low, high)), shape=(qubits, qubits))
 
 
 def matchings(bonds: Iterable[Bond]) -> list[list[Bond]]:

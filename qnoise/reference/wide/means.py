@@ -7,7 +7,7 @@ from qnoise.model import Model
 from qnoise.reference.evolution import Budget, NotApplicable
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.wide.maps import OutOfReach
-from qnoise.reference.wide.propagators import network_pairs, quadratic_pair
+from qnoise.reference.wide.propagators import Pair, network_pairs, quadratic_pair
 
 # These constants are empirical guesses. A change is the difference between two resolutions, relative to
 # the observable's size. The bond dimension grows until the change is below this.
@@ -18,6 +18,10 @@ MAX_RELATIVE_CHANGE = 0.05
 SAFETY_FACTOR = 2
 # These methods get this times the work budget of a dense equation, which is too small for 50 qubits.
 BUDGET_FACTOR = 1.6
+# Two resolutions share their step error unless the finer takes this many times the maps.
+DISTINCT_STEPS = 1.2
+# Without damping, the step error grows by its own estimate in so many radians.
+GROWTH_RADIANS = 10
 
 
 def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
@@ -38,4 +42,14 @@ def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
     if not np.max(pair.relative_change) <= MAX_RELATIVE_CHANGE:
         raise TooLarge
-    return pair.fine.solution, SAFETY_FACTOR * float(pair.change.max())
+    change = float(np.maximum(pair.change, pair.probe_change).max())
+    return pair.fine.solution, SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
+
+
+def _shared_step_error(pair: Pair, stated: float) -> float:
+    """Close output times give both resolutions the same steps. If it may matter, halve them."""
+    rough, fine = pair
+    grown = fine.step_error.max() * fine.equation.total_radians / GROWTH_RADIANS
+    if grown <= stated or fine.maps >= DISTINCT_STEPS * rough.maps:
+        return 0.0
+    return float(np.abs(rough.halved_solution() - fine.solution).max())

@@ -20,11 +20,17 @@ from qnoise.reference.wide.contraction import Contraction
 from qnoise.reference.wide.graph import Graph
 from qnoise.reference.wide.maps import LocalMap, OutOfReach
 
-# A string on k qubits is stored with the weight 2^(−k), so truncation favours the short strings that are
-# measured. Equal weights give an error several times larger; the value ½ is an empirical guess.
-WEIGHTS = np.array([1, 0.5, 0.5, 0.5])
+# A string on k qubits is stored with the weight w^k, so truncation favours the short strings that are
+# measured. Equal weights give an error several times larger; w = ½ is an empirical guess.
+LETTER_WEIGHT = 0.5
+# A longer observable raises w until it weighs as much as this many letters. Otherwise every bond dimension
+# would drop it, and all would agree on zero.
+SHORT_STRING = 4
 # Singular values below this share of the largest are dropped at any bond dimension.
 CUTOFF = 1e-5
+# A map near the identity lowers that to this share of what it changes. Otherwise a weak coupling would be
+# dropped at every step, at every bond dimension. The SVD squares the values, so it resolves no smaller ones.
+WEAK_SHARE, LEAST_CUTOFF = 1e-3, 1e-7
 # The randomised SVD draws this many vectors more than it keeps.
 OVERSAMPLING = 8
 # If the axes that an update leaves alone have more than COMPRESS_ABOVE·χ entries, for the bond dimension χ,
@@ -35,8 +41,13 @@ CACHED_UPDATES = 8
 
 
 class Network:
-    def __init__(self, graph: Graph, bloch: Reals, memories: Sequence[int], bond_dimension: int) -> None:
+    def __init__(
+        self, graph: Graph, bloch: Reals, memories: Sequence[int], bond_dimension: int, longest_string: int
+    ) -> None:
         self._graph, self._limit = graph, bond_dimension
+        self._weights = np.array(
+            [1, *[LETTER_WEIGHT ** (SHORT_STRING / max(SHORT_STRING, longest_string))] * 3]
+        )
         self._recent: dict[Hashable, tuple[Any, Sequence[Reals]]] = {}
         shapes = [
             (memory, 4, *[1] * len(each)) for memory, each in zip(memories, graph.neighbours, strict=True)
@@ -44,17 +55,20 @@ class Network:
         distinct: dict[Hashable, Reals] = {}
         self._tensors = [
             distinct.setdefault(
-                (shape, *vector), np.outer(np.eye(shape[0])[0], vector * WEIGHTS).reshape(shape)
+                (shape, *vector), np.outer(np.eye(shape[0])[0], vector * self._weights).reshape(shape)
             )
             for vector, shape in zip(bloch, shapes, strict=True)
         ]
-        self._values = dict.fromkeys(map(frozenset, graph.sweep), np.ones(1))
+        self._values = dict.fromkeys(
+            (frozenset((q, other)) for q, others in enumerate(graph.neighbours) for other in others),
+            np.ones(1),
+        )
 
     def apply(self, local: LocalMap) -> None:
         if len(local.qubits) == 1:
             tensor = self._tensors[local.qubits[0]]
             self._tensors[local.qubits[0]] = self._once(
-                local.matrix.tobytes(), [tensor], lambda: _on_qubit(local.matrix, tensor)
+                local.matrix.tobytes(), [tensor], lambda: _on_qubit(local.matrix, tensor, self._weights)
             )
             return
         path = self._graph.path(*local.qubits)
@@ -63,13 +77,17 @@ class Network:
         swaps = list(pairwise(path[:-1]))
         for bond in swaps:
             self._update(*bond, None)
-        self._update(path[-2], path[-1], _weighted(local.matrix, np.outer(WEIGHTS, WEIGHTS).ravel()))
+        self._update(
+            path[-2], path[-1], _weighted(local.matrix, np.outer(self._weights, self._weights).ravel())
+        )
         for bond in reversed(swaps):
             self._update(*bond, None)
 
     def means(self, strings: Iterable[PauliString]) -> list[float]:
         averaged = [
-            tensor[0] * self._surroundings(qubit)[0] ** 0.5 / WEIGHTS.reshape(4, *[1] * (tensor.ndim - 2))
+            tensor[0]
+            * self._surroundings(qubit)[0] ** 0.5
+            / self._weights.reshape(4, *[1] * (tensor.ndim - 2))
             for qubit, tensor in enumerate(self._tensors)
         ]
         return list(map(Contraction(self._graph, averaged).mean, strings))
@@ -105,7 +123,9 @@ class Network:
             pair = pair.transpose(0, 3, 2, 1)
         else:
             pair = np.tensordot(matrix.reshape(4, 4, 4, 4), pair, ((2, 3), (1, 3))).transpose(2, 0, 3, 1)
-        left, values, right = _truncated_svd(pair.reshape(prod(pair.shape[:2]), -1), self._limit)
+        strength = 1.0 if matrix is None else float(np.abs(matrix - np.eye(16)).max())
+        cutoff = min(CUTOFF, max(LEAST_CUTOFF, WEAK_SHARE * strength))
+        left, values, right = _truncated_svd(pair.reshape(prod(pair.shape[:2]), -1), self._limit, cutoff)
         return (
             self._closed(first, second, left.reshape(*pair.shape[:2], -1), left_frame, swap),
             values / values[0],
@@ -161,15 +181,15 @@ def _weighted(matrix: Reals, weights: Reals) -> Reals:
     return weights[:, None] * matrix / weights
 
 
-def _on_qubit(matrix: Reals, tensor: Reals) -> Reals:
-    matrix = _weighted(matrix, np.tile(WEIGHTS, len(matrix) // 4))
+def _on_qubit(matrix: Reals, tensor: Reals, weights: Reals) -> Reals:
+    matrix = _weighted(matrix, np.tile(weights, len(matrix) // 4))
     return (matrix @ tensor.reshape(-1, len(matrix), tensor[0, 0].size)).reshape(tensor.shape)
 
 
-def _truncated_svd(matrix: Reals, limit: int) -> tuple[Reals, Reals, Reals]:
+def _truncated_svd(matrix: Reals, limit: int, cutoff: float = CUTOFF) -> tuple[Reals, Reals, Reals]:
     """(U, s, V) for at most `limit` of the largest singular values."""
     if matrix.shape[0] > matrix.shape[1]:
-        right, values, left = _truncated_svd(matrix.T, limit)
+        right, values, left = _truncated_svd(matrix.T, limit, cutoff)
         return left, values, right
     frame = None
     if len(matrix) > 2 * (limit + OVERSAMPLING):
@@ -178,7 +198,7 @@ def _truncated_svd(matrix: Reals, limit: int) -> tuple[Reals, Reals, Reals]:
         frame = qr(sample, mode="economic", check_finite=False)[0]
         matrix = frame.T @ matrix
     squares, left = eigh(matrix @ matrix.T, driver="evd", check_finite=False)
-    kept = np.flatnonzero(squares > CUTOFF**2 * squares[-1])[::-1][:limit]
+    kept = np.flatnonzero(squares > cutoff**2 * squares[-1])[::-1][:limit]
     left, values = left[:, kept], np.sqrt(squares[kept])
     return left if frame is None else frame @ left, values, matrix.T @ left / values
 

@@ -4,7 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -14,6 +14,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import Model, PauliString, PauliSum, ProductState
+from qnoise.reference.wide.contraction import merge_tree
 from qnoise.reference.wide.covariance import NOT_QUADRATIC, Covariance
 from qnoise.reference.wide.equation import LocalEquation
 from qnoise.reference.wide.graph import Graph
@@ -23,7 +24,9 @@ from qnoise.reference.wide.network import Network, update_work
 # Each resolution is a bond dimension, and the angle by which the fastest qubit turns in one step of the
 # model's equation. The pairings, like the timings in the `work` methods, are empirical guesses.
 SIZES = ((12, 4.5), (16, 4.0), (24, 3.5), (32, 3.0), (48, 2.7), (64, 2.5), (96, 2.3), (128, 1.8), (192, 1.4))
-QUADRATIC_RADIANS = (2.0, 1.0)
+QUADRATIC_RADIANS = 2.0
+# The qubits within so many bonds of an observable are read too, as probes of its error.
+PROBE_DISTANCE = 3
 # The overhead of applying one map. The unit of work is about a nanosecond, as in the references' budgets.
 CALL_WORK = 2e4
 
@@ -34,11 +37,17 @@ class WideState(Protocol):
     def means(self, strings: Iterable[PauliString]) -> list[float]: ...
 
 
+def _strings(observables: Iterable[Mapping[PauliString, complex]]) -> list[PauliString]:
+    return list({string: None for terms in observables for string in terms if string})
+
+
 class MeanPropagator(ABC):
     def __init__(self, equation: LocalEquation, radians: float) -> None:
         self.equation, self._radians = equation, radians
         operators = equation.model.observables.values()
         self._observables = [each.terms for each in operators if isinstance(each, PauliSum)]
+        self._strings = _strings(self._observables)
+        self._probes: list[PauliString] = []
         self.sizes = np.array([sum(abs(each[key]) for key in each if key) or 1 for each in self._observables])
         """Each observable's Σ|c_P| over its strings P ≠ I, which bounds its distance from c_I."""
 
@@ -52,8 +61,35 @@ class MeanPropagator(ABC):
 
     def values(self, bloch: Reals, segments: Iterable[MapSequence]) -> Reals:
         """The model's observables after each segment."""
-        observables = self._observables
-        strings = list({string: None for terms in observables for string in terms if string})
+        return self._read(bloch, segments, self._observables)
+
+    @property
+    def solution(self) -> Reals:
+        """The model's own curves, with shape (times, observables)."""
+        return self._curves[:, : len(self._observables)]
+
+    @property
+    def probe_curves(self) -> Reals:
+        return self._curves[:, len(self._observables) :]
+
+    @cached_property
+    def _curves(self) -> Reals:
+        observables = [*self._observables, *({probe: 1.0} for probe in self._probes)]
+        return self._read(self._bloch, self.equation.segments(self._radians), observables)
+
+    @property
+    def _bloch(self) -> Reals:
+        initial = self.equation.model.initial
+        assert isinstance(initial, ProductState)
+        return bloch_vectors(initial.qubits)
+
+    def _read(
+        self,
+        bloch: Reals,
+        segments: Iterable[MapSequence],
+        observables: Sequence[Mapping[PauliString, complex]],
+    ) -> Reals:
+        strings = _strings(observables)
         state, rows = self.start(bloch), []
         for segment in segments:
             for local in segment:
@@ -65,23 +101,28 @@ class MeanPropagator(ABC):
         return np.array(rows)
 
     @cached_property
-    def solution(self) -> Reals:
-        """The model's own curves, with shape (times, observables)."""
-        initial = self.equation.model.initial
-        assert isinstance(initial, ProductState)
-        return self.values(bloch_vectors(initial.qubits), self.equation.segments(self._radians))
-
-    @cached_property
     def step_error(self) -> Reals:
         """The estimated time-step error of `solution`, with shape (times, observables)."""
         model = self.equation.model
         return np.outer(model.times > model.start, self.sizes) * self.equation.step_error(self._radians)
 
+    @property
+    def maps(self) -> int:
+        """How many `solution` takes."""
+        return sum(self.equation.uses(self._radians).values())
+
+    def halved_solution(self) -> Reals:
+        """`solution` in steps of half the length."""
+        return self.values(self._bloch, self.equation.halved().segments(self._radians))
+
     @cached_property
     def solution_work(self) -> float:
-        model = self.equation.model
-        reading = 10 * CALL_WORK * len(model.times) * ((model.qubits or 0) + len(model.observables))
+        reading = len(self.equation.model.times) * self._reading_work()
         return self.work(self.equation.uses(self._radians)) + reading
+
+    def _reading_work(self) -> float:
+        model = self.equation.model
+        return 10 * CALL_WORK * ((model.qubits or 0) + len(model.observables))
 
 
 class Quadratic(MeanPropagator):
@@ -102,9 +143,12 @@ class Truncated(MeanPropagator):
         self.bond_dimension, self._graph = bond_dimension, graph
         memories = equation.memories
         self._memories = [memories[q].size if q in memories else 1 for q in range(len(graph.neighbours))]
+        observed = (qubit for string in self._strings for qubit, _ in string)
+        self._probes = [((q, letter),) for q in graph.around(observed, PROBE_DISTANCE) for letter in "XYZ"]
 
     def start(self, bloch: Reals) -> WideState:
-        return Network(self._graph, bloch, self._memories, self.bond_dimension)
+        longest = max(map(len, self._strings), default=0)
+        return Network(self._graph, bloch, self._memories, self.bond_dimension, longest)
 
     def work(self, uses: Mapping[tuple[int, ...], int]) -> float:
         total = 0.0
@@ -112,6 +156,9 @@ class Truncated(MeanPropagator):
             updates = [self._update_work(*bond) for bond in pairwise(self._graph.path(qubits[0], qubits[-1]))]
             total += number * (CALL_WORK + sum(updates) + sum(updates[:-1]))
         return total
+
+    def _reading_work(self) -> float:
+        return max(super()._reading_work(), merge_tree(self._graph).work(self.bond_dimension, self._strings))
 
     def _update_work(self, *bond: int) -> float:
         size = self.bond_dimension
@@ -128,8 +175,18 @@ class Pair(NamedTuple):
 
     @property
     def change(self) -> Reals:
-        """The error estimate |fine − rough|. It is at least the fine step error, which could cancel in it."""
-        return np.maximum(np.abs(self.fine.solution - self.rough.solution), self.fine.step_error)
+        """The error estimate |fine − rough|. It is at least the fine step error, which could cancel in it.
+
+        Truncation does not see round a loop, so there the error falls erratically and the probes count too.
+        """
+        change = np.maximum(np.abs(self.fine.solution - self.rough.solution), self.fine.step_error)
+        return np.maximum(change, self.probe_change) if self.fine.equation.has_loops else change
+
+    @property
+    def probe_change(self) -> Reals:
+        """The largest change of a probe, scaled to each observable. A few values may agree by chance."""
+        changes = np.abs(self.fine.probe_curves - self.rough.probe_curves)
+        return np.outer(changes.max(axis=1, initial=0), self.fine.sizes)
 
     @property
     def relative_change(self) -> Reals:
@@ -144,9 +201,10 @@ class Pair(NamedTuple):
 @lru_cache(maxsize=4)
 def quadratic_pair(model: Model) -> Pair:
     equation = LocalEquation(model)
+    equations = equation, equation.halved()
     for axis in "ZXY":
         with suppress(OutOfReach):
-            pair = Pair(*(Quadratic(equation, radians, axis) for radians in QUADRATIC_RADIANS))
+            pair = Pair(*(Quadratic(each, QUADRATIC_RADIANS, axis) for each in equations))
             pair.rough.values(np.eye(4)[[0] * (model.qubits or 0)], [equation.samples()])
             return pair
     raise OutOfReach(NOT_QUADRATIC)
