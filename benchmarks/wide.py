@@ -1,10 +1,12 @@
 """How well the bias of wide models is known, and what finding it costs.
 
-.venv/bin/python -m benchmarks.wide [bias [ROW ...] | answers | growth]
+.venv/bin/python -m benchmarks.wide [bias [ROW ...] | answers | growth | loops [SEED ...]]
 """
 
 import sys
 import time
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +17,10 @@ from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.wide.lowering import Lowering
 from qnoise.compiler.optimization.selection import cheapest
 from qnoise.ir.emit.elementary import count_cx
+from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.reference.wide.propagators import network_pairs
 from tests.wide.lattices import xxz
+from tests.wide.oracles import random_case
 
 TOLERANCE = 0.01
 CASES = Path(__file__).parents[1] / "tests" / "cases" / "wide"
@@ -87,8 +91,34 @@ def growth() -> None:
         print(f"| {goal} | {seconds[0]:.1f} | {seconds[1]:.1f} | {seconds[1] / seconds[0]:.1f} |", flush=True)
 
 
+def loops(*seeds: str) -> None:
+    """The stated accuracy of `tensor-network` against the true error, on random graphs of 20 to 60 qubits."""
+    print("| graph | terms | models | declined | worst error | worst error / stated | median stated | s |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    cases = list(product((20, 28, 44, 60), map(int, seeds or "01")))
+    worst = 0.0
+    for shape, commuting in product(("ring", "ladder", "heavy-hex"), (False, True)):
+        found, seconds = [], 0.0
+        for qubits, seed in cases:
+            model, exact = random_case(shape, qubits, commuting, [qubits, seed])
+            start = time.process_time()
+            with suppress(ReferenceUnavailable):
+                reference = solve_reference(model, "tensor-network")
+                found.append((np.abs(reference.values - exact).max(), reference.accuracy))
+            seconds += time.process_time() - start
+        terms = "commuting" if commuting else "hopping"
+        errors, stated = np.transpose(found)
+        worst = max(worst, ratio := (errors / stated).max())
+        print(
+            f"| {shape} | {terms} | {len(cases)} | {len(cases) - len(found)} | "
+            f"{errors.max():.1e} | {ratio:.2f} | {np.median(stated):.1e} | {seconds / len(cases):.1f} |",
+            flush=True,
+        )
+    assert worst <= 2
+
+
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (bias, answers, growth)}
+    sections = {section.__name__: section for section in (bias, answers, growth, loops)}
     with threadpool_limits(1):
         for name in sys.argv[1:2] or sections:
             sections[name](*sys.argv[2:])
