@@ -17,6 +17,7 @@ from qnoise.reference.cumulant import dephasing_mean
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
 from qnoise.reference.hierarchy import exact_mean
+from qnoise.reference.ising import ising_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
 from qnoise.reference.refusal import why_unavailable
 from qnoise.reference.subspace import TooLarge
@@ -139,7 +140,9 @@ def _hierarchy(model: Model, budget: Budget) -> tuple[Reals, float]:
 
 
 def _cumulant(model: Model, budget: Budget) -> tuple[Reals, float]:
-    values = dephasing_mean(_system(model, budget), budget)
+    values = ising_mean(model, budget)
+    if values is None:
+        values = dephasing_mean(_system(model, budget), budget)
     if values is None:
         raise NotApplicable("needs operators that all commute")
     return values, 0.0
@@ -162,7 +165,7 @@ class _Method(NamedTuple):
 _TABLE = {
     "lindblad": _Method(_hierarchy),
     "hierarchy": _Method(_hierarchy),
-    "cumulant": _Method(_cumulant, automatic=False),  # it is tried along with the hierarchy
+    "cumulant": _Method(_cumulant),
     "path-average": _Method(_hierarchy),
     "heom": _Method(_hierarchy),
     "quadratic": _Method(quadratic_mean),

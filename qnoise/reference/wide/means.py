@@ -8,6 +8,7 @@ from qnoise.reference.evolution import Budget, NotApplicable
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.wide.maps import OutOfReach
 from qnoise.reference.wide.propagators import Pair, network_pairs, quadratic_pair
+from qnoise.stages import stage
 
 # These constants are empirical guesses. A change is the difference between two resolutions, relative to
 # the observable's size. The bond dimension grows until the change is below this.
@@ -36,8 +37,9 @@ def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
 def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     try:
         for pair in network_pairs(model, BUDGET_FACTOR * budget.work, checks_memory=True):
-            if np.max(pair.relative_change) <= CONVERGED_CHANGE:
-                break
+            with stage(f"Comparing two bond dimensions, roughly {pair.work / 1e9:.0f} s"):
+                if np.max(pair.relative_change) <= CONVERGED_CHANGE:
+                    break
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
     if not np.max(pair.relative_change) <= MAX_RELATIVE_CHANGE:
