@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from math import ceil, inf
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import vstack
@@ -26,6 +27,7 @@ from qnoise.accuracy.pilots import BRIEF, SharedPaths
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
+from qnoise.ir.angles import AngleMap
 from qnoise.ir.assembly import assemble
 from qnoise.ir.circuit import Circuit, Layer, Readout
 from qnoise.ir.executor import Executor
@@ -38,6 +40,9 @@ from qnoise.physics.grid import equal_runs
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.simulators.native.layout import MEMORY_LIMIT, Layout, should_sample_jumps
+
+if TYPE_CHECKING:
+    from qnoise.simulators.native.engine import NativeEngine
 
 MAX_AMPLITUDES = 2**16
 # The work of making one gate, of laying out one layer, and of laying out one sampled angle.
@@ -151,27 +156,32 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
         self._building = _building_work(formula) + _ANGLE_WORK * sum(
             block.columns for block in uses.elements()
         )
-        is_random = bool(formula.processes or formula.mixture or self._samples_jumps)
+        self._only_paths: dict[tuple[bytes, Times], Reals] = {}
+        self._is_random = bool(formula.processes or formula.mixture or self._samples_jumps)
         jump_rate = sum(map(peak_rate, model.jumps)) * self._samples_jumps
-        super().__init__(resolution, goal, cut, formula.order, formula.processes, is_random, jump_rate)
+        super().__init__(resolution, goal, cut, formula.order, formula.processes, self._is_random, jump_rate)
 
     def work_of(self, steps: float, paths: int) -> float:
         return steps * (self._building + (ceil(paths / WIDTH) * self._running if paths else 0))
 
     def pilot(self, grid: Reals, fine: Reals, times: Times) -> Pilot:
-        return self._pilot(self._formula.circuit(grid, times), fine)
+        if self._is_random:
+            return self._pilot(self._formula.circuit(grid, times), fine)
+        # One rung's finer grid is the next one's own, and its only path is known by then.
+        return lambda *_: [(self._only_path(grid, times), self._only_path(fine, times))]
+
+    def _only_path(self, grid: Reals, times: Times) -> Reals:
+        if (key := (grid.tobytes(), times)) not in self._only_paths:
+            circuits, angles = assemble(self._formula, [self._formula.circuit(grid, times)])
+            self._only_paths[key] = self._engine(circuits, angles).sample(0, 1, 1).values
+        return self._only_paths[key]
 
     def bias(self, circuit: Circuit) -> Reals:
         times = tuple(time for time, _ in circuit.readouts)
         return self.direct(circuit.grid, times, partial(self._pilot, circuit))[0]
 
     def _pilot(self, circuit: Circuit, fine: Reals) -> Pilot:
-        from qnoise.simulators.native.engine import NativeEngine
-
-        try:
-            engine = NativeEngine(self._side_by_side(circuit, fine), PILOT_STREAM)
-        except InputError:
-            raise Inapplicable from None
+        engine = self._engine(*self._side_by_side(circuit, fine))
 
         def values(first: int, count: int) -> tuple[Reals, Reals]:
             found = engine.sample(first, count, 1).values
@@ -190,8 +200,8 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
 
         return run
 
-    def _side_by_side(self, circuit: Circuit, fine: Reals) -> Executable:
-        """The circuit, the finer one and any twin of that, on one noise and read one after the other."""
+    def _side_by_side(self, circuit: Circuit, fine: Reals) -> tuple[list[Circuit], AngleMap]:
+        """The circuit, the finer one and any twin of that, on one noise."""
         formula, times = self._formula, [time for time, _ in circuit.readouts]
         (coarse, finer), angles = assemble(formula, [circuit, formula.circuit(fine, times)])
         circuits = [coarse, finer]
@@ -213,8 +223,14 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
                 flips=np.append(angles.flips, angles.flips + shift),
                 thresholds=np.tile(angles.thresholds, 2),
             )
-        numbers = itertools.count()
-        return Executable(
+        return circuits, angles
+
+    def _engine(self, circuits: Sequence[Circuit], angles: AngleMap) -> "NativeEngine":
+        """It reads the circuits one after the other."""
+        from qnoise.simulators.native.engine import NativeEngine
+
+        formula, numbers = self._formula, itertools.count()
+        program = Executable(
             qubits=formula.qubits,
             occupied=formula.preparation.occupied,
             circuits=tuple(
@@ -227,3 +243,7 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
             angle_map=angles,
             samples_jumps=self._samples_jumps,
         )
+        try:
+            return NativeEngine(program, PILOT_STREAM)
+        except InputError:
+            raise Inapplicable from None

@@ -42,6 +42,10 @@ def driven(amplitude):
     return build(drives=qn.Drive("X0", amplitude))
 
 
+def recorded(paths):
+    return build(noise=qn.Recorded("Z0", paths))
+
+
 def matrix(path, **keys):
     return read_matrix(FileSource.of({"file": path, **keys}))
 
@@ -114,7 +118,7 @@ def test_headings_with_one_reading_are_used(file, text):
 
 @pytest.mark.parametrize(
     "text",
-    ["site x y z\n1 1 0 0\n2 0.6 0.8 0", "mu_z,mu_x,mu_y\n0,1,0\n0,0.6,0.8", "x 1 0.6\ny 0 0.8\nz 0 0"],
+    ["site x y z\n1 1 0 0\n2 0.6 0.8 0", "mu_z,mu_x,mu_y\n0,1,0\n0,0.6,0.8", "x 1 0.6\ny 0 0.8\nz 0 0", "mu_x: 1 0.6\nmu_y: 0 0.8\nmu_z: 0 0"],
 )
 def test_headings_of_dipoles(file, text):
     assert with_dipoles(file(text)) == with_dipoles(DIPOLES)
@@ -130,6 +134,24 @@ def test_a_column_that_is_left_out_is_mentioned(file):
     assert model == driven(PULSE)
 
 
+def test_a_counter_after_the_time_is_mentioned(file):
+    with pytest.warns(qn.QnoiseWarning, match="'step' is read as data"):
+        recorded(file("t step a\n0 0 0.1\n1.5 1 0.2\n3 2 0.3"))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("x y z\n1.5 2 3\n4 5 7\n9 8 6", {"transpose": True}),
+        ("z y x\n1.5 2 3\n4 5 7\n9 8 6", {"layout": "flat"}),
+        ("x 1.5 2 3\ny 4 5 7\nz 9 8 6", {"layout": "flat"}),
+    ],
+)
+def test_a_key_that_contradicts_the_headings_is_refused(file, text, keys):
+    with pytest.raises(qn.InputError, match="its (headings|labels)"):
+        with_dipoles(file(text, **keys), 3)
+
+
 def test_a_comment_does_not_overrule_a_sound_reading(file):
     with pytest.warns(qn.QnoiseWarning, match="by position"):
         assert driven(file("# ramp time\n0 0\n1 3")) == driven([[0, 0], [1, 3]])
@@ -140,6 +162,9 @@ def test_a_comment_does_not_overrule_a_sound_reading(file):
     [
         (with_dipoles, "site,x,y\n1,1,0\n2,0.6,0.8"),
         (driven, "t,I,Q\n0,1,2\n1,3,4"),
+        (driven, "t i q\n0 0 7\n1 1 8"),
+        (recorded, "frame t a\n0 0 0.1\n1 1.5 0.2\n2 3 0.3"),
+        (recorded, "step t a\n0 0 0.1\n10 1.5 0.2\n20 3 0.3"),
         (with_dipoles, "x y z dx dy dz\n5 5 5 1 0 0\n9 9 9 0.6 0.8 0"),
     ],
 )

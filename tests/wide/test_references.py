@@ -104,3 +104,8 @@ def test_the_reason_for_a_refusal_is_named():
     model = xxz(4, noise=qn.White("Z0 + Z1 + Z2", rate=1))
     with pytest.raises(qn.InputError, match="acts on 3 qubits at once"):
         qn.solve(model, "tensor-network")
+
+
+def test_a_network_warns_that_pulses_may_make_an_echo():
+    assert "echo" in solve_reference(SMALL["pulses"], "tensor-network").notes[0]
+    assert not solve_reference(SMALL["close times"], "tensor-network").notes

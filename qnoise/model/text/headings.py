@@ -78,10 +78,16 @@ def by_headings(
         return table
     if not names_all(headings, roles):
         if not in_comment:
-            _refuse_misplaced(headings, roles)
+            refuse_misplaced(headings, roles)
         return table
     order = _order(table, headings, roles, open_ended)
     if order == list(range(len(headings))):
+        for name in (
+            name for k, name in enumerate(headings) if open_ended and k and _numbers_rows(name, table[:, k])
+        ):
+            _warn(
+                f"The column {name!r} is read as data. If it numbers the rows, leave it out in columns = […]."
+            )
         return table
     # A comment may be a title, so it does not overrule a reading by position that makes sense.
     fits = open_ended or len(headings) == len(roles)
@@ -108,7 +114,9 @@ def _order(
     found = [_places(role, headings) for role in roles]
     rest = [k for k in range(len(headings)) if not any(k in places for places in found)]
     if open_ended or len(headings) > len(roles):
-        rest = [k for k in rest if not _numbers_rows(headings[k], table[:, k])]
+        rest = [k for k in rest if k or not _numbers_rows(headings[k], table[:, k])]
+    if open_ended and any(k < found[0][0] and (np.diff(table[:, k].real) > 0).all() for k in rest):
+        return None  # It may count the frames.
     found = [places or rest for places in found]
     if any(len(places) != 1 for places in found):
         return None
@@ -118,14 +126,18 @@ def _order(
 
 
 def _places(role: str, headings: Sequence[str]) -> list[int]:
-    return [k for k, heading in enumerate(headings) if re.match(_ROLES[role], heading, re.IGNORECASE)]
+    return [
+        k
+        for k, heading in enumerate(headings)
+        if re.match(_ROLES[role], heading.rstrip(":= "), re.IGNORECASE)
+    ]
 
 
 def _numbers_rows(heading: str, column: np.ndarray) -> bool:
     return heading.lower() in _COUNTERS and counts_up(column)
 
 
-def _refuse_misplaced(headings: list[str], roles: Sequence[str]) -> None:
+def refuse_misplaced(headings: list[str], roles: Sequence[str]) -> None:
     for place, role in enumerate(roles):
         if (found := _places(role, headings)) and place not in found:
             raise _unclear(headings, roles)

@@ -13,7 +13,14 @@ import numpy as np
 from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.text.binary import binary_format, read_array
 from qnoise.model.text.decoding import read_text
-from qnoise.model.text.headings import by_headings, counts_up, is_unit, names_all, with_units_joined
+from qnoise.model.text.headings import (
+    by_headings,
+    counts_up,
+    is_unit,
+    names_all,
+    refuse_misplaced,
+    with_units_joined,
+)
 from qnoise.model.text.layouts import from_entries, from_flat, from_triangle, layout_hint
 from qnoise.model.text.sheet import Row, Sheet, has_spare_columns, read_sheet
 from qnoise.model.text.source import FileSource
@@ -46,7 +53,12 @@ def read_table(
         return checked(array.T if source.transpose else array)
 
     def from_sheet(sheet: Sheet) -> np.ndarray:
+        if source.transpose and names_all(sheet.header, roles):
+            raise InputError("its headings say what its columns are. Remove transpose.")
         if source.layout:
+            if names_all([row.label for row in sheet.rows], roles) and not source.transpose:
+                raise InputError("its labels say what its rows are. Remove layout.")
+            refuse_misplaced(sheet.header, roles)
             return from_array(np.concatenate(_numbers(sheet)))
         if source.columns:
             return from_array(_full(sheet.rows))

@@ -23,6 +23,10 @@ BUDGET_FACTOR = 1.6
 DISTINCT_STEPS = 1.2
 # Without damping, the step error grows by its own estimate in so many radians.
 GROWTH_RADIANS = 10
+_ECHOES = (
+    "A tensor network drops correlations among many qubits. If the pulses or drives bring those back, as in "
+    "an echo, the reference can be wrong by far more than its accuracy."
+)
 
 
 def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
@@ -34,7 +38,7 @@ def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
 
 
-def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
+def network_mean(model: Model, budget: Budget) -> tuple:
     try:
         for pair in network_pairs(model, BUDGET_FACTOR * budget.work, checks_memory=True):
             with stage(f"Comparing two bond dimensions, roughly {pair.work / 1e9:.0f} s"):
@@ -42,10 +46,12 @@ def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
                     break
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
-    if not np.max(pair.relative_change) <= MAX_RELATIVE_CHANGE:
+    changes = np.maximum(pair.change, pair.probe_change)
+    if not np.max(changes / pair.fine.sizes) <= MAX_RELATIVE_CHANGE:
         raise TooLarge
-    change = float(np.maximum(pair.change, pair.probe_change).max())
-    return pair.fine.solution, SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
+    change = float(changes.max())
+    accuracy = SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
+    return pair.fine.solution, accuracy, *[_ECHOES] * bool(model.pulses or model.drives)
 
 
 def _shared_step_error(pair: Pair, stated: float) -> float:

@@ -7,10 +7,10 @@ holds all of it.
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
-from operator import add
+from operator import add, matmul
 
 import numpy as np
-from scipy.sparse import csr_array, kron
+from scipy.sparse import csr_array, eye_array, kron
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from qnoise.arrays import Indices, Reals
@@ -36,6 +36,8 @@ def outputs_of(program: Executable, space: Space, weights: Sequence[csr_array], 
             reduce(add, (_on_both_sides(each, elements) for each in operators)) for operators in kraus(block)
         ]
 
+    factors = ([unitary for (unitary,) in kraus(basis.rotation)] for basis in program.bases)
+    rotations = [(gates, reduce(matmul, gates[::-1], eye_array(size, format="csr"))) for gates in factors]
     outputs = np.zeros((len(weights), program.readouts, weights[0].shape[0]))
     for circuit in program.circuits:
         state = (elements == start * (size + 1)).astype(float)
@@ -43,11 +45,10 @@ def outputs_of(program: Executable, space: Space, weights: Sequence[csr_array], 
             for channel in (each for layer in layers for each in channels(layer.block)):
                 state = channel @ state
             real = csr_array((state, np.divmod(elements, size)), shape=(size, size)).toarray()
-            for number, basis in enumerate(program.bases):
-                density = (real + real.T + 1j * (real - real.T)) / 2
-                for (unitary,) in kraus(basis.rotation):
-                    density = unitary @ (unitary @ density).conj().T
-                outputs[number, time] = weights[number] @ density.diagonal().real
+            density = (real + real.T + 1j * (real - real.T)) / 2
+            for number, (gates, whole) in enumerate(rotations):
+                turned = reduce(lambda matrix, gate: gate @ matrix, gates, density)
+                outputs[number, time] = weights[number] @ whole.conj().multiply(turned).sum(axis=1).real
     return (outputs.sum(axis=0) if summed else outputs).reshape(-1, 1)
 
 
