@@ -144,7 +144,10 @@ def in_qiskit(formula: ProductFormula, plain: Circuit) -> QuantumCircuit:
 
 
 def baseline(model: qn.Model, device: FakeFez) -> list[Row]:
-    families = [[CircuitSearch(each, Goal(TOLERANCE, fewest_gates=True)) for each in orders] for orders in plain_formulas(model)]
+    families = [
+        [CircuitSearch(each, Goal(TOLERANCE, fewest_gates=True)) for each in orders]
+        for orders in plain_formulas(model)
+    ]
 
     def size(search: CircuitSearch, index: int) -> int:
         layers = search.for_time(index, search.steps_to(index)).layers

@@ -245,15 +245,22 @@ def bias_table(trajectories):
         run = qn.absorption if JOBS[name].absorption else qn.run
         for step in steps:
             result = run(CASES / f"{name}.toml", step=step, trajectories=trajectories, seed=1, **SETTINGS)
-            mean, stderr, bias = (np.transpose([*c.values()]) for c in (result.mean, result.stderr, result.bias))
+            mean, stderr, bias = (
+                np.transpose([*c.values()]) for c in (result.mean, result.stderr, result.bias)
+            )
             distance = abs(mean - answers(name).mean)
-            print(f"| {name} | {step} | {bias.max():.2g} | {distance.max():.2g} | {stderr.max():.2g} |", flush=True)
+            print(
+                f"| {name} | {step} | {bias.max():.2g} | {distance.max():.2g} | {stderr.max():.2g} |",
+                flush=True,
+            )
     print(f"\n{trajectories} trajectories. Each figure is the largest over the times and observables.")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"scaling, bias, or any of {', '.join(JOBS)}")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"scaling, bias, or any of {', '.join(JOBS)}"
+    )
     parser.add_argument("--trajectories", type=int, help="fewer, to check that everything runs")
     parser.add_argument("--repeats", type=int, default=REPEATS, help="the timings to take the best of")
     arguments = parser.parse_args()

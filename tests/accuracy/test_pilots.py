@@ -1,6 +1,5 @@
 """The bias that pilot runs state, against the true one."""
 
-from qnoise.accuracy import circuit_bias
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +8,13 @@ from scipy.linalg import expm
 from scipy.sparse import csr_array
 
 import qnoise as qn
+from qnoise.accuracy import circuit_bias
 from qnoise.accuracy.circuit_bias import ExactBias
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.accuracy.goal import Goal
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
 from qnoise.ir.emit.elementary import count_cx
-from qnoise.physics.noise.streams import Stream
-from qnoise.simulators.native.engine import NativeEngine
 
 
 def chain(sites, stop=6.0, rate=0.5):
@@ -128,7 +126,9 @@ def test_pilots_with_jumps_find_the_exact_bias(step, samples, monkeypatch):
 def test_merging_past_other_qubits_saves_gates_and_changes_nothing():
     model = pumped(4)
     plain = make_formula(make_encoding(model, "qubits"), "strang")
-    circuits = [each.circuit(model.grid(0.3), [0, 1]) for each in (plain, replace(plain, merges_disjoint=True))]
+    circuits = [
+        each.circuit(model.grid(0.3), [0, 1]) for each in (plain, replace(plain, merges_disjoint=True))
+    ]
     before, after = (sum(count_cx(layer.block.gates) for layer in each.layers) for each in circuits)
     assert after < before
     assert ExactBias(plain).bias(circuits[1]) == pytest.approx(ExactBias(plain).bias(circuits[0]), abs=1e-12)

@@ -34,4 +34,6 @@ def test_long_range_couplings_are_solved_exactly():
     couplings = abs(np.delete(np.arange(16.0), 7) - 7) ** -1.5
     found = solve_reference(model)
     assert (found.method, found.accuracy) == ("cumulant", 0)
-    assert found.values[:, 0] == pytest.approx(np.cos(2 * np.outer(times, couplings)).prod(1) * np.exp(-0.2 * times))
+    assert found.values[:, 0] == pytest.approx(
+        np.cos(2 * np.outer(times, couplings)).prod(1) * np.exp(-0.2 * times)
+    )

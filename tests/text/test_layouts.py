@@ -118,7 +118,12 @@ def test_headings_with_one_reading_are_used(file, text):
 
 @pytest.mark.parametrize(
     "text",
-    ["site x y z\n1 1 0 0\n2 0.6 0.8 0", "mu_z,mu_x,mu_y\n0,1,0\n0,0.6,0.8", "x 1 0.6\ny 0 0.8\nz 0 0", "mu_x: 1 0.6\nmu_y: 0 0.8\nmu_z: 0 0"],
+    [
+        "site x y z\n1 1 0 0\n2 0.6 0.8 0",
+        "mu_z,mu_x,mu_y\n0,1,0\n0,0.6,0.8",
+        "x 1 0.6\ny 0 0.8\nz 0 0",
+        "mu_x: 1 0.6\nmu_y: 0 0.8\nmu_z: 0 0",
+    ],
 )
 def test_headings_of_dipoles(file, text):
     assert with_dipoles(file(text)) == with_dipoles(DIPOLES)
@@ -148,7 +153,7 @@ def test_a_counter_after_the_time_is_mentioned(file):
     ],
 )
 def test_a_key_that_contradicts_the_headings_is_refused(file, text, keys):
-    with pytest.raises(qn.InputError, match="its (headings|labels)"):
+    with pytest.raises(qn.InputError, match=r"its (headings|labels)"):
         with_dipoles(file(text, **keys), 3)
 
 
