@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
 from qnoise.physics.noise.base import Process
-from qnoise.physics.noise.streams import INITIAL_STATE, Stream
+from qnoise.physics.noise.streams import INITIAL_STATE, Stream, chosen_members
 
 PILOT_STREAM = Stream(0x7121A1)
 
@@ -60,5 +60,5 @@ def evened(weights: Reals) -> Reals:
 def importance_sampled(weights: Reals, first: int, count: int) -> tuple[Reals, Reals]:
     """For each path, a uniform number that picks its member by `weights`, and the factor on its values."""
     chances = evened(weights)
-    chosen = np.searchsorted(np.cumsum(chances)[:-1], PILOT_STREAM.uniforms(INITIAL_STATE, first, count))
+    chosen = chosen_members(chances, PILOT_STREAM.uniforms(INITIAL_STATE, first, count))
     return (np.cumsum(weights) - weights / 2)[chosen], (weights / chances)[chosen]

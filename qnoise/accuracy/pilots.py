@@ -115,16 +115,21 @@ class SharedPaths(BiasEstimator):
         times = tuple(times)
         if self._can_scale(grid) and self._coarseness(grid) > 1:
             return self._scaled(grid, times)
-        bias, margin = self.direct(grid, times, lambda fine: self.pilot(grid, fine, times))
+        bias, margin = self.direct(grid, times)
         if self._can_scale(grid) and self._is_rough(bias, margin):
             return np.minimum(bias, self._scaled(grid, times))
         return bias
 
-    def direct(self, grid: Reals, times: Times, pilot: Callable[[Reals], Pilot]) -> tuple[Reals, Reals]:
-        """The bias of this very grid, and the part of it that is a margin for the scatter."""
+    def direct(
+        self, grid: Reals, times: Times, pilot: Callable[[Reals], Pilot] | None = None
+    ) -> tuple[Reals, Reals]:
+        """The bias of this very grid, and the part of it that is a margin for the scatter.
+
+        `pilot` makes one from the finer grid, for a circuit that is not the formula's own.
+        """
         coarseness = self._coarseness(grid)
         fine = self._resolution.finer(grid, coarseness)
-        compared = self._compared(pilot(fine), grid, fine)
+        compared = self._compared(pilot(fine) if pilot else self.pilot(grid, fine, times), grid, fine)
         if self._resolution.resolves(grid):
             factor = 1 / (1 - (REFINEMENT if coarseness == 1 else 2) ** -self._order)
             return self._refined(
@@ -160,7 +165,7 @@ class SharedPaths(BiasEstimator):
             bias = share * np.sum(sizes, axis=0) / (1 - 2.0**-self._order)
             if self._goal.step is None and np.any(bias > self._goal.allowed(self.magnitudes)):
                 return bias
-            return np.maximum(bias, self.direct(grid, times, lambda fine: self.pilot(grid, fine, times))[0])
+            return np.maximum(bias, self.direct(grid, times)[0])
         bias = np.full_like(steady[0].halving.mean, np.inf)
         for (level, each), margin in zip(steady, self._margins(steady), strict=True):
             if longest_step(level) >= longest_step(grid):

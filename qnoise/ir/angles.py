@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from qnoise.arrays import Indices, Reals
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.paths import PathSampler
-from qnoise.physics.noise.streams import INITIAL_STATE, Stream
+from qnoise.physics.noise.streams import INITIAL_STATE, Stream, chosen_members
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Mixture:
     angles: Reals
 
     def sample(self, stream: Stream, first: int, count: int) -> Reals:
-        chosen = np.searchsorted(np.cumsum(self.weights)[:-1], stream.uniforms(INITIAL_STATE, first, count))
+        chosen = chosen_members(self.weights, stream.uniforms(INITIAL_STATE, first, count))
         return self.angles[chosen].T
 
 

@@ -13,8 +13,8 @@ from qnoise.model import Model, PauliSum
 from qnoise.physics.paulis import PauliString
 from qnoise.physics.states import ProductState
 from qnoise.reference.evolution import Budget
+from qnoise.reference.wide.maps import PAULIS
 
-_MATRICES = {"I": np.eye(2), "X": np.eye(2)[::-1], "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1, -1])}
 _WORK_PER_EXPONENTIAL, _WORK_PER_CALL = 30, 2000
 
 
@@ -74,4 +74,4 @@ def ising_mean(model: Model, budget: Budget) -> Reals | None:
 
 def _weights(state: Complexes, letter: str) -> Complexes:
     """⟨ψ|P|b⟩⟨b|ψ⟩ for b = 0 and 1."""
-    return (state.conj() @ _MATRICES[letter]) * state
+    return (state.conj() @ PAULIS["IXYZ".index(letter)]) * state

@@ -10,6 +10,7 @@ import numpy as np
 from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.paths import PathSampler
+from qnoise.physics.noise.streams import chosen_members
 from qnoise.reference.system import Matrix, System, row_norm
 from qnoise.solvers.maps import exponential
 
@@ -73,7 +74,7 @@ class Equation(ABC):
 
     def start(self, uniforms: Reals) -> Complexes:
         """One state per number, drawn from the initial ensemble."""
-        chosen = np.searchsorted(np.cumsum(self.system.weights)[:-1], uniforms)
+        chosen = chosen_members(self.system.weights, uniforms)
         return np.ascontiguousarray(self.system.vectors[chosen].T)
 
     @abstractmethod

@@ -90,3 +90,8 @@ def _boundaries(processes: Sequence[Process], grid: Reals) -> list[int]:
 def to_unit_interval(words: np.ndarray) -> Reals:
     """Uniform numbers that are never 0 or 1. NumPy keeps raw words the same for ever, but not its methods."""
     return ((words >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def chosen_members(weights: Reals, uniforms: Reals) -> np.ndarray:
+    """The member of a mixture that each uniform number picks."""
+    return np.searchsorted(np.cumsum(weights)[:-1], uniforms)

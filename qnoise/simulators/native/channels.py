@@ -17,10 +17,8 @@ from qnoise.arrays import Indices, Reals
 from qnoise.ir.gates import Block
 from qnoise.ir.program import Executable
 from qnoise.ir.space import Space
+from qnoise.simulators.native.layout import KEPT_BLOCKS
 from qnoise.simulators.native.operations import ROUNDING, local_channels
-
-KEPT_BLOCKS = 256
-"""More than the distinct blocks of a few equal steps, and far fewer than a drive makes."""
 
 
 def outputs_of(program: Executable, space: Space, weights: Sequence[csr_array], *, summed: bool) -> Reals:

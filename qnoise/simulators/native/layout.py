@@ -21,6 +21,8 @@ MEMORY_LIMIT = 8 * 2**30
 """Bytes for the tables and the work space of all threads."""
 LARGEST_PREMULTIPLIED = 64
 """Up to so many states, constant gates may be multiplied into one matrix."""
+KEPT_BLOCKS = 256
+"""Those whose sparse channels are kept: more than a few equal steps have, and far fewer than a drive."""
 MOST_JUMP_QUBITS = 6
 """A jump on so many qubits, its ancilla included, is applied through its two Kraus operators."""
 
@@ -100,7 +102,7 @@ class Layout:
         """The bytes of the tables for these blocks and so many angles in all, and those of each thread."""
         if self.has_sparse_channels:
             return 50 * self.amplitudes * sum(
-                len(block.gates) for block in islice(blocks, 256)
+                len(block.gates) for block in islice(blocks, KEPT_BLOCKS)
             ), 8 * outputs + 1
         if self.is_one_excitation:
             tables = 100 * sum(len(block.gates) for block in blocks)
