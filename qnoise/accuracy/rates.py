@@ -13,7 +13,7 @@ import numpy as np
 
 from qnoise.arrays import Indices, Reals
 from qnoise.model import Model, Operator, PauliSum
-from qnoise.physics.bath import environment
+from qnoise.physics.baths.kinds import environment
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.noise.processes import OUNoise

@@ -22,7 +22,7 @@ from scipy import sparse
 
 from qnoise.arrays import Reals
 from qnoise.physics.amplitude import Amplitude
-from qnoise.physics.bath import environment
+from qnoise.physics.baths.kinds import environment
 from qnoise.reference.convergence import converged
 from qnoise.reference.evolution import Budget, DrivenTerm, NotApplicable, count_paths, evolve
 from qnoise.reference.subspace import TooLarge

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 import qnoise as qn
-from qnoise.physics.bath import Drude
+from qnoise.physics.baths.kinds import Drude
 from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.reference.convergence import converged
 from tests.baths.helpers import case

@@ -6,7 +6,7 @@ import qnoise as qn
 from qnoise.accuracy.baths import lines
 from qnoise.accuracy.baths.error import bath_error
 from qnoise.accuracy.baths.fit import fit_baths
-from qnoise.physics.bath import Drude
+from qnoise.physics.baths.kinds import Drude
 from qnoise.physics.noise.bath import BathNoise
 from tests.baths.helpers import UNITS, case
 

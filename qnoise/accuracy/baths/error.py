@@ -9,7 +9,7 @@ from qnoise.accuracy.baths.fit import fit_baths
 from qnoise.accuracy.baths.lines import pulse_turns
 from qnoise.arrays import Reals
 from qnoise.model import Model
-from qnoise.physics.bath import environment
+from qnoise.physics.baths.kinds import environment
 from qnoise.physics.operators import eigenvalue_range, eigenvalue_ranges, is_diagonal
 from qnoise.reference.subspace import on_reachable_levels
 

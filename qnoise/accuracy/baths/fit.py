@@ -12,7 +12,7 @@ import numpy as np
 from qnoise.accuracy.baths.lines import Lines, find_lines
 from qnoise.arrays import Reals
 from qnoise.model import Bath, Model
-from qnoise.physics.bath import environment
+from qnoise.physics.baths.kinds import environment
 from qnoise.physics.operators import eigenvalue_ranges
 from qnoise.reference.subspace import on_reachable_levels
 

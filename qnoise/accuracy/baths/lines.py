@@ -7,7 +7,7 @@ import numpy as np
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Bath, Model, Operator, PauliSum
-from qnoise.physics.bath import environment
+from qnoise.physics.baths.kinds import environment
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.operators import commutator, eigenvalue_range, eigenvalue_ranges, entries
 

@@ -17,7 +17,7 @@ from qnoise.ir.probe import Probe
 from qnoise.ir.rotations import Turn, diagonal_rotations
 from qnoise.model import Bath, Channel, Model
 from qnoise.model.model import replaced
-from qnoise.physics.bath import environment
+from qnoise.physics.baths.kinds import environment
 from qnoise.physics.grid import elapsed
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.bath import BathNoise

@@ -1,10 +1,6 @@
-"""What a thermal bath says about itself, through its correlation function
-
-C(t) = (1/π) ∫₀^∞ J(ω) [coth(ω/2kT) cos ωt − i sin ωt] dω.
-"""
+"""The spectral densities. Each is one function J(ω), with λ = (1/π) ∫₀^∞ J(ω)/ω dω."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +9,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.special import psi
 
 from qnoise.arrays import Complexes, Reals
+from qnoise.physics.baths.environment import Environment
 from qnoise.physics.parts import Bath
 
 
@@ -28,26 +25,44 @@ class CorrelationSeries(NamedTuple):
     which is γt·exp(−γt) where they meet."""
 
 
-class Environment(ABC):
-    """A spectral density J at a temperature."""
+@dataclass(frozen=True)
+class Ohmic(Environment):
+    """J(ω) = πλ (ω/ω_c)^s exp(−ω/ω_c)/Γ(s)."""
+
+    reorganization: float
+    cutoff: float
+    exponent: float
+    temperature: float
+
+    def density(self, omega: Reals) -> Reals:
+        ratio = omega / self.cutoff
+        return (
+            np.pi
+            * self.reorganization
+            * np.exp(self.exponent * np.log(ratio) - ratio - math.lgamma(self.exponent))
+        )
 
     @property
-    @abstractmethod
-    def spread(self) -> float:
-        """The standard deviation by which it shifts a level."""
+    def landmarks(self) -> Reals:
+        return self.cutoff * np.array([1, self.exponent])
 
-    @abstractmethod
-    def laplace_transform(self, points: Complexes) -> Complexes:
-        """∫₀^∞ Re C(t) exp(−zt) dt. At z = −iω its real part is half the symmetrised spectrum."""
+
+@dataclass(frozen=True)
+class Underdamped(Environment):
+    """J(ω) = 2λΩ²Γω/((Ω² − ω²)² + Γ²ω²)."""
+
+    reorganization: float
+    frequency: float
+    damping: float
+    temperature: float
+
+    def density(self, omega: Reals) -> Reals:
+        square, friction = self.frequency**2, self.damping * omega
+        return 2 * self.reorganization * square * friction / ((square - omega**2) ** 2 + friction**2)
 
     @property
-    @abstractmethod
-    def fewest_terms(self) -> int:
-        """How many terms the shortest useful series has."""
-
-    @abstractmethod
-    def series(self, extra_terms: int) -> CorrelationSeries:
-        """With so many more than the fewest terms."""
+    def landmarks(self) -> Reals:
+        return np.array([self.frequency, self.damping, self.frequency**2 / self.damping])
 
 
 @dataclass(frozen=True)
@@ -57,6 +72,13 @@ class Drude(Environment):
     reorganization: float
     tau: float
     temperature: float
+
+    def density(self, omega: Reals) -> Reals:
+        return 2 * self.reorganization * self.tau * omega / (1 + (omega * self.tau) ** 2)
+
+    @property
+    def landmarks(self) -> Reals:
+        return np.array([1 / self.tau])
 
     @property
     def spread(self) -> float:
@@ -113,6 +135,6 @@ def _pade(count: int) -> tuple[float, Reals, Reals]:
     return float(shares[count]), poles, shares[:count] * poles**2
 
 
-def environment(bath: Bath) -> Environment:
+def environment(bath: Bath) -> Drude:
     """Of one of a Model's baths."""
     return Drude(bath.reorganization, bath.tau, bath.temperature)

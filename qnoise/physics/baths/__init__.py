@@ -1,0 +1,1 @@
+"""Thermal baths: their spectral densities, and their correlation functions as sums of exponentials."""
