@@ -110,12 +110,7 @@ class ExactBias(CircuitEstimator):
         """Step by step, and by powers of a step's channel."""
         formula, cost = self._formula, self._cost
         independent = all(process.is_white for process in formula.processes)
-        if (
-            not independent
-            or formula.repetitions > 1
-            or formula.model.baths
-            or cost.dimension**2 > MAX_AMPLITUDES
-        ):
+        if not independent or formula.repetitions > 1 or cost.dimension**2 > MAX_AMPLITUDES:
             return inf, inf
         one_step = cost.building + 2 * cost.applying(cost.dimension**2)
         varies = any_on(time_functions(formula.model), grid)
@@ -181,14 +176,18 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
         return self.direct(circuit.grid, times, partial(self._pilot, circuit))[0]
 
     def _pilot(self, circuit: Circuit, fine: Reals) -> Pilot:
-        engine = self._engine(*self._side_by_side(circuit, fine))
+        return self.against(*self._side_by_side(circuit, fine), 1)
+
+    def against(self, circuits: Sequence[Circuit], angles: AngleMap, leading: int) -> Pilot:
+        """The mean of the `leading` circuits, against that of the others."""
+        engine = self._engine(circuits, angles)
 
         def values(first: int, count: int) -> tuple[Reals, Reals]:
             found = engine.sample(first, count, 1).values
             if mixture := self._formula.mixture:
                 found = found * importance_sampled(mixture.weights, first, count)[1]
-            by_circuit = found.reshape(-1, len(circuit.readouts), *found.shape[1:])
-            return by_circuit[0], by_circuit[1:].mean(axis=0)
+            by_circuit = found.reshape(len(circuits), -1, *found.shape[1:])
+            return by_circuit[:leading].mean(axis=0), by_circuit[leading:].mean(axis=0)
 
         def run(first: int, count: int) -> Iterator[tuple[Reals, Reals]]:
             starts = range(first, first + count, min(engine.chunk, max(WIDTH, count // 2)))
@@ -205,8 +204,6 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
         formula, times = self._formula, [time for time, _ in circuit.readouts]
         (coarse, finer), angles = assemble(formula, [circuit, formula.circuit(fine, times)])
         circuits = [coarse, finer]
-        if angles.mixture:
-            angles = replace(angles, mixture=replace(angles.mixture, weights=evened(angles.mixture.weights)))
         if self.has_twins and angles.matrix.nnz:
             # The twin takes its angles from a second copy of the table, but the same initial state.
             shift, preparation = angles.columns, formula.preparation.block
@@ -230,6 +227,8 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
         from qnoise.simulators.native.engine import NativeEngine
 
         formula, numbers = self._formula, itertools.count()
+        if angles.mixture:
+            angles = replace(angles, mixture=replace(angles.mixture, weights=evened(angles.mixture.weights)))
         program = Executable(
             qubits=formula.qubits,
             occupied=formula.preparation.occupied,

@@ -1,9 +1,10 @@
 """The step search as the compiler uses it: for the circuits of one product formula."""
 
 from math import inf
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
-from qnoise.accuracy.baths.bias import BathBias
+from qnoise.accuracy.baths.bias import BathPilots, BinaryOutcomeBias
+from qnoise.accuracy.baths.excess import measure_bath_error
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
 from qnoise.accuracy.estimators import (
     BiasEstimator,
@@ -18,8 +19,8 @@ from qnoise.accuracy.search import MAX_STEPS, StepSearch
 from qnoise.accuracy.wide.bias import PropagatedBias
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
-from qnoise.ir.formula import Formula
-from qnoise.ir.program import Bias
+from qnoise.ir.formula import BathVariant, Formula
+from qnoise.ir.program import BathError, Bias
 
 MAX_GATES = 10**8
 LONG_PILOT = 4e9
@@ -30,33 +31,33 @@ F = TypeVar("F", bound=Formula)
 
 class CircuitSearch(StepSearch, Generic[F]):
     def __init__(self, formula: F, goal: Goal) -> None:
+        if formula.variant and goal.gaussian_outcomes:
+            formula = cast(F, formula.variant(BathVariant("gaussian")))
         self.formula = formula
-        model, judged = formula.model, formula.stand_in or formula
         resolution = Resolution(
-            judged.model,
+            formula.model,
             exponential=True,
-            keeps_offsets_whole=judged.keeps_offsets_whole,
-            whole_hamiltonian=judged.whole_hamiltonian,
+            keeps_offsets_whole=formula.keeps_offsets_whole,
+            whole_hamiltonian=formula.whole_hamiltonian,
         )
         measuring: list[CircuitEstimator] = []
-        estimators: list[BiasEstimator] = []
         self.propagated: list[PropagatedBias] = []
-        if not judged.model.baths:
-            paths = SharedPathBias(judged, resolution, goal, self._cut)
+        estimators: list[BiasEstimator] = [CommutatorBias(resolution, formula.order)]
+        if formula.variant:
+            self._baths = BathPilots(formula.variant, resolution, goal, self._cut)
+            estimators.insert(0, self._baths if goal.gaussian_outcomes else BinaryOutcomeBias(self._baths))
+        else:
+            paths = SharedPathBias(formula, resolution, goal, self._cut)
             # On a device, the pilots' margin for their scatter would be paid for in gates.
-            measuring = [ExactBias(judged, exact_budget(goal), None if goal.fewest_gates else paths), paths]
+            measuring = [ExactBias(formula, exact_budget(goal), None if goal.fewest_gates else paths), paths]
             self.propagated = quadratic, network = [
-                PropagatedBias(method, judged, self._cut, None if goal.step else goal.tolerance)
+                PropagatedBias(method, formula, self._cut, None if goal.step else goal.tolerance)
                 for method in ("quadratic", "tensor-network")
             ]
-            guess = CommutatorBias(resolution, judged.order)
             sampled = [network, paths] if paths.least_work > LONG_PILOT else [paths, network]
-            estimators = [measuring[0], quadratic, *sampled, guess]
-            if paths.least_work > 4 * BRIEF and resolution.scales.resolving_step(exponential=True) == inf:
-                estimators = [guess]  # All terms commute, so there is nothing to measure.
-        if model.baths:
-            self.propagated = []
-            measuring, estimators = [], [BathBias(model, each) for each in estimators] or [BathBias(model)]
+            # Where all terms commute, there is nothing to measure.
+            if paths.least_work <= 4 * BRIEF or resolution.scales.resolving_step(exponential=True) < inf:
+                estimators[:0] = [measuring[0], quadratic, *sampled]
         self._measuring = {estimator.method: estimator for estimator in measuring}
         most_steps = min(MAX_STEPS, MAX_GATES // max(1, formula.gates_per_step))
         super().__init__(resolution, estimators, formula.order, goal, most_steps)
@@ -68,6 +69,10 @@ class CircuitSearch(StepSearch, Generic[F]):
     def for_time(self, time: int, steps: int) -> Circuit:
         """A circuit for one output time alone, in about so many steps."""
         return self._circuit((time,), steps)
+
+    def bath_error(self, step: float) -> BathError | None:
+        """Of circuits with about this step."""
+        return measure_bath_error(self._baths, step) if self.formula.variant else None
 
     def steps_to(self, time: int) -> int:
         return 1 if self.step else self.choice((time,)).steps

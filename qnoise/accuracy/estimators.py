@@ -43,6 +43,12 @@ class BiasEstimator(ABC):
         """Whether it is so cheap and free of scatter that a search may try nearly every number of steps."""
         return True
 
+    def lenient_excess(self, grid: Reals, times: Times) -> float:
+        """Where the bias is mostly a margin for scatter, which is not worth more steps: what the search
+        should take for its ratio to the tolerance. The bound that was reached is stated all the same.
+        """
+        return inf
+
 
 class Inapplicable(Exception):
     """An estimator has found, on first use, that it cannot serve this model."""

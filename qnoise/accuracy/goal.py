@@ -17,6 +17,8 @@ class Goal(NamedTuple):
     """Whether the tolerance grows with an observable whose magnitude passes 1."""
     fewest_gates: bool = False
     """Whether steps are paid for on a device, and so are worth a long search."""
+    gaussian_outcomes: bool = False
+    """Whether the circuits are for the native engine alone, whose baths need not have binary outcomes."""
 
     @property
     def must_replay(self) -> bool:

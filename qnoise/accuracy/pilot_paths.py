@@ -35,6 +35,16 @@ class Comparison:
         self.mean, self.margin = means[0], margins[0]
         self.magnitudes = np.nan_to_num(abs(means[1]) - margins[1]).max(axis=0)
 
+    @property
+    def seen(self) -> Reals:
+        """The size of the mean where it stands out from the scatter, and zero elsewhere."""
+        return np.where(abs(self.mean) > widest(self.margin), abs(self.mean), 0)
+
+
+def widest(margins: Reals) -> Reals:
+    """What the luckiest of them may reach: about √(2 ln n) standard errors, of which a margin is two."""
+    return margins * (np.sqrt(2 * np.log(margins.size)) + 1.5) / 2
+
 
 def mirror(processes: Sequence[Process], cells: Reals, steps: Reals) -> csr_array:
     """What reverses the white noise within each step, on integrals ordered by process and then by cell.

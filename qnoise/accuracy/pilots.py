@@ -15,7 +15,7 @@ import numpy as np
 
 from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
 from qnoise.accuracy.goal import Goal
-from qnoise.accuracy.pilot_paths import Comparison, Pilot
+from qnoise.accuracy.pilot_paths import Comparison, Pilot, widest
 from qnoise.accuracy.resolution import REFINEMENT, RESOLVED, Resolution
 from qnoise.arrays import Reals
 from qnoise.physics.grid import subdivided
@@ -63,7 +63,7 @@ class SharedPaths(BiasEstimator):
         jump_rate: float = 0,
     ) -> None:
         """`jump_rate` bounds how often a path takes a sampled jump."""
-        self._resolution, self._goal, self._cut, self._order = resolution, goal, cut, order
+        self._resolution, self.goal, self.cut, self._order = resolution, goal, cut, order
         self._fewest, self._usual = (FEWEST_PATHS, DEFAULT_TRAJECTORIES) if is_random else (1, 1)
         rates = [rate for rate in (jump_rate, sum(each.event_rate for each in processes)) if rate]
         chance = min(rates, default=np.inf) * np.ptp(resolution.model.marks)
@@ -83,8 +83,8 @@ class SharedPaths(BiasEstimator):
     def first_step(self) -> float:  # type: ignore[override]
         """The longest that resolves the motion, unless that is set by a short pulse."""
         span = self._resolution.model.marks[[0, -1]]
-        is_even = np.ptp(span) / self._resolved_step <= self._resolution.finer_steps(span)
-        return self._resolved_step if is_even else np.inf
+        is_even = np.ptp(span) / self.resolved_step <= self._resolution.finer_steps(span)
+        return self.resolved_step if is_even else np.inf
 
     def is_quick(self, grid: Reals) -> bool:
         return False
@@ -102,14 +102,14 @@ class SharedPaths(BiasEstimator):
         return self._ladder_work(np.ptp(marks)) if self.first_step < np.inf else self.work(marks)
 
     def _ladder_work(self, span: float) -> float:
-        return self.work_of(3 * self._pair_steps(span / self._resolved_step + 1, 2), self._fewest)
+        return self.work_of(3 * self._pair_steps(span / self.resolved_step + 1, 2), self._fewest)
 
     def applies(self, grid: Reals) -> bool:
-        run, work = self._run_work(grid), self.work(grid)
-        if self._ladders and not self._can_scale(grid) and self._goal.step is None:
+        run, work = self.run_work(grid), self.work(grid)
+        if self._ladders and not self._can_scale(grid) and self.goal.step is None:
             # A shorter step is known to do, so a longer one is worth only what it would save.
-            return work <= max(4 * BRIEF, self.work_of(np.ptp(grid) / self._resolved_step, self._usual) - run)
-        return work <= max(PATIENCE, run * (not self._goal.fewest_gates)) < np.inf
+            return work <= max(4 * BRIEF, self.work_of(np.ptp(grid) / self.resolved_step, self._usual) - run)
+        return work <= max(PATIENCE, run * (not self.goal.fewest_gates)) < np.inf
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
         times = tuple(times)
@@ -132,7 +132,7 @@ class SharedPaths(BiasEstimator):
         compared = self._compared(pilot(fine) if pilot else self.pilot(grid, fine, times), grid, fine)
         if self._resolution.resolves(grid):
             factor = 1 / (1 - (REFINEMENT if coarseness == 1 else 2) ** -self._order)
-            return self._refined(
+            return self.refined(
                 grid,
                 [compared],
                 lambda: (factor * (abs(compared.mean) + compared.margin), factor * compared.margin),
@@ -147,7 +147,7 @@ class SharedPaths(BiasEstimator):
             margin = np.hypot(compared.margin, factor * halving.margin)
             return abs(compared.mean + factor * halving.mean) + DOUBT * abs(halving.mean) + margin, margin
 
-        return self._refined(grid, [compared, halving], bias)
+        return self.refined(grid, [compared, halving], bias)
 
     def _scaled(self, grid: Reals, times: Times) -> Reals:
         """From a ladder of halvings that begins at the longest step that resolves the motion.
@@ -163,22 +163,22 @@ class SharedPaths(BiasEstimator):
             share = max(longest_step(grid) / longest_step(ladder[above].level), 0.5)
             sizes = [abs(each.mean) + each.margin for _, each in ladder[above:]]
             bias = share * np.sum(sizes, axis=0) / (1 - 2.0**-self._order)
-            if self._goal.step is None and np.any(bias > self._goal.allowed(self.magnitudes)):
+            if self.goal.step is None and np.any(bias > self.goal.allowed(self.magnitudes)):
                 return bias
             return np.maximum(bias, self.direct(grid, times)[0])
         bias = np.full_like(steady[0].halving.mean, np.inf)
         for (level, each), margin in zip(steady, self._margins(steady), strict=True):
             if longest_step(level) >= longest_step(grid):
-                factor, size, doubt = self._factor(grid, level, times), abs(each.mean), _widest(margin)
+                factor, size, doubt = self._factor(grid, level, times), abs(each.mean), widest(margin)
                 least = np.where(size > doubt, size, 0)
                 bias = np.clip(bias, factor * least, factor * (size + margin))
         return bias
 
     def _climbed(self, grid: Reals, times: Times) -> list[Rung]:
         """With rungs down to the grid while they are cheap, and past it while they do not show the order."""
-        ladder, run = self._ladders.setdefault(times, []), self._run_work(grid)
+        ladder, run = self._ladders.setdefault(times, []), self.run_work(grid)
         if not ladder:
-            level = self._cut(times, self._resolved_step)
+            level = self.cut(times, self.resolved_step)
             ladder.append(Rung(level, self._halving(level, times)))
         while True:
             if len(steady := self._steady(ladder)) > 1:
@@ -195,7 +195,7 @@ class SharedPaths(BiasEstimator):
 
     def _add_paths(self, grid: Reals, times: Times, rungs: Sequence[Rung]) -> None:
         first, factor = rungs[0].halving, self._factor(grid, rungs[0].level, times)
-        self._refined(
+        self.refined(
             grid, [first], lambda: (factor * (abs(first.mean) + first.margin), factor * first.margin)
         )
         for number, (_, each) in enumerate(rungs):
@@ -211,11 +211,11 @@ class SharedPaths(BiasEstimator):
 
     def _steady(self, ladder: Sequence[Rung]) -> Sequence[Rung]:
         """The last rungs, from where each shows the formula's order in every observable that matters."""
-        fall, matters = 2.0**-self._order, 0.1 * self._goal.allowed(self.magnitudes)
+        fall, matters = 2.0**-self._order, 0.1 * self.goal.allowed(self.magnitudes)
         for start in range(len(ladder) - 1, 0, -1):
             pair = ladder[start - 1 : start + 1]
             (before, after), margins = (each.mean for _, each in pair), self._margins(pair)
-            off = abs(fall * before - after) - _widest(np.hypot(fall * margins[0], margins[1]))
+            off = abs(fall * before - after) - widest(np.hypot(fall * margins[0], margins[1]))
             size = np.maximum(fall * abs(before), abs(after)).max(axis=0)
             if not np.all((off.max(axis=0) <= STEADY * size) | (size < fall * matters)):
                 return ladder[start:]
@@ -234,12 +234,12 @@ class SharedPaths(BiasEstimator):
         ]
         return np.max(ratios, axis=0)[:, None] / (1 - 2.0**-order)
 
-    def _refined(
+    def refined(
         self, grid: Reals, comparisons: Sequence[Comparison], bias: Callable[[], tuple[Reals, Reals]]
     ) -> tuple[Reals, Reals]:
         """Double the paths for as long as the scatter matters and that is worth its cost."""
-        least = 4 * BRIEF if self._goal.step is None else REPORT_WORK
-        allowed = max(least, SHARE_FOR_PATHS * self._run_work(grid))
+        least = 4 * BRIEF if self.goal.step is None else REPORT_WORK
+        allowed = max(least, SHARE_FOR_PATHS * self.run_work(grid))
         while (
             self._is_rough(*bias()) and (paths := 2 * min(each.paths for each in comparisons)) <= MOST_PATHS
         ):
@@ -250,34 +250,38 @@ class SharedPaths(BiasEstimator):
         return bias()
 
     def _is_rough(self, bias: Reals, margin: Reals) -> bool:
-        allowed = self._goal.allowed(self.magnitudes)
+        allowed = self.goal.allowed(self.magnitudes)
         excess = np.max(bias / allowed)
-        fails_anyway = self._goal.step is None and np.max((bias - 2 * margin) / allowed) > 1
+        fails_anyway = self.goal.step is None and np.max((bias - 2 * margin) / allowed) > 1
         return bool(excess > NOTABLE and np.max(margin / allowed) > ROUGH * excess and not fails_anyway)
 
     def _halving(self, grid: Reals, times: Times, *, is_later: bool = False) -> Comparison:
         fine = _halved(grid)
         return self._compared(self.pilot(grid, fine, times), grid, fine, is_later=is_later)
 
-    def _compared(self, pilot: Pilot, grid: Reals, fine: Reals, *, is_later: bool = False) -> Comparison:
-        steps, paths = len(grid) + (1 + self.has_twins) * len(fine), self._fewest
+    def begun(self, pilot: Pilot, steps: int, *, is_later: bool = False) -> Comparison:
+        """With as many paths of so many steps as nobody waits for."""
+        paths = self._fewest
         while 1 < paths < USUAL_PATHS and self.work_of(steps, 2 * paths) - self.work_of(steps, 0) < BRIEF / 4:
             paths *= 2
-        comparison = Comparison(pilot, steps, paths if is_later else max(paths, self._paths_for_events))
+        return Comparison(pilot, steps, paths if is_later else max(paths, self._paths_for_events))
+
+    def _compared(self, pilot: Pilot, grid: Reals, fine: Reals, *, is_later: bool = False) -> Comparison:
+        comparison = self.begun(pilot, len(grid) + (1 + self.has_twins) * len(fine), is_later=is_later)
         if self._resolution.resolves(grid) or not np.any(self.magnitudes):
             self.magnitudes = np.maximum(comparison.magnitudes, 1)
         return comparison
 
     @property
-    def _resolved_step(self) -> float:
+    def resolved_step(self) -> float:
         return 0.999 * RESOLVED * self._resolution.shortest_step
 
     def _can_scale(self, grid: Reals) -> bool:
-        return 0 < longest_step(grid) <= 1.0001 * self._resolved_step
+        return 0 < longest_step(grid) <= 1.0001 * self.resolved_step
 
     def _coarseness(self, grid: Reals) -> float:
         """How much coarser than usual the finer grid is, to keep a large model's pilot short."""
-        brief = 20 * BRIEF if self._goal.fewest_gates else BRIEF * (1 if self._can_scale(grid) else 10)
+        brief = 20 * BRIEF if self.goal.fewest_gates else BRIEF * (1 if self._can_scale(grid) else 10)
         return 1 if self.work_of(self._direct_steps(grid, 1), self._fewest) <= brief else RESOLVED
 
     def _direct_steps(self, grid: Reals, coarseness: float) -> float:
@@ -288,13 +292,8 @@ class SharedPaths(BiasEstimator):
     def _pair_steps(self, steps: float, refinement: float) -> float:
         return steps * (1 + (1 + self.has_twins) * refinement)
 
-    def _run_work(self, grid: Reals) -> float:
+    def run_work(self, grid: Reals) -> float:
         return self.work_of(len(grid), self._usual)
-
-
-def _widest(margins: Reals) -> Reals:
-    """What the luckiest of them may reach: about √(2 ln n) standard errors, of which a margin is two."""
-    return margins * (np.sqrt(2 * np.log(margins.size)) + 1.5) / 2
 
 
 def _halved(grid: Reals) -> Reals:

@@ -13,11 +13,13 @@ import numpy as np
 
 from qnoise.arrays import Indices, Reals
 from qnoise.model import Model, Operator, PauliSum
+from qnoise.physics.baths.environment import Environment
 from qnoise.physics.baths.kinds import environment
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import peak_rate
-from qnoise.physics.noise.processes import OUNoise
 from qnoise.physics.operators import Stack
+
+Noise = Process | Environment
 
 NEGLIGIBLE_PHASE_VARIANCE = 1e-4
 """Summed over the radians that the system turns. No observable shows so little."""
@@ -92,14 +94,14 @@ class Rate(NamedTuple):
     number: int
     """Its place among those of its kind."""
     operator: Operator
-    factor: float | Process
+    factor: float | Noise
     """A drive's peak amplitude, a jump's peak rate, or the noise that multiplies the operator."""
     carrier: float = 0.0
     """A drive's mean frequency while it is on."""
 
 
 def term_rates(model: Model) -> list[Rate]:
-    """All that moves the state. A bath counts as the classical noise of the same spread and memory."""
+    """All that moves the state. A bath counts twice: as noise, and as the steady force that it can exert."""
     rates = [Rate("hamiltonian", 0, model.hamiltonian, 1.0)]
     for number, drive in enumerate(model.drives):
         ends, values = drive.amplitude.samples(model.start, model.times[-1])
@@ -110,8 +112,12 @@ def term_rates(model: Model) -> list[Rate]:
         )
     rates += [Rate("jump", k, jump.operator, peak_rate(jump)) for k, jump in enumerate(model.jumps)]
     rates += [Rate("noise", k, each.operator, each.process) for k, each in enumerate(model.channels)]
-    for number, bath in enumerate(model.baths):
-        rates.append(Rate("bath", number, bath.operator, OUNoise(environment(bath).spread, bath.tau)))
+    alike: dict[Environment, Environment] = {}  # so that they share a table
+    sizes = strengths(bath.operator for bath in model.baths)
+    for number, (bath, size) in enumerate(zip(model.baths, sizes, strict=True)):
+        own = alike.setdefault(environment(bath), environment(bath))
+        force = own.static_shift * 2 * size
+        rates += [Rate("bath", number, bath.operator, own), Rate("bath", number, bath.operator, force)]
     return rates
 
 
@@ -137,7 +143,9 @@ class Scales:
         weights = self._deterministic + self._fields.summed(factors, self._size)
         x, y, z = weights.T
         frequency = 2 * np.linalg.norm(weights, axis=1).max() + self._carrier
-        return float(frequency), float(2 * (x * y + y * z + z * x).max())
+        # A step takes a bath's reading as constant, which errs even where all terms commute.
+        own = frequency**2 / 4 * bool(self.model.baths)
+        return float(frequency), float(max(2 * (x * y + y * z + z * x).max(), own))
 
     def resolving_step(self, *, exponential: bool) -> float:
         """A step that follows the fastest motion. Two longer ones could agree and both be wrong.
@@ -161,12 +169,12 @@ class Scales:
     def _frequency(self, rate: Rate, size: float, step: float) -> float:
         if not size:
             return 0.0
-        if isinstance(rate.factor, Process):
+        if isinstance(rate.factor, Noise):
             fastest = rate.factor.highest_frequency(self._span, NEGLIGIBLE_PHASE_VARIANCE / size**2)
             return max(2 * size * self._noise_size(rate.factor, size, step), fastest)
         return 2 * rate.factor * size ** (2 if rate.kind == "jump" else 1) + rate.carrier
 
-    def _noise_size(self, process: Process, size: float, step: float) -> float:
+    def _noise_size(self, process: Noise, size: float, step: float) -> float:
         """Slow noise acts as a Hamiltonian of its amplitude, and fast noise through its dephasing rate."""
         step = 1 / max(1 / step, self._noise_frequency)
         variance, doubled = (process.phase_variance(duration) for duration in (step, 2 * step))
@@ -185,17 +193,17 @@ class Scales:
         return max(frequencies, default=0.0)
 
     @cached_property
-    def _noise(self) -> dict[tuple[Process, float], list[int]]:
+    def _noise(self) -> dict[tuple[Noise, float], list[int]]:
         """The places among the rates of the channels that share a process and a strength."""
-        numbers: dict[tuple[Process, float], list[int]] = {}
+        numbers: dict[tuple[Noise, float], list[int]] = {}
         for number, (rate, size) in enumerate(zip(self.rates, self._strengths, strict=True)):
-            if isinstance(rate.factor, Process) and size:
+            if isinstance(rate.factor, Noise) and size:
                 numbers.setdefault((rate.factor, size), []).append(number)
         return numbers
 
     @cached_property
     def _deterministic(self) -> Reals:
-        factors = np.array([0.0 if isinstance(rate.factor, Process) else rate.factor for rate in self.rates])
+        factors = np.array([0.0 if isinstance(rate.factor, Noise) else rate.factor for rate in self.rates])
         is_jump = np.array([rate.kind == "jump" for rate in self.rates])
         # A jump damps along every axis.
         damping = self._fields.summed(factors * is_jump * self._strengths, self._size).mean(axis=1)

@@ -9,22 +9,21 @@ from math import inf
 
 import numpy as np
 
-from qnoise.accuracy.rates import Rate, Scales, strength
+from qnoise.accuracy.rates import Rate, strength
 from qnoise.accuracy.resolution import Resolution
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model, PauliSum
 from qnoise.model.summary import operator_text
-from qnoise.physics.operators import diagonal, diagonal_matrix, eigenvalue_range, entries
+from qnoise.physics.operators import diagonal, diagonal_matrix, entries
 from qnoise.reference import solve_reference
-from qnoise.reference.frame import rotating_frame
-from qnoise.reference.subspace import initial_states, on_reachable_levels, reachable_states
+from qnoise.reference.subspace import initial_states, reachable_states
 
 _USEFUL_BIAS = 0.1
 # Of the work that a run allows its reference. A refusal should not be slow.
 _SHORT_TRY = 0.25
 # A term that is this many times faster than the Hamiltonian may have been given in the wrong unit.
 _OUT_OF_SCALE = 100
-_SIZES = {"drive": "amplitude", "jump": "rate", "noise": "strength", "bath": "reorganization energy or tau"}
+_SIZES = {"drive": "amplitude", "jump": "rate", "noise": "strength", "bath": "strength or frequency"}
 _REMODELLING = {
     "hamiltonian": "eliminate states, if it puts any far off resonance",
     "drive": "make the rotating-wave approximation if it has a fast carrier",
@@ -84,14 +83,8 @@ def _works(follow: Callable[[], object]) -> bool:
 
 def _cause(model: Model, refusal: TooManySteps) -> tuple[Rate, str]:
     span = float(model.times[-1] - model.start)
-    # In the search, a bath is disguised as white noise and a shift of the Hamiltonian.
-    scales = Scales(rotating_frame(on_reachable_levels(model))) if model.baths else refusal.resolution.scales
+    scales = refusal.resolution.scales
     term, frequency = scales.fastest(span / refusal.most_steps)
-    for rate in (each for each in scales.rates if each.kind == "bath"):
-        # A strong bath shifts levels by more than it spreads them.
-        shift = model.baths[rate.number].reorganization * eigenvalue_range(rate.operator) ** 2
-        if shift > frequency:
-            term, frequency = rate, shift
     units, own = model._written, 2 * strength(scales.model.hamiltonian)
     size = f"{frequency / units.factor('energy'):.3g} {units.energy or ''}".strip()
     length = f"{span:.3g} {model.time_unit or ''}".strip()

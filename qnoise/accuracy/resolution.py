@@ -111,9 +111,9 @@ def _small_system(model: Model) -> System | None:
 
 
 def _turning_rates(system: System) -> list[float]:
-    """How fast H, and each drive at unit amplitude, change any operator of the noise or the jumps."""
+    """How fast H, and each drive at unit amplitude, change any operator of the noise, baths or jumps."""
     jumps = [*system.jumps, *(jump for jump, _ in system.modulated_jumps)]
-    operators = [each.toarray() for each in (*system.channels, *jumps) if each.count_nonzero()]
+    operators = [each.toarray() for each in (*system.channels, *system.baths, *jumps) if each.count_nonzero()]
     operators = [each / np.linalg.norm(each, 2) for each in operators]
 
     def rate(generator: Complexes, operator: Complexes) -> float:

@@ -157,11 +157,16 @@ class StepSearch:
         return None
 
     def _excess(self, estimator: BiasEstimator, times: Times, steps: int) -> float:
-        found = self.excess(self._bias(estimator, times, steps), estimator)
-        if found <= 1 and len(times) == 1:
-            # The values at one time alone can be right by accident. That does not survive one more step.
-            return max(found, self.excess(self._bias(estimator, times, steps + 1), estimator))
-        return found
+        def at(count: int) -> float:
+            found = self.excess(self._bias(estimator, times, count), estimator)
+            return (
+                found
+                if found <= 1
+                else min(found, estimator.lenient_excess(self._trial_grid(times, count), times))
+            )
+
+        # The values at one time alone can be right by accident. That does not survive one more step.
+        return max(found, at(steps + 1)) if (found := at(steps)) <= 1 and len(times) == 1 else found
 
     def _bias(self, estimator: BiasEstimator, times: Times, steps: int) -> Reals:
         key = estimator.method, times, steps

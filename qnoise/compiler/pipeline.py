@@ -7,13 +7,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qnoise.accuracy.circuit_search import CircuitSearch
-from qnoise.accuracy.goal import goal_for
+from qnoise.accuracy.goal import Goal, goal_for
 from qnoise.accuracy.refusal import explained
 from qnoise.compiler.encodings.named import encoding_names, exact_is_cheap, make_encoding
 from qnoise.compiler.formulas.named import make_formula, quickest_formula
+from qnoise.compiler.formulas.product import ProductFormula
+from qnoise.compiler.optimization.candidate import Passes
 from qnoise.compiler.optimization.selection import RoutedCost, cheapest, cheapest_order, is_wide
 from qnoise.errors import InputError
 from qnoise.ir.assembly import assemble
+from qnoise.ir.circuit import Circuit
+from qnoise.ir.formula import BathVariant
 from qnoise.ir.program import Bias, Program
 from qnoise.model import Model
 from qnoise.simulators.native.layout import should_sample_jumps
@@ -30,6 +34,7 @@ def compile_model(
     optimize: str = "simulation",
     routed_cost: RoutedCost | None = None,
     steps_end_on_knots: bool = False,
+    is_for_native: bool = False,
 ) -> Program:
     """For "simulation", one circuit read at every output time; for "gates", the cheapest circuit for each.
 
@@ -39,6 +44,7 @@ def compile_model(
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
     goal = goal_for(tolerance, step, fewest_gates=optimize == "gates")
+    goal = goal._replace(gaussian_outcomes=is_for_native and not goal.fewest_gates)
     usual_formula = partial(
         compile_model,
         model,
@@ -46,6 +52,7 @@ def compile_model(
         encoding=encoding,
         optimize=optimize,
         routed_cost=routed_cost,
+        is_for_native=is_for_native,
     )
     alternatives = (
         {}
@@ -71,14 +78,17 @@ def compile_model(
                 search = CircuitSearch(product, goal)
                 search.steps_end_on_knots |= steps_end_on_knots
             circuits, bias = [search.for_all_times()], search.choice(search.all_times).bias
-    product = search.formula
+        product = search.formula
+        longest = max(float(np.diff(circuit.grid).max(initial=0)) for circuit in circuits)
+        bath_error = search.bath_error(float(np.diff(circuits[-1].grid).max(initial=0)))
+        doubled = _doubled(product, circuits, goal) if bath_error and bath_error.is_extrapolated else []
 
-    assembled, angle_map = assemble(product, circuits)
+    assembled, angle_map = assemble(product, [*circuits, *doubled])
     program = Program(
         qubits=product.encoding.qubits,
         encoding=product.encoding.name,
         formula=product.name,
-        step=max(float(np.diff(circuit.grid).max(initial=0)) for circuit in circuits),
+        step=longest,
         steps=tuple(
             int(np.searchsorted(d.grid, model.times[time])) for d in circuits for time, _ in d.readouts
         ),
@@ -86,7 +96,9 @@ def compile_model(
         observables=tuple(model.observables),
         occupied=product.preparation.occupied,
         sites=product.encoding.sites,
-        circuits=assembled,
+        circuits=assembled[: len(circuits)],
+        doubled=assembled[len(circuits) :],
+        bath_error=bath_error,
         bases=product.bases,
         angle_map=angle_map,
         bias=bias,
@@ -102,6 +114,14 @@ def compile_model(
             program.qubits, program.occupied, program.uses, product.other_blocks
         ),
     )
+
+
+def _doubled(formula: ProductFormula, circuits: list[Circuit], goal: Goal) -> list[Circuit]:
+    """On the same grids, with twice the excess noise of the baths."""
+    assert formula.variant
+    noisier = formula.variant(BathVariant("gaussian" if goal.gaussian_outcomes else "binary", 1.0))
+    made = [noisier.circuit(each.grid, [time for time, _ in each.readouts]) for each in circuits]
+    return list(map(Passes(noisier, goal).equivalent, made)) if goal.fewest_gates else made
 
 
 def _joined(biases: list[Bias]) -> Bias:

@@ -21,7 +21,7 @@ from qnoise.model import MixedState, Model
 from qnoise.model.capabilities import require
 from qnoise.physics.noise.streams import Stream
 from qnoise.results import files
-from qnoise.results.build import model_notes
+from qnoise.results.build import program_notes
 from qnoise.sampling.experiment import open_stream
 from qnoise.settings import Settings
 from qnoise.version import __version__
@@ -56,7 +56,7 @@ def write_export(
         raise InputError("QASM 2 has no free parameters. Use --format qasm3, or leave out --parameterized.")
     earlier = ["manifest.json", *(file.name for file in folder.glob("*") if _OWN_FILE.fullmatch(file.name))]
     files.check_folder(folder, overwrite, earlier)
-    notes = model_notes(model, chosen)
+    notes = []
     if not (model.channels or model.baths or isinstance(model.initial, MixedState)):
         if (chosen.trajectories or 1) > 1:
             notes.append("Nothing in this model is drawn at random, so one trajectory is exported.")
@@ -76,7 +76,7 @@ def write_export(
             f"This export would take about {size / 1e9:,.0f} GB, above the limit of {MOST_BYTES / 1e9:g} GB. "
             f"Use fewer --trajectories or output times, or a larger --tolerance{other}."
         )
-    for note in notes:
+    for note in (*program_notes(model, chosen, ensemble.program), *notes):
         warnings.warn(note, QnoiseWarning, stacklevel=3)
     if progress:
         print(

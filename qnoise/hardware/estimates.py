@@ -15,7 +15,7 @@ from qnoise.hardware.jobs.plan import Remedies
 from qnoise.hardware.planning.planner import Planner, summary
 from qnoise.model import Model
 from qnoise.plain import printable
-from qnoise.results.build import model_notes
+from qnoise.results.build import program_notes
 from qnoise.sampling.backends import with_best_backend
 from qnoise.sampling.experiment import compile_for, open_stream
 from qnoise.settings import SOLVERS, Settings
@@ -54,7 +54,7 @@ def _on_simulator(model: Model, settings: Settings, open_backend: bool) -> dict[
         "executions": executions,
         "jobs": 0,
         "qpu_seconds": 0.0,
-        "warnings": model_notes(model, settings),
+        "warnings": program_notes(model, settings, program),
     }
 
 

@@ -1,7 +1,7 @@
 """What a product formula offers to the code below the compiler: assembly, and the estimators of its bias."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple, Protocol
 
 from qnoise.arrays import Reals
 from qnoise.ir.angles import Mixture
@@ -20,6 +20,20 @@ class Segment(NamedTuple):
     """What happens at its end."""
     time: int | None
     """The index of the output time that is read after that."""
+
+
+class BathVariant(NamedTuple):
+    """Which of a bath's circuits is meant."""
+
+    outcomes: Literal["binary", "shared binary", "gaussian"] = "binary"
+    """Only the first can be emitted. The others take their outcomes from white noise, which pilots share."""
+    added: float = 0.0
+    """The factor on a second copy of the excess noise."""
+
+    @property
+    def excess(self) -> float:
+        """The excess noise of this circuit, over the least."""
+        return 1 + self.added**2
 
 
 class Formula(Protocol):
@@ -66,8 +80,8 @@ class Formula(Protocol):
         """Whether an offset that commutes with the model also commutes with each of the formula's terms."""
 
     @property
-    def stand_in(self) -> "Formula | None":
-        """The same with noise in place of baths, if the baths are not alone in causing a step bias."""
+    def variant(self) -> "Callable[[BathVariant], Formula] | None":
+        """The same with another circuit for its baths, if it has any. All variants have the same sources."""
 
     @property
     def step_blocks(self) -> list[Block]:

@@ -77,7 +77,8 @@ class Block:
 
     @cached_property
     def columns(self) -> int:
-        return max((gate.column + 1 for gate in self.gates if gate.column is not None), default=0)
+        used = [*(gate.column for gate in self.gates), *(probe.noise for probe in self.probes)]
+        return max((column + 1 for column in used if column is not None), default=0)
 
     @cached_property
     def is_constant_unitary(self) -> bool:

@@ -7,11 +7,22 @@ import numpy as np
 from qnoise.arrays import Complexes, Reals
 
 
+class GaussianOutcome(NamedTuple):
+    """The limit of many weaker probes in a row. Where R has the value r, the reading y has the amplitude
+    exp[−(y − r)²/(4·variance) − i·kick·r·(y − r/2)].
+    """
+
+    variance: float
+    kick: float
+    step: float
+
+
 class Probe(NamedTuple):
     """An ancilla in |+⟩ turns about Z by 2·strength·(R − centre), and about X by `axis`, and is measured.
 
-    The outcomes 0 and 1 read R as y = centre ± scale. The bath pushes back with a force f, which
-    starts at zero. This step adds exp(−iR(lag·f + prompt·y)), and then f becomes decay·f + charge·y.
+    The outcomes 0 and 1 read R as y = centre ± scale. The bath pushes back with a force f for each term of
+    its response, which starts at zero. This step adds exp(−iR(Re Σ lag·f + prompt·y)), and then each f
+    becomes decay·f + charge·y.
     """
 
     bath: int
@@ -23,10 +34,15 @@ class Probe(NamedTuple):
     axis: float
     centre: float
     scale: float
-    decay: float
-    charge: float
-    lag: float
+    decay: tuple[complex, ...]
+    charge: tuple[complex, ...]
+    lag: tuple[complex, ...]
     prompt: float
+    noise: int | None = None
+    """The layer's column that decides the outcome: the integral of white noise of unit rate. Circuits with
+    different steps can then share their outcomes. Only the native engine can do this."""
+    gaussian: GaussianOutcome | None = None
+    """It replaces the two outcomes, and needs `noise`."""
 
     def kraus(self, values: Reals) -> Complexes:
         """The amplitude of each outcome where R − centre has these values: shape (2, values)."""

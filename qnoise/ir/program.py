@@ -1,10 +1,13 @@
 """The compiled form of a model."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
@@ -31,6 +34,31 @@ class Bias:
     @property
     def largest(self) -> float:
         return float(self.values.max())
+
+
+@dataclass(frozen=True)
+class BathError:
+    """The error that the excess noise of baths leaves in the mean, at any step."""
+
+    values: Reals | None
+    """Its size, with shape (times, observables), unless it could not be measured."""
+    is_extrapolated: bool = False
+    """Whether the mean is 2·P(1) − P(2), where P(2) comes from circuits with twice the excess."""
+    warning: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"values": None if self.values is None else self.values.tolist()}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any] | None) -> "BathError":
+        """Without anything `stored`, the circuits are those of an earlier release."""
+        if stored is None:
+            return cls(
+                None,
+                warning="The error of the bath's circuit was not measured, because an earlier qnoise made it. A new run measures it.",
+            )
+        values = None if stored["values"] is None else np.array(stored["values"], float)
+        return cls(values, bool(stored["is_extrapolated"]), stored["warning"])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -107,6 +135,9 @@ class Program(Executable):
     repetitions: int
     levels: int | None = None
     """In the binary encodings, how many of the first bit strings are in use."""
+    bath_error: BathError | None = None
+    doubled: tuple[Circuit, ...] = ()
+    """The circuits again with twice the baths' excess noise, if the mean is extrapolated."""
 
     def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
         """The circuit up to the output time with index `time`, with qubit i measured into bit i."""
@@ -133,6 +164,10 @@ class Program(Executable):
         circuit, position = self._readouts[time % len(self.times)]
         evolution = [gate for layer in circuit.layers[:position] for gate in layer.gates()]
         return [*evolution, *self.bases[basis].rotation.gates]
+
+    def apart(self) -> tuple["Program", "Program"]:
+        """Those of P(1) and of P(2), if the mean is extrapolated."""
+        return replace(self, doubled=()), replace(self, circuits=self.doubled, doubled=())
 
     def options(self) -> list[str]:
         """The command-line words that give these very circuits on any backend."""
@@ -168,4 +203,4 @@ def describe(program: Program) -> dict[str, Any]:
         "steps": max(program.steps),
         "bases": len(program.bases),
         "run_options": program.options(),
-    }
+    } | ({"bath_error": program.bath_error.to_dict()} if program.bath_error else {})

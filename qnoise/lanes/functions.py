@@ -25,6 +25,7 @@ ARTANH = economised([2 / n for n in range(1, 24, 2)], 0.172**2, 8)
 ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer, which lands in the lowest bits.
 ONE, ROOT_HALF = (int(bits) for bits in np.array([1.0, math.sqrt(0.5)]).view(np.int64))
 LOG_TWO = math.log(2)
+POWER_OF_TWO = tuple(LOG_TWO**n / math.factorial(n) for n in range(12, -1, -1))  # 2ˣ for |x| ≤ 1/2
 
 
 @helper
@@ -50,6 +51,16 @@ def cos_sin_pi(x: Lanes) -> tuple[Lanes, Lanes]:
 def sign(x: Lanes) -> Lanes:
     """±1, by the sign bit."""
     return from_bits(bits_of(x) >> 63 << 63 | ONE)
+
+
+@helper
+def exp(x: Lanes) -> Lanes:
+    """For |x| < 700."""
+    binary = x * (1 / LOG_TWO)
+    shifted = binary + ROUNDER
+    return from_bits(
+        bits_of(polynomial(POWER_OF_TWO, binary - (shifted - ROUNDER))) + (bits_of(shifted) << 52)
+    )
 
 
 @helper

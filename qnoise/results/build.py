@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from qnoise.accuracy.baths.error import bath_error, bath_warning
 from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
-from qnoise.ir.program import Bias
+from qnoise.ir.program import BathError, Bias, Program
 from qnoise.model import MixedState, Model
 from qnoise.model.capabilities import passed_over, takes_sobol_points
 from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
@@ -21,7 +20,7 @@ from qnoise.results.result import Curves, Result
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
-from qnoise.settings import DEFAULT_TOLERANCE, Settings
+from qnoise.settings import Settings
 from qnoise.solvers.weights import weight_doubt
 from qnoise.stages import stage
 
@@ -62,7 +61,9 @@ def build_result(
     is before the reference is begun. Ctrl-C during the reference raises `Interrupted` with that result.
     """
     own = np.s_[:, : len(model.observables)]
-    randomness = randomness or _of_counts(model, settings, compiled or {})
+    compiled = dict(compiled or {})
+    bath = BathError.from_dict(compiled.pop("bath_error", None)) if model.baths else BathError(None)
+    randomness = randomness or _of_counts(model, settings, compiled)
     stderr, events = randomness.error_bars(statistics)
     trajectory_error = np.sqrt((stderr**2 - statistics.shot_error[own] ** 2).clip(0))
     if extra_variance is not None:
@@ -75,9 +76,11 @@ def build_result(
     )
     if settings.sampling == "sobol" and not takes_sobol_points(model, settings):
         details["sampled_at_random"] = True
-    known = model_notes(model, settings, samples_jumps=randomness.samples_jumps)
-    notes = [*notes, *filter(None, [doubt]), *known, *randomness.notes(statistics)]
-    of_baths = bath_error(model) if model.baths else None
+    if bath.is_extrapolated:
+        details["bath_extrapolated"] = True
+    known = passed_over(model, settings, samples_jumps=randomness.samples_jumps)
+    notes = [*notes, *filter(None, [doubt, bath.warning]), *known, *randomness.notes(statistics)]
+    of_baths = None if bath.values is None else bath.values[own]
 
     recorded = replace(settings, trajectories=statistics.count).with_scramblings_of(statistics.group)
     alone = Result(
@@ -137,8 +140,6 @@ def build_result(
             bath_error=0.0 if of_baths is None else of_baths,
         )
         verdict = judge(evidence, reference.values, model.times, list(model.observables), reference.accuracy)
-    if not is_response(model) and bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE):
-        notes.append("The reference does not have the error of the bath's circuit: use `qnoise reference`.")
     checked = replace(
         alone, **_reference_fields(model, reference), verdict=verdict, notes=(*notes, *reference.notes)
     )
@@ -152,10 +153,9 @@ def _of_counts(model: Model, settings: Settings, compiled: Mapping[str, Any]) ->
     return Randomness(model, settings.shots, is_random=is_random, flips=flips, counted=True)
 
 
-def model_notes(model: Model, settings: Settings, *, samples_jumps: bool = False) -> list[str]:
+def program_notes(model: Model, settings: Settings, program: Program) -> list[str]:
     """What is known before anything is run."""
-    cold = bath_warning(model, settings.tolerance or DEFAULT_TOLERANCE)
-    return [*filter(None, [cold]), *passed_over(model, settings, samples_jumps=samples_jumps)]
+    return [*filter(None, [program.bath_error and program.bath_error.warning]), *passed_over(model, settings)]
 
 
 def reference_result(model: Model, method: str, density: bool) -> Result:
@@ -163,11 +163,7 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
     try:
         reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
     except ReferenceUnavailable as reason:
-        advice = "Average trajectories instead, with `qnoise run`."
-        if bath_warning(model, DEFAULT_TOLERANCE):
-            error = bath_error(model).max()
-            advice = f"`qnoise run` is not exact here either: its bath errs by up to {error:.2g}."
-        raise ReferenceUnavailable(f"{reason}. {advice}") from None
+        raise ReferenceUnavailable(f"{reason}. Average trajectories instead, with `qnoise run`.") from None
     notes = list(reference.notes)
     if reference.accuracy > (_NOTABLE_WITH_BATHS if model.baths else _NOTABLE_ACCURACY):
         notes.append(f"the {reference.method} reference could be converged only to {reference.accuracy:.0e}")

@@ -1,6 +1,7 @@
 """Means and standard errors of a stream of trajectories, in constant memory."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,8 @@ class Statistics:
         self.count = 0
         self.moments = Moments(0, np.zeros(()), np.zeros(()))
         self.maxima: dict[str, float] = {}
+        self.raw: Statistics | None = None
+        """Of the same trajectories before a correction."""
         self._singles: tuple[Reals, ...] = ()
         self._shot_sum: Reals = np.zeros(())
         self._sums: dict[str, np.ndarray] = {}
@@ -70,6 +73,9 @@ class Statistics:
 
     def add(self, sample: Sample) -> None:
         values = sample.values
+        if sample.raw:
+            self.raw = copy(self.raw) or Statistics(self.group, 0)
+            self.raw.add(sample.raw)
         if self.count < self.keep:
             self._singles += (values[..., : self.keep - self.count].copy(),)
         units = values if self.group == 1 else self._finished_groups(values)
@@ -84,6 +90,9 @@ class Statistics:
         """Append the statistics of the trajectories that follow these."""
         if self.count % self.group or other.group != self.group:
             raise ValueError("statistics can be merged only between whole groups of one size")
+        if other.raw:
+            self.raw = copy(self.raw) or Statistics(self.group, 0)
+            self.raw.merge(other.raw)
         if self.count < self.keep and other._singles:
             self._singles += (other.singles[..., : self.keep - self.count],)
         self.moments = self.moments.joined(other.moments)
@@ -127,6 +136,7 @@ class Statistics:
             "singles": self.singles,
             **{f"sum.{name}": total for name, total in self._sums.items()},
             **{f"max.{name}": np.array(worst) for name, worst in self.maxima.items()},
+            **{f"raw.{name}": each for name, each in (self.raw.to_arrays() if self.raw else {}).items()},
         }
 
     @classmethod
@@ -139,6 +149,8 @@ class Statistics:
         self._singles = (arrays["singles"],) if count else ()
         self._sums = {key[4:]: arrays[key] for key in arrays if key.startswith("sum.")}
         self.maxima = {key[4:]: float(arrays[key]) for key in arrays if key.startswith("max.")}
+        raw = {key[4:]: arrays[key] for key in arrays if key.startswith("raw.")}
+        self.raw = cls.from_arrays(raw) if raw else None
         return self
 
     @classmethod

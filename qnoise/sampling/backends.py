@@ -13,6 +13,7 @@ from qnoise.ir.program import Program
 from qnoise.model import Model
 from qnoise.physics.noise.streams import Stream
 from qnoise.settings import Settings
+from qnoise.simulators.extrapolated import Extrapolated
 from qnoise.simulators.native.layout import forecast
 from qnoise.simulators.sample import Engine
 
@@ -56,7 +57,7 @@ def expected_trajectories(settings: Settings) -> int:
 
 def core_seconds(program: Program, settings: Settings) -> float:
     """Roughly what all of a run's trajectories take. Infinite if its backend refuses the program."""
-    trajectories = expected_trajectories(settings)
+    trajectories = expected_trajectories(settings) * (2 if program.doubled else 1)
     if settings.backend == "native":
         varies = program.angle_map.columns or program.has_feedback or program.samples_jumps
         return _NATIVE_START + forecast(program) * (trajectories if varies else 1)
@@ -76,6 +77,11 @@ def refuse_early(model: Model, settings: Settings) -> None:
 
 
 def simulator(program: Program, stream: Stream, settings: Settings) -> Engine:
+    if program.doubled:
+        plain, doubled = program.apart()
+        return Extrapolated(
+            simulator(plain, stream, settings), simulator(doubled, replace(stream, repeat=1), settings)
+        )
     if settings.backend == "native":
         from qnoise.simulators.native.engine import NativeEngine
 

@@ -131,7 +131,10 @@ def prepare(
         engine: Engine = solver
         bias = solver.bias
     else:
-        program = plan if isinstance(plan, Program) else compile_for(model, settings)
+        is_for_native = open_backend or settings.backend == "native"  # Baths do not leave the backend open.
+        program = (
+            plan if isinstance(plan, Program) else compile_for(model, settings, is_for_native=is_for_native)
+        )
         with stage("Preparing the simulator"):
             if open_backend:
                 settings = with_best_backend(model, program, settings)
@@ -152,6 +155,10 @@ def prepare(
 
 
 @stage("Compiling")
-def compile_for(model: Model, settings: Settings, routed_cost: RoutedCost | None = None) -> Program:
+def compile_for(
+    model: Model, settings: Settings, routed_cost: RoutedCost | None = None, *, is_for_native: bool = False
+) -> Program:
     measured = measured_model(model, settings.density)
-    return compile_model(measured, **settings.compiler_options(), routed_cost=routed_cost)
+    return compile_model(
+        measured, **settings.compiler_options(), routed_cost=routed_cost, is_for_native=is_for_native
+    )

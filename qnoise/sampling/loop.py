@@ -177,6 +177,7 @@ def _result(
         statistics,
         compiled=describe(program) if program else None,
         bias=experiment.bias,
+        raw=statistics.raw,
         details=details,
         notes=notes,
         randomness=randomness,

@@ -20,8 +20,8 @@ from qnoise.errors import InputError, RunError
 from qnoise.ir.angles import AngleMap, Mixture
 from qnoise.ir.circuit import Circuit, Layer, Readout
 from qnoise.ir.gates import Basis, Block, Gate
-from qnoise.ir.probe import Probe
-from qnoise.ir.program import Bias, Program
+from qnoise.ir.probe import GaussianOutcome, Probe
+from qnoise.ir.program import BathError, Bias, Program
 from qnoise.model import Model
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.noise.base import PROCESSES
@@ -32,7 +32,7 @@ from qnoise.solvers.engine import SolverPlan
 
 Plan = Program | SolverPlan
 
-FORMAT = 1
+FORMAT = 2
 # A noise process is stored under its kind, except for these.
 _PROCESS_NAMES = {
     "white": "WhiteNoise",
@@ -42,7 +42,6 @@ _PROCESS_NAMES = {
     "static": "StaticNoise",
     "spectrum": "SpectrumNoise",
     "recorded": "RecordedNoise",
-    BathNoise.kind: "BathNoise",
 }
 
 
@@ -52,7 +51,7 @@ class _StoredClass(NamedTuple):
     """The attribute behind each stored field. A named tuple stores its fields in this order, unnamed."""
 
 
-def _stored(make: type, fields: str) -> _StoredClass:
+def _stored(make: Callable[..., Any], fields: str) -> _StoredClass:
     """A field is written "stored=attribute" where the two names differ. A new one needs a default."""
     pairs = (field.partition("=") for field in fields.split())
     return _StoredClass(make, {stored: attribute or stored for stored, _, attribute in pairs})
@@ -69,14 +68,19 @@ def _schema() -> dict[str, _StoredClass]:
         "Program": _stored(
             Program,
             "qubits encoding formula step steps times observables occupied sites circuits bases angle_map "
-            "bias optimize tolerance requested_step repetitions levels samples_jumps",
+            "bias optimize tolerance requested_step repetitions levels samples_jumps bath_error doubled",
         ),
         "Circuit": _stored(Circuit, "layers readouts grid"),
         "Layer": _stored(Layer, "block offset coupling windows"),
         "Readout": _stored(Readout, "time position"),
         "Block": _stored(Block, "gates"),
         "Gate": _stored(Gate, "name qubits angle column probe"),
-        "Probe": _stored(Probe, "bath strings feedback strength axis centre scale decay charge lag prompt"),
+        "Probe": _stored(
+            Probe, "bath strings feedback strength axis centre scale decay charge lag prompt noise gaussian"
+        ),
+        "GaussianOutcome": _stored(GaussianOutcome, "variance kick step"),
+        "BathError": _stored(BathError, "values is_extrapolated warning"),
+        "BathNoise": _stored(BathNoise.of_one_rate, "sigma tau initial_sigma"),  # format 1
         "Basis": _stored(Basis, "rotation strings weights"),
         "AngleMap": _stored(AngleMap, "processes grid matrix flips thresholds mixture"),
         "Mixture": _stored(Mixture, "weights angles"),
@@ -128,6 +132,8 @@ class _PlanWriter:
             return value
         if isinstance(value, np.generic):
             return value.item()
+        if isinstance(value, complex):
+            return {"complex": [value.real, value.imag]}
         if type(value) is tuple:
             return list(map(self.plain, value))
         if isinstance(value, np.ndarray):
@@ -172,6 +178,10 @@ def _read(listed: list[Any], archive: zipfile.ZipFile) -> Any:
                 return np.load(io.BytesIO(archive.read(f"{content}.npy")), allow_pickle=False)
             case "sparse":
                 return csr_array(*value(content))
+            case "complex":
+                return complex(*content)
+            case "Probe" if not isinstance(content[7], list):  # In format 1, a bath had one force.
+                content = [*content[:7], *([each] for each in content[7:10]), *content[10:]]
             case "model":
                 return Model.from_dict(content)
         return made(kind, dict(zip(schema[kind].attributes, content, strict=False)))

@@ -22,6 +22,8 @@ class Sample:
     """Other quantities to average, such as the norm."""
     maxima: Mapping[str, float] = field(default_factory=dict)
     """Diagnostics of which the worst counts, such as truncated weight."""
+    raw: "Sample | None" = None
+    """The same trajectories before a correction."""
 
 
 class Engine(Protocol):

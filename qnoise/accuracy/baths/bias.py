@@ -1,34 +1,97 @@
-"""The step bias of a circuit with baths."""
+"""The step bias of a circuit with baths, measured by pilot runs.
 
-from collections.abc import Sequence
+Two grids cannot share binary outcomes, but they can share Gaussian ones. So the bias has two parts: that of
+the circuit with Gaussian outcomes, and what binary outcomes change in it.
+"""
+
+from collections.abc import Callable, Sequence
+from math import inf
 
 import numpy as np
 
-from qnoise.accuracy.baths.error import step_bias
-from qnoise.accuracy.estimators import BiasEstimator
+from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.accuracy.circuit_bias import SharedPathBias
+from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
+from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.pilot_paths import Comparison
+from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
-from qnoise.model import Model
-from qnoise.physics.operators import eigenvalue_ranges
+from qnoise.ir.assembly import assemble
+from qnoise.ir.formula import BathVariant, Formula
+from qnoise.physics.operators import eigenvalue_range
+
+GAUSSIAN = BathVariant("gaussian")
+LONG_RUN = 2e9
+"""The work of a usual run beyond which its step is shortened only for a bias that pilots have seen."""
 
 
-class BathBias(BiasEstimator):
-    """Two grids cannot share a bath's outcomes, so its bias comes from its spectrum.
+class BathPilots(SharedPathBias):
+    """With Gaussian outcomes."""
 
-    `others` adds the errors between all other terms, if there are any.
-    """
+    def __init__(
+        self, variant: Callable[[BathVariant], Formula], resolution: Resolution, goal: Goal, cut: Cut
+    ) -> None:
+        super().__init__(variant(GAUSSIAN), resolution, goal, cut)
+        self._variant, self.model = variant, resolution.model
 
-    def __init__(self, model: Model, others: BiasEstimator | None = None) -> None:
-        self.method = "spectrum" if others is None else f"{others.method}+spectrum"
-        self._model, self._others, self._coefficients = model, others, step_bias(model)
-        self._ranges = eigenvalue_ranges(model.observables.values())
+    def lenient_excess(self, grid: Reals, times: Times) -> float:
+        """Where paths soon part, as in slow electron transfer, no pilot can bound the bias closely."""
+        if not self._can_scale(grid) or times not in self._ladders:
+            return inf
+        seen = [self._factor(grid, level, times) * each.seen for level, each in self._ladders[times]]
+        return max(self.excess(np.max(seen, axis=0)), (LONG_RUN / self.run_work(grid)) ** self._order)
+
+    def excess(self, error: Reals) -> float:
+        return float(np.max(error / self.goal.allowed(self.magnitudes)))
+
+    def between(
+        self, first: Sequence[BathVariant], second: Sequence[BathVariant], grid: Reals, times: Times
+    ) -> Comparison:
+        """The mean of some variants less that of others, on one grid."""
+        circuits = [self._variant(each).circuit(grid, times) for each in (*first, *second)]
+        pilot = self.against(*assemble(self._formula, circuits), len(first))
+        return self.begun(pilot, len(circuits) * len(grid))
+
+
+class BinaryOutcomeBias(BiasEstimator):
+    """What two outcomes add is of first order, and is measured at a long step, where it stands out."""
+
+    def __init__(self, pilots: BathPilots) -> None:
+        self._pilots, self.method, self.first_step = pilots, pilots.method, pilots.first_step
+        self._found: dict[tuple[Times, int], Comparison] = {}
+        rates = (fit.dephasing * eigenvalue_range(operator) ** 2 for operator, fit in fit_baths(pilots.model))
+        # A measurement that is not weak has an error that no longer grows with the step.
+        self._long_step = min(pilots.resolved_step, 0.5 / max(rates, default=1e-300))
+
+    @property
+    def magnitudes(self) -> Reals | float:  # type: ignore[override]
+        return self._pilots.magnitudes
 
     def applies(self, grid: Reals) -> bool:
-        return not self._others or self._others.applies(grid)
+        return self._pilots.applies(grid)
 
     def is_quick(self, grid: Reals) -> bool:
-        return not self._others or self._others.is_quick(grid)
+        return False
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
-        step, has_begun = np.diff(grid).max(initial=0), self._model.times[list(times)] > self._model.start
-        own = np.outer(has_begun, self._ranges) * np.dot(self._coefficients, [step, step**2])
-        return own + self._others.on_grid(grid, times) if self._others else own
+        gaussian = self._pilots.on_grid(grid, times)
+        share, found = self._binary(grid, tuple(times))
+        return gaussian + share * (abs(found.mean) + found.margin)
+
+    def lenient_excess(self, grid: Reals, times: Times) -> float:
+        """These outcomes scatter widely, and each step is paid for in conditional gates."""
+        pilots, (share, found) = self._pilots, self._binary(grid, times)
+        gaussian = min(pilots.excess(pilots.on_grid(grid, times)), pilots.lenient_excess(grid, times))
+        return gaussian + pilots.excess(share * found.seen)
+
+    def _binary(self, grid: Reals, times: Times) -> tuple[float, Comparison]:
+        """The comparison on a grid at least as coarse, and the share of it that this grid has."""
+        pilots = self._pilots
+        level = grid if longest_step(grid) >= self._long_step else pilots.cut(times, self._long_step)
+        if (key := (times, len(level))) not in self._found:
+            self._found[key] = pilots.between([BathVariant("shared binary")], [GAUSSIAN], level, times)
+        found, share = self._found[key], longest_step(grid) / (longest_step(level) or inf)
+        pilots.refined(
+            grid, [found], lambda: (share * (abs(found.mean) + found.margin), share * found.margin)
+        )
+        return share, found

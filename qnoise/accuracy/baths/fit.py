@@ -1,77 +1,192 @@
-"""The noise with which measurement and feedback stand in for a bath.
+"""The measurement and the classical noise with which a circuit stands in for a bath.
 
-The feedback gives the bath's response, Im C, exactly. The noise that comes with it has the correlation
-white·δ(t) + coloured·exp(−t/τ), which is fitted to Re C where the system has its lines.
+Feedback gives the bath's response χ exactly. A measurement at the rate A, with the kick c, brings noise of
+the spectrum M = A + |χ + c|²/4A. Classical noise N adds what M lacks of the bath's spectrum S. The excess
+D = M + N − S is never negative, and A, c and N make it least where the system has its lines.
 """
 
+from collections import defaultdict
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import linprog, minimize
 
-from qnoise.accuracy.baths.lines import Lines, find_lines
-from qnoise.arrays import Reals
-from qnoise.model import Bath, Model
+from qnoise.accuracy.baths.correlation import Correlation, fit_correlation
+from qnoise.accuracy.baths.lines import Lines, find_lines, pooled, pulse_rate
+from qnoise.accuracy.rates import Scales
+from qnoise.arrays import Complexes, Reals
+from qnoise.model import Model, Operator, PauliSum
+from qnoise.physics.baths.environment import cauchy_weights
+from qnoise.physics.baths.exponentials import ExponentialSum, basis
 from qnoise.physics.baths.kinds import environment
-from qnoise.physics.operators import eigenvalue_ranges
+from qnoise.physics.noise.bath import BathNoise
+from qnoise.physics.operators import eigenvalue_ranges, entries
 from qnoise.reference.subspace import on_reachable_levels
 
 # The dressing is exact for motion, but misses by about its own size in the state at either end.
 DRESSING_PENALTY = 1.5
 MOST_DRESSING = 0.1
+# White noise of this share of the measurement's keeps N and D positive between the frequencies of the fit.
+_SAFETY = 1e-4
 
 
-class BathFit(NamedTuple):
-    white: float
-    """The rate at which the measurement dephases."""
-    coloured: float
+@dataclass(frozen=True, eq=False)
+class BathFit:
+    response: ExponentialSum
+    rate: float
+    kick: float
+    noise: BathNoise
+    excess: BathNoise
     dressing: float
-    """The bath's fast terms dephase later than white noise does. That adds dressing·[R, [R, H]]/2 to H."""
-    misfit: float
-    """The relative error of the spectrum: its mean square over the lines, weighted by their shares."""
-    lines: Lines
+    """Fast excess noise weakens the couplings. Adding dressing·[R, [R, H]]/2 to H makes up for that."""
+    relative_excess: float
+    """D/S at the lines, added up by their shares."""
+
+    @property
+    def dephasing(self) -> float:
+        """The rate of the white noise that the measurement brings."""
+        return self.rate + self.kick**2 / (4 * self.rate)
 
 
-def least_coloured(bath: Bath, white: Reals | float) -> Reals | float:
-    """What the measurement and its feedback bring at the quantum limit. OU noise supplies the rest."""
-    return (bath.reorganization**2 / white - white) / (2 * bath.tau)
+class Coupling(NamedTuple):
+    """An operator, with all the baths on it."""
+
+    operator: Operator
+    fit: BathFit
 
 
 @lru_cache(maxsize=4)
-def fit_baths(model: Model) -> tuple[BathFit, ...]:
-    widths = eigenvalue_ranges(bath.operator for bath in model.baths).tolist()
-    fits, known = [], {}  # the sites of a lattice share theirs
-    for bath, lines, width in zip(model.baths, find_lines(on_reachable_levels(model)), widths, strict=True):
-        key = environment(bath), width, *(part.tobytes() for part in lines)
-        if key not in known:
-            known[key] = _fit(bath, lines, width)
-        fits.append(known[key])
-    return tuple(fits)
+def fit_baths(model: Model) -> tuple[Coupling, ...]:
+    """Operators whose baths are alike, such as the sites of an aggregate, share a fit."""
+    on_operator = defaultdict(list)
+    for number, width in enumerate(eigenvalue_ranges(bath.operator for bath in model.baths)):
+        if width:  # A multiple of the identity moves nothing.
+            on_operator[_content(model.baths[number].operator), float(f"{width:.9g}")].append(number)
+    reached, span = on_reachable_levels(model), float(model.times[-1] - model.start)
+    if not span:
+        return ()
+    fastest = Scales(reached).frequency_and_clash(span / 100)[0] + pulse_rate(model) + 1 / span
+    alike = defaultdict(list)
+    for (_, width), numbers in on_operator.items():
+        alike[tuple(environment(model.baths[number]) for number in numbers), width].append(numbers[0])
+    correlations = {key: fit_correlation(*key, span, fastest) for key in alike}
+    noises = {number: correlations[key].covariance for key in alike for number in alike[key]}
+    lines, fits = find_lines(reached, noises), {}
+    for key, numbers in alike.items():
+        fit = _fit(correlations[key], pooled([lines[number] for number in numbers]), key[1])
+        fits |= dict.fromkeys(numbers, fit)
+    return tuple(Coupling(model.baths[number].operator, fits[number]) for number in sorted(fits))
 
 
-def _fit(bath: Bath, lines: Lines, width: float) -> BathFit:
-    """Least squares in three linear parameters. A scan of the white part copes with the quantum limit."""
-    points, shares, damping = lines
-    if not len(points) or not width:  # the operator is a multiple of the identity
-        return BathFit(bath.reorganization, 0.0, 0.0, 0.0, lines)
-    target, square = environment(bath).laplace_transform(points), width**2
+def _content(operator: Operator) -> Any:
+    if isinstance(operator, PauliSum):
+        return frozenset(operator.terms.items())
+    matrix = entries(operator)
+    return matrix.rows.tobytes(), matrix.columns.tobytes(), matrix.values.tobytes()
+
+
+def _fit(correlation: Correlation, lines: Lines, width: float) -> BathFit:
+    covariance, response, _ = correlation
+    omega, (points, shares, damping) = _real_axis(correlation), lines
+    spectrum, force = 2 * covariance.transform(-1j * omega).real, response.transform(-1j * omega)
+    # What a spectrum on the real axis does to each line: its real part to the rate, and the rest to the shift.
+    above, below = cauchy_weights(omega, np.array([1j * points, -1j * points]))
+    weights = np.sqrt(shares) / covariance.transform(points).real.clip(1e-12 * spectrum.max())
+    effects = weights[:, None] * (above - below) / (2j * np.pi)
     # Other noise and jumps are not dressed, so the dressing cannot mend what their damping brings.
-    columns = np.array([np.full_like(points, 0.5), 1 / (points + 1 / bath.tau), damping - points, -target])
-    columns *= np.sqrt(shares) / target.real
-    gram = (columns @ columns.conj().T).real
-    gram[2, 2] += shares.sum() * (DRESSING_PENALTY * square) ** 2
+    of_dressing, penalty = weights * (damping - points), shares.sum() * (DRESSING_PENALTY * width**2) ** 2
 
-    def best(white: Reals) -> Reals:
-        trials = np.array([white, 0 * white, 0 * white, 1 + 0 * white])
-        limits = {1: (least_coloured(bath, white), np.inf), 2: (0, MOST_DRESSING / square)}
-        for row in (1, 2) * 8:
-            trials[row] = np.clip(trials[row] - gram[row] @ trials / gram[row, row], *limits[row])
-        return trials[:, np.argmin(np.sum(trials * (gram @ trials), axis=0))]
+    def misfit(excess: Reals) -> tuple[Reals, Reals]:
+        """Its mean square at the best dressing, and that dressing."""
+        errors = excess @ effects.real.T + 1j * (excess @ effects.imag.T)
+        best = -(errors @ of_dressing.conj()).real / (np.vdot(of_dressing, of_dressing).real + penalty)
+        dressing = np.clip(best, 0, MOST_DRESSING / width**2)
+        left = errors + np.multiply.outer(dressing, of_dressing)
+        return np.sum(abs(left) ** 2, axis=-1) + penalty * dressing**2, dressing
 
-    # The classical limit of the white part is λ/(3τ·kT), and nothing is gained far from it.
-    lowest = bath.reorganization / (1 + 8 * bath.tau * (bath.temperature + np.abs(points).max()))
-    highest = bath.reorganization * (4 + 1 / (bath.tau * bath.temperature))
-    found = best(np.geomspace(lowest, highest, 200))
-    found = best(found[0] * np.linspace(0.95, 1.05, 101))
-    white, coloured, dressing = found[:3].tolist()
-    return BathFit(white, coloured, dressing, max(0.0, float(found @ gram @ found)), lines)
+    typical = np.average(abs(response.transform(points)), weights=shares) + 1e-9 * spectrum.max()
+
+    def measurement(trial: Reals) -> tuple[Reals, Reals]:
+        return typical * np.exp(np.clip(trial[..., :1], -14, 5)), typical * trial[..., 1:]
+
+    def least_misfit(trial: Reals) -> Reals:
+        rate, kick = measurement(trial)
+        return misfit((rate + abs(force + kick) ** 2 / (4 * rate) - spectrum).clip(0))[0]
+
+    trials = np.stack(np.meshgrid(np.arange(-10, 3, 0.5), np.linspace(-0.2, 1.4, 9)), axis=-1).reshape(-1, 2)
+    start = trials[least_misfit(trials).argmin()]
+    options = {"initial_simplex": start + np.array([[0, 0], [0.3, 0], [0, 0.1]]), "xatol": 0.003}
+    best = minimize(least_misfit, start, method="Nelder-Mead", options=options).x
+    # Rounded, so that every machine makes the same circuits.
+    rate, kick = (float(f"{each[0]:.4g}") for each in measurement(best))
+
+    lacking = _lacking_noise(correlation, rate, kick)
+    on_lines = np.sqrt(shares) @ effects.real
+    noise, excess = _split(lacking, omega, on_lines, _SAFETY * rate)
+    of_excess = 2 * excess.transform(-1j * omega).real
+    earlier = np.zeros(len(noise.rates), complex)
+    earlier[: len(response.rates)] = response.amplitudes / (2 * rate**0.5)
+    return BathFit(
+        response,
+        rate,
+        kick,
+        _process(noise, earlier),
+        _process(excess, 0 * earlier),
+        float(misfit(of_excess)[1]),
+        float(on_lines @ of_excess),
+    )
+
+
+def _real_axis(correlation: Correlation) -> Reals:
+    """Frequencies between which any sum with these rates is nearly straight."""
+    rates, (_, lowest, *_, highest) = correlation.covariance.rates, correlation.frequencies
+    low, high = min(lowest, abs(rates).min(initial=np.inf)) / 4, 300 * max(highest, abs(rates).max(initial=0))
+    peaks = rates[rates.imag > rates.real]
+    around = peaks.imag[:, None] + np.outer(peaks.real, np.sinh(np.linspace(-3, 3, 19)))
+    return np.union1d(around.clip(0), np.append(0, np.geomspace(low, high, int(20 * np.log10(high / low)))))
+
+
+def _lacking_noise(correlation: Correlation, rate: float, kick: float) -> ExponentialSum:
+    """The covariance whose spectrum is S − M."""
+    covariance, response, _ = correlation
+    amplitudes = covariance.amplitudes.copy()
+    amplitudes[: len(response.rates)] -= (
+        response.amplitudes * (response.transform(response.rates) + kick) / (4 * rate)
+    )
+    white = rate + (kick + response.instant) ** 2 / (4 * rate)
+    return ExponentialSum(covariance.instant - white / 2, amplitudes, covariance.rates)
+
+
+def _split(
+    lacking: ExponentialSum, omega: Reals, on_lines: Reals, safety: float
+) -> tuple[ExponentialSum, ExponentialSum]:
+    """N and D with N − D = `lacking`, neither of them negative, and the least D `on_lines`."""
+    target = 2 * lacking.transform(-1j * omega).real
+    # Rates around each change of sign let N follow the corner there.
+    corners = omega[1:][np.diff(target > 0)][:4]
+    rates = np.concatenate([lacking.rates, np.outer(corners, [0.6 + 0.8j, 0.25 + 1j]).ravel()])
+    lacking = lacking._replace(
+        amplitudes=np.append(lacking.amplitudes, 0 * rates[len(lacking.rates) :]), rates=rates
+    )
+    sizes = abs(target) + 100 * safety
+    columns = 2 * basis(-1j * omega, rates).real / sizes[:, None]
+    # The rates may be so alike that only an orthonormal basis can be solved in.
+    scales = np.linalg.norm(columns, axis=0)
+    left, values, right = np.linalg.svd(columns / scales, full_matrices=False)
+    kept = values > 1e-6 * values[0]
+    costs = on_lines.clip(0) * sizes
+    costs = costs / costs.sum() + 0.01 / len(costs)
+    solved = linprog(costs @ left[:, kept], -left[:, kept], -target.clip(0) / sizes, bounds=(None, None))
+    noise = ExponentialSum.of(solved.x / values[kept] @ right[kept] / scales, rates)
+    excess = ExponentialSum.of(noise.coefficients - lacking.coefficients, rates)
+    between = np.interp(np.arange(0, len(omega) - 1, 1 / 16), np.arange(len(omega)), omega)
+    lowest = min(min(each.transform(-1j * between).real.min(), each.instant) for each in (noise, excess))
+    lift = safety / 2 + 1.1 * max(-lowest, 0)
+    return noise._replace(instant=noise.instant + lift), excess._replace(instant=excess.instant + lift)
+
+
+def _process(covariance: ExponentialSum, earlier: Complexes) -> BathNoise:
+    amplitudes, rates, faded = (tuple(each.tolist()) for each in (*covariance[1:], earlier))
+    return BathNoise(2 * covariance.instant, amplitudes, rates, faded)

@@ -1,17 +1,18 @@
 """Where a system samples the spectrum of its baths: its transitions, and their widths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.model import Bath, Model, Operator, PauliSum
-from qnoise.physics.baths.kinds import environment
+from qnoise.model import Model, Operator, PauliSum
+from qnoise.physics.baths.exponentials import ExponentialSum
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.operators import commutator, eigenvalue_range, eigenvalue_ranges, entries
 
 LARGEST_DIAGONALISED = 64
+MOST_LINES = 96
 WIDTHS = (0.5, 2.0)
 """A line is sampled at these multiples of its width, which stand for late and early times."""
 
@@ -27,38 +28,44 @@ class Lines(NamedTuple):
     """The part of the width that white noise and jumps cause."""
 
 
-def pulse_turns(model: Model, bath: Bath) -> list[float]:
-    """By how much each pulse may turn the bath's operator. A train samples the spectrum at its mean rate."""
-    operators = {id(pulse.operator): pulse.operator for pulse in model.pulses}  # a train shares one
-    ranges = {
-        key: eigenvalue_range(operator)
-        for key, operator in operators.items()
-        if eigenvalue_range(commutator(operator, bath.operator))
-    }
+def pulse_rate(model: Model) -> float:
+    """A train of pulses samples the spectrum at its mean rate of turning."""
+    ranges = {id(pulse.operator): pulse.operator for pulse in model.pulses}  # a train shares one
+    widths = dict(zip(ranges, eigenvalue_ranges(ranges.values()), strict=True))
     turns = {
-        pulse.time: min(np.pi, abs(pulse.angle) * ranges[id(pulse.operator)] / 2)
+        pulse.time: min(np.pi, abs(pulse.angle) * widths[id(pulse.operator)] / 2)
         for pulse in model.pulses
-        if id(pulse.operator) in ranges and model.start < pulse.time < model.times[-1]
+        if model.start < pulse.time < model.times[-1]
     }
-    return list(turns.values())
+    return sum(turns.values()) / (model.times[-1] - model.start)
 
 
-def find_lines(model: Model) -> list[Lines]:
-    """For each of the model's baths."""
-    slowest = 1 / ((model.times[-1] - model.start) or model.baths[0].tau)
+def find_lines(model: Model, noises: Mapping[int, ExponentialSum]) -> dict[int, Lines]:
+    """For the operator of each bath whose number is given, with the covariance of the noise on it."""
+    slowest, operators = 1 / (model.times[-1] - model.start), [model.baths[k].operator for k in noises]
+    if not noises:
+        return {}
     if model.dimension <= LARGEST_DIAGONALISED:
-        hamiltonian, *operators = (
-            model.sparse(each).toarray() for each in (model.hamiltonian, *(b.operator for b in model.baths))
-        )
+        hamiltonian, *dense = (model.sparse(each).toarray() for each in (model.hamiltonian, *operators))
         dissipators = [np.sqrt(rate) * model.sparse(each).toarray() for rate, each in _dissipators(model)]
-        found = _exact(hamiltonian, operators, dissipators, model.baths, slowest)
+        found = _exact(hamiltonian, dense, dissipators, list(noises.values()), slowest)
     else:
-        found = _two_levels(model, slowest)
-    shift = _shift(model)
-    return [
-        _with_sidebands(_with_sidebands(lines, shift), sum(pulse_turns(model, bath)) * slowest)
-        for lines, bath in zip(found, model.baths, strict=True)
-    ]
+        found = _two_levels(model.hamiltonian, operators, list(noises.values()), slowest)
+    for shift in _shift(model), pulse_rate(model):
+        found = [_with_sidebands(lines, shift) for lines in found]
+    return dict(zip(noises, found, strict=True))
+
+
+def pooled(several: Sequence[Lines]) -> Lines:
+    """A few lines that stand for all of these, drawn evenly by their shares."""
+    points, shares, damping = map(np.concatenate, zip(*several, strict=True))
+    if len(points) <= MOST_LINES:
+        return Lines(points, shares, damping)
+    order = np.lexsort((points.real, abs(points.imag)))
+    totals = np.cumsum(shares[order])
+    marks = (np.arange(MOST_LINES) + 0.5) * totals[-1] / MOST_LINES
+    drawn, counts = np.unique(order[np.searchsorted(totals, marks)], return_counts=True)
+    return Lines(points[drawn], counts * totals[-1] / MOST_LINES, damping[drawn])
 
 
 def _with_sidebands(lines: Lines, shift: float) -> Lines:
@@ -72,7 +79,7 @@ def _exact(
     hamiltonian: Complexes,
     operators: Sequence[Complexes],
     dissipators: Sequence[Complexes],
-    baths: Sequence[Bath],
+    noises: Sequence[ExponentialSum],
     slowest: float,
 ) -> list[Lines]:
     """From the golden rule, in which each line is broadened by the `dissipators` and by all lines."""
@@ -86,26 +93,23 @@ def _exact(
         axis=1,
     )
     frequencies = np.stack([gaps, 0 * gaps])
-    kinds = [(bath.reorganization, bath.tau, bath.temperature) for bath in baths]
-    distinct = dict(zip(kinds, baths, strict=True))
+    distinct = {id(noise): noise for noise in noises}
     widths = np.full((size, size), slowest)
     damping = sum((_decay_rates(states.conj().T @ each @ states) for each in dissipators), 0 * gaps)
     for _ in range(10):
-        spectra = {
-            kind: 2 * environment(bath).laplace_transform(widths - 1j * frequencies).real
-            for kind, bath in distinct.items()
-        }
-        rates = strengths * np.array([spectra[kind] for kind in kinds])
+        spectra = {key: 2 * each.transform(widths - 1j * frequencies).real for key, each in distinct.items()}
+        rates = strengths * np.array([spectra[id(noise)] for noise in noises]).clip(0)
         escape = rates[:, 0].sum(axis=(0, 2))
         total = slowest + (escape[:, None] + escape) / 2 + rates[:, 1].sum(axis=0)
         widths = np.sqrt(widths * (total + damping))
     shares = rates / np.stack([(escape[:, None] + slowest) * np.full(size, size), total * size * (size - 1)])
     # A pair of states counts once, which halves the work on it.
     upper = np.triu_indices(size, 1)
-    shares = (shares + shares.swapaxes(2, 3))[:, :, *upper].reshape(len(baths), -1)
+    shares = (shares + shares.swapaxes(2, 3))[:, :, *upper].reshape(len(noises), -1)
     points = np.concatenate([(factor * widths - 1j * frequencies)[:, *upper].ravel() for factor in WIDTHS])
     shares = np.tile(shares, len(WIDTHS)) / len(WIDTHS)
     damping = np.concatenate([np.tile(factor * damping[upper], 2) for factor in WIDTHS])
+    shares = shares.clip(1e-12)  # A bath that has no line is fitted to all.
     notable = shares > 1e-4 * shares.mean(axis=1, keepdims=True)
     return [Lines(points[kept], row[kept], damping[kept]) for row, kept in zip(shares, notable, strict=True)]
 
@@ -122,19 +126,18 @@ def _decay_rates(jump: Complexes) -> Reals:
     return (leaving[:, None] + leaving) / 2 - np.outer(jump.diagonal(), jump.diagonal().conj()).real
 
 
-def _two_levels(model: Model, slowest: float) -> list[Lines]:
+def _two_levels(
+    hamiltonian: Operator, operators: Sequence[Operator], noises: Sequence[ExponentialSum], slowest: float
+) -> list[Lines]:
     """A large system stands in as two levels, at the gap that nested commutators show each bath to bridge."""
     found, known = [], {}
-    for bath, width in zip(
-        model.baths, eigenvalue_ranges(bath.operator for bath in model.baths), strict=True
-    ):
-        first = commutator(model.hamiltonian, bath.operator)
-        gap = _size(commutator(model.hamiltonian, first)) / (_size(first) or 1)
-        key = gap, width, environment(bath)
-        if key not in known:
+    for operator, noise, width in zip(operators, noises, eigenvalue_ranges(operators), strict=True):
+        first = commutator(hamiltonian, operator)
+        gap = float(f"{_size(commutator(hamiltonian, first)) / (_size(first) or 1):.2g}")
+        if (key := (gap, width, id(noise))) not in known:
             coupling = width / 2 * np.array([[1, 1], [1, -1]], dtype=complex)
-            (lines,) = _exact(np.diag([0j, gap]), [coupling], [], [bath], slowest)
-            known[key] = lines._replace(shares=lines.shares / len(model.baths))
+            (lines,) = _exact(np.diag([0j, gap]), [coupling], [], [noise], slowest)
+            known[key] = lines._replace(shares=lines.shares / len(operators))
         found.append(known[key])
     return found
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from qnoise.accuracy.circuit_search import CircuitSearch
@@ -14,7 +15,7 @@ from qnoise.compiler.encodings.named import (
     exact_is_cheap,
 )
 from qnoise.compiler.encodings.register import Binary
-from qnoise.compiler.formulas.baths import bath_terms, dressed, with_white_noise
+from qnoise.compiler.formulas.baths import bath_terms, dressed
 from qnoise.compiler.formulas.flips import with_flips
 from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.formulas.splitting import Magnus, Suzuki
@@ -22,6 +23,7 @@ from qnoise.compiler.formulas.stiff import Zeno, dephasing_rates, time_ordered
 from qnoise.compiler.formulas.terms import Evolution, Moment, NoiseTerm, Term, cost, elapsed
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
 from qnoise.errors import InputError
+from qnoise.ir.formula import BathVariant
 from qnoise.ir.gates import Block
 from qnoise.ir.rotations import is_z_string
 from qnoise.model import Jump, Model, Operator, PauliSum
@@ -92,18 +94,19 @@ def make_formula(encoding: Encoding, name: str, repetitions: int = 1) -> Product
 def _with_baths(encoding: Encoding, name: str, repetitions: int) -> ProductFormula:
     """They come innermost, so that each is measured once a step."""
     model = encoding.model
-    rest = make_formula(encoding.of(dressed(model)), name, repetitions)
-    processes = list(rest.processes)
-    terms = (*rest.terms, *bath_terms(encoding, processes))
-    is_plain = len(rest.terms) <= 1 and len(terms) <= len(rest.terms) + 1 and not model.drives
-    stand_in = None
-    if not is_plain or name not in {"exact", "propagator"}:
-        stand_in = make_formula(
-            encoding.of(with_white_noise(model)), "exact" if name == "flips" else name, repetitions
+    rests = cache(lambda excess: make_formula(encoding.of(dressed(model, excess)), name, repetitions))
+
+    @cache
+    def made(variant: BathVariant) -> ProductFormula:
+        rest = rests(variant.excess)
+        processes = list(rest.processes)
+        terms = (*rest.terms, *bath_terms(encoding, processes, variant))
+        order = min(rest.order, 2 if variant.outcomes == "gaussian" else 1)
+        return replace(
+            rest, encoding=encoding, terms=terms, processes=tuple(processes), order=order, variant=made
         )
-    return replace(
-        rest, encoding=encoding, terms=terms, processes=tuple(processes), order=1, stand_in=stand_in
-    )
+
+    return made(BathVariant())
 
 
 def quickest_formula(usual: ProductFormula, goal: Goal) -> CircuitSearch[ProductFormula]:

@@ -1,6 +1,6 @@
 """A product formula: the terms of a model in one order, which gives a circuit for any time grid."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,7 +13,7 @@ from qnoise.compiler.formulas.splitting import Merging, lie, strang
 from qnoise.compiler.formulas.terms import Term
 from qnoise.ir.angles import Mixture
 from qnoise.ir.circuit import Circuit, Layer, Preparation, Readout
-from qnoise.ir.formula import Segment
+from qnoise.ir.formula import BathVariant, Segment
 from qnoise.ir.gates import Basis, Block
 from qnoise.ir.space import Space
 from qnoise.model import Model
@@ -32,7 +32,7 @@ class ProductFormula:
     repetitions: int = 1
     keeps_offsets_whole: bool = True
     whole_hamiltonian: bool = False
-    stand_in: "ProductFormula | None" = None
+    variant: "Callable[[BathVariant], ProductFormula] | None" = None
     merges_disjoint: bool = False
     """Whether half steps also merge past terms on other qubits."""
 

@@ -3,6 +3,8 @@
 from functools import cache
 
 from qnoise.accuracy.circuit_search import CircuitSearch
+from qnoise.accuracy.goal import Goal
+from qnoise.compiler.formulas.product import ProductFormula
 from qnoise.compiler.optimization.light_cone import LightCone
 from qnoise.compiler.optimization.resynthesis import Resynthesis
 from qnoise.compiler.optimization.weak_gates import drop_weak_gates
@@ -12,13 +14,23 @@ from qnoise.ir.gates import Gate
 from qnoise.ir.program import Bias
 
 
+class Passes:
+    """Those that leave the measured mean as it is."""
+
+    def __init__(self, formula: ProductFormula, goal: Goal) -> None:
+        # Other costs could choose another encoding.
+        self.cone = LightCone(formula, past_hops=not goal.must_replay)
+        self._resynthesis = Resynthesis(formula, with_ladders=not goal.must_replay)
+
+    def equivalent(self, circuit: Circuit) -> Circuit:
+        return self.cone.prune(self._resynthesis.apply(circuit))
+
+
 class Candidate:
     def __init__(self, search: CircuitSearch) -> None:
         self.search = search
-        # Other costs could choose another encoding.
-        improves = not search.goal.must_replay
-        self._cone = LightCone(search.formula, past_hops=improves)
-        self._resynthesis = Resynthesis(search.formula, with_ladders=improves)
+        self._passes = Passes(search.formula, search.goal)
+        self._cone = self._passes.cone
         self._steps = cache(search.steps_to)
         self._cx = cache(lambda block: count_cx(block.gates))
         self._equivalent = cache(self._resynthesised)
@@ -40,7 +52,7 @@ class Candidate:
         return self._cone.prune(self.search.for_time(time, self._steps(time)))
 
     def _resynthesised(self, time: int) -> Circuit:
-        return self._cone.prune(self._resynthesis.apply(self.search.for_time(time, self._steps(time))))
+        return self._passes.equivalent(self.search.for_time(time, self._steps(time)))
 
     def _optimized(self, time: int) -> Circuit:
         search, circuit = self.search, self._equivalent(time)

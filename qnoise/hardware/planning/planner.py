@@ -26,7 +26,7 @@ from qnoise.hardware.planning.conservation import conserved_charges
 from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack
 from qnoise.ir.program import Program, describe
 from qnoise.model import Model
-from qnoise.results.build import model_notes
+from qnoise.results.build import program_notes
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.experiment import kept_trajectories, open_stream
 from qnoise.settings import Settings
@@ -189,7 +189,7 @@ class Planner:
         }
 
     def _warnings(self, seconds: float, remaining: float | None) -> list[str]:
-        found = model_notes(self.model, self.settings)
+        found = program_notes(self.model, self.settings, self.program)
         if self.program.has_feedback:
             found.append(self._feedback_warning())
         fidelities = self._fidelities()

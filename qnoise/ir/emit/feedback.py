@@ -4,18 +4,21 @@ The force of a bath is linear in its outcomes. So each rotation that it adds to 
 one, which would be right if every outcome were 0, and by one for each recent outcome that was 1.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from qnoise.arrays import Complexes, Reals
 from qnoise.ir.emit.elementary import elementary
 from qnoise.ir.gates import Gate
 from qnoise.ir.probe import Probe
 
 FORGOTTEN = 1e-3
-"""An outcome is dropped once its force has decayed to this share, after 6.9 memory times."""
+"""An outcome is dropped once all that it has yet to feed back is below this share of its whole effect."""
 
 
 class MidCircuitMeasurement(NamedTuple):
@@ -33,14 +36,14 @@ class Conditional(NamedTuple):
 
 class _Outcome(NamedTuple):
     bit: int
-    force: float
-    """What it added to the force if it was 0. A 1 added the opposite."""
-    left: float = 1.0
+    forces: Complexes
+    """What is left of what it added to the forces if it was 0. A 1 added the opposite."""
+    negligible: float
 
 
 @dataclass
-class _Force:
-    known: float = 0.0
+class _Forces:
+    known: Complexes | float = 0.0
     outcomes: list[_Outcome] = field(default_factory=list)
 
 
@@ -50,7 +53,7 @@ class Controller:
     def __init__(self) -> None:
         self.bits = 0
         self._free: list[int] = []
-        self._forces: dict[int, _Force] = defaultdict(_Force)
+        self._forces: dict[int, _Forces] = defaultdict(_Forces)
         self._constants: dict[int, float] = defaultdict(float)
         self._terms: dict[int, list[tuple[int, float]]] = defaultdict(list)
 
@@ -71,23 +74,47 @@ class Controller:
                 yield gate
 
     def _record(self, probe: Probe, offset: int) -> int:
-        force = self._forces[probe.bath]
-        while force.outcomes and force.outcomes[0].left < FORGOTTEN:
-            self._free.append(force.outcomes.pop(0).bit)
+        forces, (lag, decay, charge) = (
+            self._forces[probe.bath],
+            np.array([probe.lag, probe.decay, probe.charge]),
+        )
+        reach = _reach(probe)
+        while forces.outcomes and abs(forces.outcomes[0].forces) @ reach < forces.outcomes[0].negligible:
+            self._free.append(forces.outcomes.pop(0).bit)
         if not self._free:
             self._free.append(self.bits)
             self.bits += 1
         bit = self._free.pop()
-        phases = [(each.bit, probe.lag * each.force * each.left) for each in force.outcomes]
+        phases = [(each.bit, float((lag @ each.forces).real)) for each in forces.outcomes]
         phases.append((bit, probe.prompt * probe.scale))
-        constant = probe.lag * force.known + probe.prompt * probe.centre + sum(phase for _, phase in phases)
+        constant = float(np.sum(lag * forces.known).real) + probe.prompt * probe.centre
+        constant += sum(phase for _, phase in phases)
         for column, weight in probe.feedback:
             self._constants[offset + column] += weight * constant
             self._terms[offset + column] += [(each, -2 * weight * phase) for each, phase in phases]
-        force.known = probe.decay * force.known + probe.charge * probe.centre
-        force.outcomes = [each._replace(left=each.left * probe.decay) for each in force.outcomes]
-        force.outcomes.append(_Outcome(bit, probe.charge * probe.scale))
+        forces.known = decay * forces.known + charge * probe.centre
+        forces.outcomes = [each._replace(forces=each.forces * decay) for each in forces.outcomes]
+        forces.outcomes.append(_Outcome(bit, charge * probe.scale, _negligible(probe) * probe.scale))
         return bit
+
+
+def _reach(probe: Probe) -> Reals:
+    """A bound on the phase that each force would go on to cause, over its size."""
+    return np.abs(probe.lag) / (1 - np.abs(probe.decay)).clip(1e-15)
+
+
+def _negligible(probe: Probe) -> float:
+    later = np.multiply(probe.lag, probe.charge) / (1 - np.array(probe.decay))
+    return FORGOTTEN * abs(float(later.sum().real))
+
+
+@lru_cache(maxsize=256)
+def _memory(probe: Probe) -> float:
+    """For about how many steps an outcome is kept."""
+    shares = _negligible(probe) / (np.abs(probe.charge) * _reach(probe)).clip(1e-300)
+    return 2 + np.max(
+        np.log(shares.clip(1e-300)) / np.log(np.clip(np.abs(probe.decay), 1e-300, 1 - 1e-15)), initial=0
+    )
 
 
 def count_conditionals(probes: Iterable[Probe]) -> int:
@@ -96,6 +123,5 @@ def count_conditionals(probes: Iterable[Probe]) -> int:
     total = 0
     for probe in probes:
         earlier[probe.bath] += 1
-        memory = 2 + math.log(FORGOTTEN) / math.log(min(max(probe.decay, 1e-300), 1 - 1e-15))
-        total += min(earlier[probe.bath], int(memory)) * len(probe.feedback)
+        total += int(min(earlier[probe.bath], _memory(probe))) * len(probe.feedback)
     return total

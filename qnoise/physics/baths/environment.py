@@ -43,7 +43,7 @@ class Environment(ABC):
     @property
     @abstractmethod
     def landmarks(self) -> Reals:
-        """Positive frequencies at which J has its cutoffs, peaks and corners, so that no table misses them."""
+        """Positive frequencies of J's cutoffs, peaks and corners, so that no table misses them."""
 
     def spectra(self, omega: Reals) -> Reals:
         """S and J."""
@@ -84,6 +84,28 @@ class Environment(ABC):
             above, below = (4 * fine - coarse) / (3 * np.pi)
             parts.append([(above - below)[:, 0] / 2j, -(above + below)[:, 1]])
         return np.concatenate(parts, axis=1)
+
+    @cached_property
+    def static_shift(self) -> float:
+        """2λ, the force that the bath comes to exert where its operator stays at 1."""
+        frequencies, (_, density) = self.table
+        return 2 / np.pi * float(np.trapezoid(density[1:], np.log(frequencies[1:])))
+
+    def phase_variance(self, duration: float) -> float:
+        """Roughly the mean square of the noise's integral over that time, and exactly for static or white."""
+        frequencies, (noise, _) = self.table
+        return (
+            duration**2
+            / np.pi
+            * float(np.trapezoid(noise / (1 + (frequencies * duration / 2) ** 2), frequencies))
+        )
+
+    def highest_frequency(self, span: float, negligible: float) -> float:
+        """That of the highest peak of J/ω, such as a vibration, whose phase has more than that variance."""
+        omega, (noise, density) = self.table.frequencies[1:], self.table.values[:, 1:]
+        above = np.cumsum((noise / omega**2 * np.gradient(omega))[::-1])[::-1] / np.pi
+        rises = np.diff(density / omega) > 1e-6 * density[1:] / omega[1:]
+        return float(omega[1:][rises & (above[1:] > negligible)].max(initial=0))
 
 
 def cauchy_weights(nodes: Reals, poles: Complexes) -> Complexes:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.physics.amplitude import Amplitude
 
 if TYPE_CHECKING:
@@ -21,6 +21,15 @@ PROCESSES: dict[str, Any] = {}
 """The class of each kind of process."""
 
 
+class Filter(NamedTuple):
+    """What turns normals into integrals, cell after cell. `innovations` has its equations."""
+
+    table: Reals
+    rows: Indices
+    """The row of the table for each cell."""
+    memories: int
+
+
 class Recursion(NamedTuple):
     """A process as sparse linear algebra on its normals x."""
 
@@ -28,6 +37,8 @@ class Recursion(NamedTuple):
     """Row after row, x[i] becomes steps[i]·x. Only the diagonal and the one below it may have entries."""
     integrals: csr_array
     """Then integrals·x holds ∫Z dt over each cell."""
+    filter: Filter | None = None
+    """It takes the place of the steps."""
 
 
 class Exponentials(NamedTuple):

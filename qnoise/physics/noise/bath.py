@@ -1,64 +1,75 @@
 """The classical part of a bath's noise."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import eye_array
 
-from qnoise.arrays import Reals
-from qnoise.physics.noise.base import GaussianProcess, Recursion
-from qnoise.physics.noise.processes import RelaxingNoise, bridge_variance
+from qnoise.arrays import Complexes, Reals
+from qnoise.physics.noise.base import Exponentials, Filter, GaussianProcess, Recursion
 
 
 @dataclass(frozen=True)
-class BathNoise(GaussianProcess, RelaxingNoise):
-    """OU noise that starts with the wider spread `initial_sigma`. The excess fades as feedback grows.
+class BathNoise(GaussianProcess):
+    """Stationary noise with C(t) = white·δ(t) + Re Σ amplitude·exp(−rate·t), and a part that fades.
 
-    Nobody asks for its values, so one draw per cell is enough: the part of the cell's integral that the
-    earlier integrals do not predict, as in a Kalman filter. Without `sigma` there is one draw in all.
+    That part is white noise from before the start, passed through Re Σ earlier·exp(−rate·t). It stands for
+    the feedback of measurements that were never made, without which the total would not be stationary.
     """
 
-    initial_sigma: float = 0.0
+    white: float
+    amplitudes: tuple[complex, ...]
+    rates: tuple[complex, ...]
+    earlier: tuple[complex, ...]
     kind = "bath"
 
-    def draws(self, grid: Reals) -> int:
-        return len(grid) - 1 if self.sigma else 1
+    @classmethod
+    def of_one_rate(cls, sigma: float, tau: float, initial_sigma: float) -> "BathNoise":
+        """OU noise that starts with a wider spread, as a plan of format 1 has it."""
+        return cls(0.0, (sigma**2,), (1 / tau,), ((2 * (initial_sigma**2 - sigma**2) / tau) ** 0.5,))
 
-    def integrals(self, grid: Reals, normals: Reals) -> Reals:
-        steps, integrals = self.recursion(grid)
-        path = steps.diagonal()[:, None] * normals
-        for cell, decay in enumerate(steps.diagonal(-1)):
-            path[cell + 1] += decay * path[cell]
-        return integrals @ path
+    def draws(self, grid: Reals) -> int:
+        return len(grid) - 1
 
     def recursion(self, grid: Reals) -> Recursion:
-        """It follows the mean of Z at the end of each cell, given the integrals so far."""
-        widths = np.diff(grid)
-        ratio = widths / self.tau
-        decays, reaches = np.exp(-ratio), -self.tau * np.expm1(-ratio)
-        if not self.sigma or not len(widths):
-            fading = self.initial_sigma * reaches * np.exp((grid[0] - grid[:-1]) / self.tau)
-            draws = self.draws(grid)
-            return Recursion(eye_array(draws, format="csr"), csr_array(fading[:, None][:, :draws]))
-        # What is new within a cell: the variance at its end, that of its integral, and their covariance.
-        at_end, ends = -(self.sigma**2) * np.expm1(-2 * ratio), self.tau * np.tanh(ratio / 2)
-        within = ends**2 * at_end + (self.sigma * widths) ** 2 * bridge_variance(ratio)
-        unknown, gains, slopes = self.initial_sigma**2, [], []
-        for a, reach, end, own, shared in np.column_stack(
-            [decays, reaches, at_end, within, ends * at_end]
-        ).tolist():
-            variance, covariance = reach * reach * unknown + own, a * reach * unknown + shared
-            gains.append(covariance / math.sqrt(variance))
-            slopes.append(variance / covariance)
-            unknown = max(a * a * unknown + end - gains[-1] ** 2, 0.0)
-        return Recursion(_bidiagonal(decays, gains), _bidiagonal(reaches - decays * slopes, slopes))
+        identity = eye_array(self.draws(grid), format="csr")
+        return Recursion(identity, identity, self._filter(grid))
+
+    def integrals(self, grid: Reals, normals: Reals) -> Reals:
+        from qnoise.physics.noise.innovations import filtered
+
+        return filtered(self._filter(grid), normals)
+
+    def _filter(self, grid: Reals) -> Filter:
+        from qnoise.physics.noise.innovations import kalman_filter
+
+        return kalman_filter(self, np.diff(grid).tobytes())
 
     def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
         raise TypeError("a bath's noise is drawn as integrals alone")
 
+    # What follows describes the stationary part.
 
-def _bidiagonal(below: Reals, diagonal: list[float]) -> csr_array:
-    size = len(diagonal)
-    columns, boundaries = np.arange(2 * size - 1) // 2, np.arange(-1, 2 * size, 2).clip(0)
-    return csr_array((np.column_stack([below, diagonal]).ravel()[1:], columns, boundaries))
+    @property
+    def white_rate(self) -> float:
+        return self.white
+
+    @property
+    def spread(self) -> float:
+        return float(max(np.sum(self.amplitudes).real, 0) ** 0.5)
+
+    def exponentials(self, span: float) -> Exponentials:
+        amplitudes, rates = (np.append(each, np.conj(each)) for each in (self.amplitudes, self.rates))
+        return Exponentials(amplitudes / 2, rates)
+
+    def half_transform(self, omega: Reals) -> Complexes:
+        amplitudes, rates = self.exponentials(np.inf)
+        return np.sum(amplitudes / (rates + 1j * omega[..., None]), axis=-1)
+
+    def phase_variance(self, duration: float) -> float:
+        amplitudes, rates = self.exponentials(duration)
+        within = (duration + np.expm1(-rates * duration) / rates) / rates
+        return self.white * duration + 2 * float((amplitudes @ within).real)
+
+    def highest_frequency(self, span: float, negligible: float) -> float:
+        return 0.0

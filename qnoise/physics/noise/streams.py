@@ -16,6 +16,7 @@ from qnoise.physics.noise.base import Process
 NORMALS, UNIFORMS, GENERATORS, SCRAMBLINGS, OUTCOMES, JUMPS = range(6)
 # Purposes of uniforms and generators. A new one takes the next number.
 INITIAL_STATE, SHOTS = range(2)
+PURPOSES = 1000
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Stream:
     """Where, besides zero, the system responds to noise. Sobol points go to the modes nearest these."""
     sources: int = 1
     """How many leading sources share the Sobol points. Any others are drawn at random."""
+    repeat: int = 0
+    """Circuits that share a trajectory's noise but need shots of their own differ in this."""
 
     def normals(self, processes: Sequence[Process], grid: Reals, first: int, count: int) -> list[Reals]:
         """For each process in turn, its independent standard normals, with shape (draws, count)."""
@@ -67,13 +70,15 @@ class Stream:
 
     def generator(self, purpose: int, trajectory: int) -> np.random.Generator:
         """A generator of one trajectory's own."""
-        return np.random.Generator(np.random.PCG64(self.branch(GENERATORS, purpose, trajectory)))
+        return np.random.Generator(
+            np.random.PCG64(self.branch(GENERATORS, purpose + PURPOSES * self.repeat, trajectory))
+        )
 
     def generators(self, purpose: int, first: int, count: int) -> np.ndarray:
         """Those of consecutive trajectories, in the form that kernels take."""
         from qnoise.physics.noise.binomial import generators
 
-        return generators(self.branch(GENERATORS, purpose), first, count)
+        return generators(self.branch(GENERATORS, purpose + PURPOSES * self.repeat), first, count)
 
     def branch(self, *path: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=path)

@@ -35,7 +35,9 @@ class Columns:
             case [*before, Phases(constant, columns, slopes)] if len(constant) <= 2 * len(columns):
                 if all(isinstance(operation, Sense) for operation in before):
                     moving = np.flatnonzero(slopes.any(axis=1))
-                    rows = coo_array(slopes[moving] @ np.eye(block.columns)[columns])
+                    noise = [probe.noise for probe in block.probes if probe.noise is not None]
+                    identity = np.eye(block.columns)
+                    rows = coo_array(np.vstack([slopes[moving] @ identity[columns], identity[noise]]))
                     phases = Phases(constant, np.arange(len(moving)), np.eye(len(constant))[:, moving])
                     operations = [*before, phases]
         self._rows[block], self._uses[block] = rows, []
@@ -118,4 +120,5 @@ def _feeding(sense: Sense, rows: coo_array) -> Sensing:
     feedback = dict(sense.probe.feedback)
     by_column = np.array([feedback.get(column, 0.0) for column in range(rows.shape[1])])
     by_row = np.atleast_1d(rows @ by_column)
-    return Sensing(sense, np.where(abs(by_row) > ROUNDING * abs(by_column).sum(), by_row, 0))
+    noise = None if sense.probe.noise is None else int(rows.row[rows.col == sense.probe.noise][0])
+    return Sensing(sense, np.where(abs(by_row) > ROUNDING * abs(by_column).sum(), by_row, 0), noise)

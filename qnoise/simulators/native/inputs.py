@@ -10,6 +10,7 @@ from scipy.sparse import block_diag, csr_array, eye_array, hstack, kron
 from qnoise.arrays import Indices, Reals
 from qnoise.ir.angles import AngleMap
 from qnoise.lanes.vectors import empty_lanes
+from qnoise.physics.noise.base import Filter
 from qnoise.physics.noise.philox import DRAWS_PER_BLOCK
 from qnoise.physics.noise.streams import Stream
 
@@ -25,6 +26,8 @@ class Timetable(NamedTuple):
     """Rows of (window, slot, slot of the input before)."""
     factors: Reals
     """For each of those, what multiplies the input itself and the one before."""
+    filters: Indices
+    """Rows of (window, slot, first and last slot of the memories, start of the numbers)."""
     slots: Indices
     """The row of the table that holds each input."""
 
@@ -45,6 +48,8 @@ class Inputs:
         self._are_drawn = self._are_normals and stream.sampling == "random"
         self._members = angle_map.mixture.angles.shape[1] if angle_map.mixture else 0
         self._draws, self._gains, self._decays = np.empty(0, int), np.empty(0), np.empty(0)
+        self._filters = np.empty((0, 4), int)
+        self.filter_numbers, self._memories = np.empty(0), 0
         self.to_angles = eye_array(angle_map.columns, format="csr")
         if self._are_normals:
             runs = [(run[0], len(run)) for _, group in groupby(found, key=id) if (run := list(group))]
@@ -53,12 +58,27 @@ class Inputs:
             self._decays = np.concatenate(
                 [np.tile(np.append(0, each.steps.diagonal(-1)), count) for each, count in runs]
             )
+            self._lay_out_filters([each.filter for each in found])
             integrals = block_diag(
                 [kron(eye_array(count), each.integrals, "coo") for each, count in runs], "csr"
             )
             mixing = eye_array(angle_map.columns, self._members, format="csr")
             self.to_angles = csr_array(hstack([angle_map.matrix @ integrals, mixing], format="csr"))
         self.rows = self.to_angles.shape[1]
+
+    def _lay_out_filters(self, filters: list[Filter | None]) -> None:
+        """List each filtered input with its memories and the start of its numbers. Sources share a table."""
+        starts: dict[int, int] = {}
+        listed = [self._filters]
+        for each, end in zip(filters, np.cumsum(self._draws), strict=True):
+            if each is not None:
+                if starts.setdefault(id(each), len(self.filter_numbers)) == len(self.filter_numbers):
+                    self.filter_numbers = np.append(self.filter_numbers, each.table)
+                inputs, first = np.arange(end - len(each.rows), end), self._memories
+                self._memories += each.memories
+                numbers = starts[id(each)] + each.rows * each.table.shape[1]
+                listed.append(np.column_stack(np.broadcast_arrays(inputs, first, self._memories, numbers)))
+        self._filters = np.concatenate(listed)
 
     def timetable(self, rows: csr_array, boundaries: Indices) -> Timetable:
         """For a matrix from inputs to the machine's angles, whose windows have these boundaries."""
@@ -67,10 +87,12 @@ class Inputs:
         first, last = np.full(rows.shape[1], NEVER), np.full(rows.shape[1], -1)
         np.minimum.at(first, rows.indices, window)
         np.maximum.at(last, rows.indices, window)
-        first, last, follows = first[:normals], last[:normals], np.flatnonzero(self._decays)
+        is_linked, (filtered, memory) = self._decays != 0, self._filters.T[:2]
+        is_linked[filtered[1:]] = np.diff(memory) == 0
+        first, last, follows = first[:normals], last[:normals], np.flatnonzero(is_linked)
         if len(follows):
             # An input is made no later than those that follow from it, and kept until the next is made.
-            chain = np.cumsum(self._decays == 0) * 2 * NEVER
+            chain = np.cumsum(~is_linked) * 2 * NEVER
             first = np.minimum.accumulate((first + chain)[::-1])[::-1] - chain
             follows = follows[first[follows] < NEVER]
             last[follows - 1] = np.maximum(last[follows - 1], first[follows])
@@ -81,7 +103,12 @@ class Inputs:
         changed = changed[np.argsort(first[changed], kind="stable")]
         before = changed - (self._decays[changed] != 0)
         recursion = np.column_stack([first[changed], slots[changed], slots[before]])
-        return Timetable(draws, recursion, np.column_stack([self._gains, self._decays])[changed], slots)
+        filters = np.column_stack(
+            [first[filtered], slots[filtered], self._filters[:, 1:] + [self.rows, self.rows, 0]]
+        )
+        filters = filters[np.argsort(filters[:, 0], kind="stable")]
+        factors = np.column_stack([self._gains, self._decays])[changed]
+        return Timetable(draws, recursion, factors, filters, slots)
 
     def _allocated(self, first: Indices, last: Indices) -> tuple[Indices, Indices]:
         """Blocks of normals take turns in a ring of slots. Those that are needed for long have their own."""
@@ -118,8 +145,9 @@ class Inputs:
         given = stream.tables(angle_map.processes, angle_map.grid, first, count, batch)
         for start in starts:
             if not start or count - start < batch:
-                table = empty_lanes(self.rows, min(batch, count - start))
-            table[self.rows - self._members :] = members[:, start : start + batch]
+                table = empty_lanes(self.rows + self._memories, min(batch, count - start))
+            table[self.rows :] = 0
+            table[self.rows - self._members : self.rows] = members[:, start : start + batch]
             if not self._are_drawn:
                 table[: self.rows - self._members] = next(given)
             yield table

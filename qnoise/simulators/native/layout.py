@@ -28,6 +28,8 @@ MOST_JUMP_QUBITS = 6
 
 # The work of a gate and of a sampled phase on one amplitude, of drawing an angle, and of an instruction.
 _GATE, _PHASE, _DRAW, _INSTRUCTION = 2.0, 12.0, 25.0, 5.0
+# That of a bath's probe, with its filters.
+_PROBE = 100.0
 # That of a sparse channel for each element of the density matrix, and for its call.
 _ELEMENT, _SPARSE_CALL = 0.5, 5000.0
 MAKING_A_CHANNEL = 40
@@ -79,7 +81,7 @@ class Layout:
         return sum((count + making) * self._work(block) for block, count in uses.items())
 
     def _work(self, block: Block) -> float:
-        drawing = _INSTRUCTION + _DRAW * block.columns
+        drawing = _INSTRUCTION + _DRAW * block.columns + _PROBE * len(block.probes)
         if self.is_one_excitation:
             return drawing + 2 * _GATE * len(block.gates) + _PHASE * block.columns
         # Gates on one pair of qubits are fused, and a hop leaves half of the states alone.

@@ -7,6 +7,7 @@ One interpreter serves every program, so it is compiled once and then loaded fro
 |---|---|---|---|---|
 | DRAW | blocks of normals | the first input, the block and the source of each | | |
 | PATHS | inputs | each input, and the one before it | a factor for both | |
+| FILTER | inputs | each input, its rows of memory, and where its numbers start | see `innovations` | |
 | ANGLES | angles | sparse rows of inputs | weights | |
 | START | the occupied state | | | |
 | PHASES | states | the states; sparse rows of angles | constants, then slopes, in units of π | first angle |
@@ -15,7 +16,7 @@ One interpreter serves every program, so it is compiled once and then loaded fro
 | ROTATE | pairs | the angle; the pairs of states | coupling | first angle |
 | SCALE, PAIRS, QUARTETS | groups | the stride of the matrices; the groups of states | complex matrices | |
 | MULTIPLY | states | sparse rows of states | complex entries | |
-| SENSE | amplitudes | see `sensing` | | first angle |
+| SENSE, SENSE_GAUSSIAN | amplitudes | see `sensing` | | first angle |
 | DECIDE, JUMP | rows | see `jumps` | | |
 | NORMALISE | | | | |
 | PROBABILITIES | states | | | |
@@ -30,13 +31,15 @@ import math
 from qnoise.arrays import Reals
 from qnoise.lanes.functions import cos_sin_pi
 from qnoise.lanes.vectors import WIDTH, Lanes, helper, kernel, load, spread, store
+from qnoise.physics.noise.innovations import filter_cell
 from qnoise.physics.noise.philox import DRAWS_PER_BLOCK, draw_normals, draw_uniforms
 from qnoise.simulators.native.jumps import decide, jump
 from qnoise.simulators.native.registers import NORM, UNIFORMS, Table, amplitude, row_product, set_amplitude
-from qnoise.simulators.native.sensing import normalise, sense
+from qnoise.simulators.native.sensing import normalise, sense, sense_gaussian
 
 DRAW, PATHS, ANGLES, START, PHASES, ROTATE, SCALE, PAIRS, QUARTETS, MULTIPLY = range(10)
-SENSE, DECIDE, JUMP, NORMALISE, PROBABILITIES, READ, READ_MORE, PHASORS, TURN = range(10, 19)
+SENSE, DECIDE, JUMP, NORMALISE, PROBABILITIES, READ, READ_MORE, PHASORS, TURN, FILTER = range(10, 20)
+SENSE_GAUSSIAN = 20
 
 
 @kernel
@@ -89,6 +92,8 @@ def execute(
             uniforms = registers[UNIFORMS + word :]
             sense(state, count, size, indices, numbers, angles[offset:], registers, uniforms, density)
             measured += 1
+        elif operation == SENSE_GAUSSIAN:
+            sense_gaussian(state, count, size, indices, numbers, angles[offset:], registers, density)
         elif operation == NORMALISE:
             normalise(state, count, registers, density)
         elif operation == DECIDE:
@@ -99,6 +104,11 @@ def execute(
             draw_normals(inputs, size, indices, keys[0], first)
         elif operation == PATHS:
             _paths(inputs, count, size, indices, numbers)
+        elif operation == FILTER:
+            for k in range(0, 4 * size, 4):
+                filter_cell(
+                    inputs, count, indices[k], indices[k + 1], indices[k + 2], numbers[indices[k + 3] :]
+                )
         elif operation == ANGLES:
             _weigh(inputs, count, size, indices, numbers, angles, 0, False)
         elif operation == START:

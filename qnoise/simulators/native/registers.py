@@ -16,7 +16,7 @@ JUMPED = 1
 UNIFORMS = 2
 """Four numbers that decide the next measurements."""
 FORCES = 6
-"""The force of each bath. After those, each jump has its threshold and how often it has happened."""
+"""The complex forces of the baths. After those, each jump has its threshold and how often it has happened."""
 
 Table = NDArray[np.uint32]
 

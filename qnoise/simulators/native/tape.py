@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from hashlib import sha256
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +101,9 @@ class _TapeWriter:
         self.runs: list[np.ndarray] = []
         self.offsets: list[int] = []
         self.translated: dict[tuple[Block, ...], np.ndarray] = {}
-        self.baths = 1 + max((probe.bath for block in blocks for probe in block.probes), default=-1)
+        forces = {probe.bath: 2 * len(probe.lag) for block in blocks for probe in block.probes}
+        *firsts, self.after_forces = accumulate(forces.values(), initial=registers.FORCES)
+        self.forces = dict(zip(forces, firsts, strict=True))
         self.jumps: dict[Hashable, int] = {}
         self.windows = [0]
         """The run that makes the angles of each window. It is filled in last."""
@@ -109,10 +111,13 @@ class _TapeWriter:
 
     def tape(self, inputs: Inputs) -> Tape:
         rows, boundaries = self.columns.from_inputs(inputs.to_angles), self.columns.boundaries
-        draws, recursion, factors, slots = inputs.timetable(rows, boundaries)
+        draws, recursion, factors, filters, slots = inputs.timetable(rows, boundaries)
         numbers = np.arange(len(boundaries))
-        stretches = (pairwise(np.searchsorted(table[:, 0], numbers).tolist()) for table in (draws, recursion))
-        for run, (a, b), (c, d), (top, bottom) in zip(
+        stretches = (
+            pairwise(np.searchsorted(each[:, 0], numbers).tolist()) for each in (draws, recursion, filters)
+        )
+        of_filters = self.numbers.add(inputs.filter_numbers)
+        for run, (a, b), (c, d), (e, f), (top, bottom) in zip(
             self.windows, *stretches, pairwise(boundaries), strict=True
         ):
             ends = rows.indptr[top : bottom + 1]
@@ -121,6 +126,7 @@ class _TapeWriter:
             making = [
                 (machine.DRAW, b - a, self.indices.add(draws[a:b, 1:]), 0),
                 (machine.PATHS, d - c, self.indices.add(recursion[c:d, 1:]), self.numbers.add(factors[c:d])),
+                (machine.FILTER, f - e, self.indices.add(filters[e:f, 1:]), of_filters),
                 (machine.ANGLES, bottom - top, places, self.numbers.add(rows.data[entries])),
             ]
             self.runs[run] = np.array(making, np.uint32)
@@ -131,7 +137,7 @@ class _TapeWriter:
             np.concatenate(self.numbers.tables),
             self.layout.density,
             int(np.diff(boundaries).max()),
-            registers.FORCES + self.baths + 2 * len(self.jumps),
+            self.after_forces + 2 * len(self.jumps),
         )
 
     def write(self, instructions: ArrayLike, offset: int = 0) -> None:
@@ -184,8 +190,10 @@ class _TapeWriter:
     def _encode(self, operation: Operation | sensing.Sensing) -> Iterator[Instruction]:
         assert not isinstance(operation, Sense)
         if isinstance(operation, sensing.Sensing):
-            size, places, values = sensing.tables(operation, self.layout.density)
-            yield Instruction(machine.SENSE, size, self.indices.add(places), self.numbers.add(values))
+            probe = operation.kernel.probe
+            size, places, values = sensing.tables(operation, self.layout.density, self.forces[probe.bath])
+            code = machine.SENSE_GAUSSIAN if probe.gaussian else machine.SENSE
+            yield Instruction(code, size, self.indices.add(places), self.numbers.add(values))
         elif isinstance(operation, SparsePhases):
             yield self._phases(machine.PHASES, operation)
         elif isinstance(operation, Phases):
@@ -203,7 +211,7 @@ class _TapeWriter:
             yield Instruction(code, len(states), indices, self.numbers.add(_parts(matrices)))
         elif isinstance(operation, Branch):
             channel, targets, rows, otherwise, damping = operation
-            register = registers.FORCES + self.baths + 2 * self.jumps.setdefault(channel, len(self.jumps))
+            register = self.after_forces + 2 * self.jumps.setdefault(channel, len(self.jumps))
             header = np.append([register, damping is not None], targets)
             numbers = _parts(rows.data), () if damping is None else damping
             yield self.sparse(machine.DECIDE, rows, *numbers, before=header)

@@ -1,0 +1,61 @@
+"""The noise and the response of all baths on one operator, as sums of exponentials."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qnoise.arrays import Complexes, Reals
+from qnoise.errors import InputError
+from qnoise.physics.baths.environment import Environment
+from qnoise.physics.baths.exponentials import NO_RATES, ExponentialSum, fits
+
+ACCURACY = 5e-4
+"""The share by which the sums may change a rate of relaxation. No pilot run sees this error."""
+MOST_TERMS = 150
+
+
+class Correlation(NamedTuple):
+    covariance: ExponentialSum
+    """Re C. Its rates begin with those of the response."""
+    response: ExponentialSum
+    """2 Im C."""
+    frequencies: Reals
+    """Where they were fitted."""
+
+
+@lru_cache(maxsize=64)
+def fit_correlation(baths: Sequence[Environment], width: float, span: float, fastest: float) -> Correlation:
+    """For an operator whose eigenvalues have this `width`, in a system whose frequencies end at `fastest`."""
+    frequencies = _frequencies(baths, width, span, fastest)
+    points = 1 / span - 1j * frequencies
+    covariance, response = np.sum([bath.transforms(points) for bath in baths], axis=0)
+    # A rate counts as nothing beside 1/span. Far above the system, all that counts is the variance of a phase.
+    floor = (1 / span + 0.2 * frequencies * (frequencies / (frequencies + 10 * fastest)) ** 4) / width**2
+    noise = 2 * covariance.real.clip(0)
+    found = _fitted(points, response, np.minimum(noise, abs(response)) + floor, NO_RATES)
+    return Correlation(_fitted(points, covariance, (noise + floor) / 2, found.rates), found, frequencies)
+
+
+def _frequencies(baths: Sequence[Environment], width: float, span: float, fastest: float) -> Reals:
+    """Those of the baths' tables, which are dense where J varies, as far as the span can tell them apart."""
+    nodes = np.unique(np.concatenate([bath.table.frequencies[4::4] for bath in baths]))
+    noise = np.sum([bath.spectra(nodes)[0] for bath in baths], axis=0)
+    highest = max(30 * fastest, nodes[noise * width**2 > 1e-5 * nodes].max(initial=0))
+    nodes = np.union1d(nodes[nodes < highest], np.geomspace(0.5 / span, highest, 64))
+    cells = np.floor(np.minimum(2 * span * nodes, 1e12))
+    return np.append(0, nodes[np.diff(cells, prepend=0) > 0])
+
+
+def _fitted(points: Complexes, values: Complexes, sizes: Reals, given: Complexes) -> ExponentialSum:
+    slowest = ACCURACY * points[0].real / 2
+    for (found,), error in fits(points, values[None], ACCURACY * sizes[None], slowest, given):
+        if error <= 1:
+            return found
+        if len(found.rates) > MOST_TERMS:
+            break
+    raise InputError(
+        f"A bath's spectral density has more detail than {MOST_TERMS} damped modes can follow over this time "
+        "span. Smooth it, or stop earlier."
+    )
