@@ -14,7 +14,7 @@ import numpy as np
 
 from qnoise.checks import at, read_only, whole_number
 from qnoise.errors import InputError
-from qnoise.model.reading.baths import on_operator
+from qnoise.model.reading.baths import in_own_units
 from qnoise.model.reading.channels import read_process
 from qnoise.model.reading.components import read_dipoles
 from qnoise.model.reading.operators import SystemReader
@@ -22,6 +22,7 @@ from qnoise.model.reading.times import read_times
 from qnoise.model.reading.units import Units
 from qnoise.physics import limits
 from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.baths.kinds import BATH_KINDS
 from qnoise.physics.channel import Channel
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import ModulatedNoise
@@ -35,21 +36,23 @@ from qnoise.physics.states import MixedState, ProductState, PureState, State
 if TYPE_CHECKING:
     from qnoise.model.model import Model
 
-FORMAT = 2
-"""The newest. Format 2 adds baths, dipoles and envelopes, and a model without them keeps format 1."""
+FORMAT = 3
+"""The newest. A model keeps the lowest format that holds it. Format 2 adds Drude baths, dipoles and
+envelopes, and format 3 the other kinds of bath and temperature 0."""
 _BARE = Units()
 
 
 def to_dict(model: Model) -> dict[str, Any]:
-    added: dict[str, Any] = {"baths": [_plain(bath) for bath in model.baths]} if model.baths else {}
+    added: dict[str, Any] = {"baths": [_bath_data(bath) for bath in model.baths]} if model.baths else {}
     if model.dipoles is not None:
         added |= {"dipoles": _plain(model.dipoles), "spectrum_unit": model.spectrum_unit}
     noise = [
         {**_process_data(each.process), "operator": _operator_data(each.operator)} for each in model.channels
     ]
     jumps = [{key: part for key, part in _plain(jump).items() if part is not None} for jump in model.jumps]
+    lowest = 2 if added or any("envelope" in each for each in noise + jumps) else 1
     return {
-        "format": 2 if added or any("envelope" in each for each in noise + jumps) else 1,
+        "format": 3 if any(bath.kind != "drude" or not bath.temperature for bath in model.baths) else lowest,
         "name": model.name,
         "levels": model.levels,
         "qubits": model.qubits,
@@ -65,6 +68,16 @@ def to_dict(model: Model) -> dict[str, Any]:
         "observables": {name: _operator_data(operator) for name, operator in model.observables.items()},
         **added,
     }
+
+
+def _bath_data(bath: Bath) -> dict[str, Any]:
+    values = {key: np.array(getattr(bath, key)).tolist() for key in BATH_KINDS[bath.kind].parameters()}
+    return {"operator": _operator_data(bath.operator), **values, "kind": bath.kind}
+
+
+def _bath(data: Mapping[str, Any], operator: Operator) -> Bath:
+    values = {key: np.array(part, float) if isinstance(part, list) else part for key, part in data.items()}
+    return in_own_units(_BARE, Bath(**values | {"operator": operator}))
 
 
 def _process_data(process: Process) -> dict[str, Any]:
@@ -128,9 +141,7 @@ def _attributes(data: Mapping[str, Any]) -> dict[str, Any]:
         "time_unit": time,
         "hamiltonian": operator(data["hamiltonian"]),
         "channels": tuple(Channel(_process(one), operator(one["operator"])) for one in data["noise"]),
-        "baths": tuple(
-            on_operator(_BARE, Bath(**one), operator(one["operator"])) for one in data.get("baths", ())
-        ),
+        "baths": tuple(_bath(one, operator(one["operator"])) for one in data.get("baths", ())),
         "jumps": tuple(
             Jump(
                 operator(one["operator"]),

@@ -10,6 +10,7 @@ import numpy as np
 
 from qnoise.model.reading.units import Units
 from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.baths.kinds import environment
 from qnoise.physics.operators import Operator, entries
 from qnoise.physics.parts import Bath
 from qnoise.physics.paulis import PauliSum, label
@@ -97,8 +98,15 @@ def _times(envelope: Amplitude | None) -> str:
 
 def _bath(bath: Bath, units: Units) -> str:
     heat = f"{bath.temperature / units.temperature('1 K'):g} K" if units.time else f"kT {bath.temperature:g}"
-    reorganization = bath.reorganization / units.factor("energy")
-    return f"{bath.kind} (reorganization {reorganization:g}, tau {bath.tau:g}, {heat})"
+    found, energy = environment(bath), units.factor("energy")
+    words = {"reorganization": f"reorganization {found.reorganization / energy:g}"}
+    for key, parameter in found.parameters().items():
+        value, dimension = getattr(bath, key), parameter.metadata["dimension"]
+        if dimension == "spectrum":
+            words[key] = f"from {value[0][0] / energy:g} to {value[-1][0] / energy:g}"
+        else:
+            words[key] = heat if key == "temperature" else f"{key} {value / units.factor(dimension):g}"
+    return f"{bath.kind} ({', '.join(words.values())})"
 
 
 def _state(state: State) -> str:

@@ -3,6 +3,7 @@
 They only hold what was written. The Model checks it, when it knows the system and the units.
 """
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -217,19 +218,24 @@ class Recorded(Noise):
     unit: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Bath:
-    """Oscillators in thermal equilibrium, coupled through R, with J(ω) = 2λγω/(ω² + γ²) and γ = 1/τ.
+    """Oscillators in thermal equilibrium, coupled through R, with the spectral density J(ω).
 
     Their correlation function is C(t) = (1/π) ∫₀^∞ J(ω) [coth(ω/2kT) cos ωt − i sin ωt] dω. There is no
     counter-term. Unlike noise, a bath lets the system relax towards its temperature.
 
     Args:
         operator: A Hermitian R, a list of them, or "sites". Each has a bath of its own.
-        reorganization: λ, in the model's unit of energy, or text with a unit such as "35 cm-1".
-        tau: The memory time τ, in the model's unit of time, or text such as "50 fs".
-        temperature: Text such as "300 K", or kT with a unit of energy. In a model without units, kT.
-        kind: The shape of J. Only "drude" exists; several baths on one operator add.
+        reorganization: λ = (1/π) ∫₀^∞ J(ω)/ω dω, in the model's unit of energy, or text such as "35 cm-1".
+        tau: A Drude bath's memory time τ, in the model's unit of time, or text such as "50 fs".
+        temperature: Text such as "300 K", or kT with a unit of energy, or 0. In a model without units, kT.
+        kind: The shape of J. Several baths on one operator add.
+            "drude": 2λγω/(ω² + γ²), with γ = 1/τ.
+            "ohmic": πλ (ω/ω_c)^s exp(−ω/ω_c)/Γ(s), with `cutoff` ω_c and `exponent` s (default 1).
+            "underdamped": 2λΩ²Γω/((Ω² − ω²)² + Γ²ω²), with `frequency` Ω and the rate `damping` Γ.
+            "spectrum": `density`, `band`, `unit` and `frequency_unit` as for Spectrum, but J is an energy.
+        shape: The kind's other keys. They are usually given as keywords, and can be read as attributes.
 
     >>> import qnoise as qn
     >>> bath = qn.Bath("sites", reorganization=35, tau=50, temperature="300 K")
@@ -243,8 +249,23 @@ class Bath:
     reorganization: Quantity
     tau: Quantity
     temperature: Quantity
-    _: KW_ONLY
-    kind: str = "drude"
+    kind: str
+    shape: Mapping[str, Any]
+
+    def __init__(
+        self,
+        operator: OperatorLike,
+        reorganization: Quantity = None,
+        tau: Quantity = None,
+        temperature: Quantity = None,
+        *,
+        kind: str = "drude",
+        shape: Mapping[str, Any] | None = None,
+        **keys: Any,
+    ) -> None:
+        shape = {**(shape or {}), **keys}
+        vars(self).update(shape, operator=operator, kind=kind, shape=shape)
+        vars(self).update(reorganization=reorganization, tau=tau, temperature=temperature)
 
 
 @dataclass(frozen=True, eq=False)

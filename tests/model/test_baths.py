@@ -67,7 +67,7 @@ def test_a_temperature_may_be_an_energy():
         (300, UNITS, 'Write "300 K" or "300 cm-1"'),
         ("300", {"time": "ps"}, "could be kelvin or an energy"),
         ("300 K", None, "the model has none"),
-        ("0 K", UNITS, "must be positive"),
+        ("-1 K", UNITS, "must be zero or positive"),
         ("20 C", UNITS, "K or mK"),
         ("273 + 20 K", UNITS, "Bracket the sum"),
         ("3 fs", UNITS, "does not fit"),
@@ -82,7 +82,8 @@ def test_bad_temperatures(temperature, units, message):
     ("old", "new", "message"),
     [
         ("[[bath]]", "[[noise]]", r"infinite temperature.*\[\[bath\]\]"),
-        ('"Drude"', '"ohmic"', "unknown kind 'ohmic'"),
+        ('"Drude"', '"omic"', "unknown kind 'omic'. Did you mean 'ohmic'"),
+        ('"Drude"', '"ohmic"', "'tau' belongs to kind = .drude., but .* takes reorganization, cutoff"),
         ('"sites"', '["|0><1|"]', "Hermitian"),
         ("= 35", "= -35", "reorganization: must be zero or positive"),
         ('tau = "0.05 ps"', "", "'tau' is missing"),

@@ -50,7 +50,7 @@ def test_stored_samples_still_open(name, source):
     data = json.loads((TESTS / "stored" / f"model-1-{name}.json").read_text())
     assert repr(Model.from_dict(data)) == repr(Model.from_dict(load(source).to_dict()))
     with pytest.raises(InputError, match="Upgrade qnoise"):
-        Model.from_dict({**data, "format": 3})
+        Model.from_dict({**data, "format": 4})
     with pytest.raises(InputError, match="damaged"):
         Model.from_dict({**data, "initial": {}})
 

@@ -11,11 +11,13 @@ from qnoise.checks import at, is_word, keywords, shown, suggestion
 from qnoise.errors import InputError
 from qnoise.model import examples
 from qnoise.model.expressions.syntax import split_clauses
+from qnoise.model.reading.baths import all_keys
 from qnoise.model.reading.channels import EACH_ON_ITS_OWN, listed_operators
 from qnoise.model.reading.parameters import with_parameters
 from qnoise.model.reading.times import even_times
 from qnoise.model.reading.units import Units
 from qnoise.physics import limits
+from qnoise.physics.baths.kinds import BATH_KINDS
 from qnoise.physics.parts import NOISE_KINDS, Bath, Drive, Jump, Noise, Pulse
 
 TABLES = (
@@ -153,8 +155,15 @@ def _parts(tables: dict[str, Any], name: str, kind: type) -> list[Any]:
         with at(f"{name}.{index}"):
             if kind is Noise:
                 parts.append(_noise(table))
+            elif kind is Bath:
+                parts.append(Bath(**_coupled(table, [], ["kind", *all_keys()])))
             else:
-                keys = _coupled(table, kind) if kind in (Bath, Jump) else _table(table, *_keys(kind))
+                required, optional = _keys(kind)
+                keys = (
+                    _coupled(table, required[1:], optional)
+                    if kind is Jump
+                    else _table(table, required, optional)
+                )
                 parts.append(kind(**keys))
     return parts
 
@@ -177,19 +186,19 @@ def _noise(table: Any) -> Noise:
     if kind is None:
         raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(NOISE_KINDS)}.")
     part = NOISE_KINDS.get(re.sub("[_ ]", "-", str(kind).strip().lower()))
-    if is_word(kind, "drude"):
-        raise InputError("kind: drude is a kind of [[bath]], not of [[noise]]. Rename the table.")
+    if part is None and any(is_word(kind, name) for name in BATH_KINDS):
+        raise InputError(f"kind: {kind} is a kind of [[bath]], not of [[noise]]. Rename the table.")
     if part is None:
         raise InputError(f"kind: unknown kind {shown(kind)}. {suggestion(str(kind), NOISE_KINDS)}")
-    values = _coupled(table, part, "kind")
+    (_, *required), optional = _keys(part)
+    values = _coupled(table, ["kind", *required], optional)
     del values["kind"]
     return part(**values)
 
 
-def _coupled(table: Any, part: type, *more: str) -> dict[str, Any]:
+def _coupled(table: Any, required: list[str], optional: list[str]) -> dict[str, Any]:
     """The keys of a part that acts through `operator` or through `operators`."""
-    (_, *required), optional = _keys(part)
-    values = _table(table, [*more, *required], ["operator", "operators", *optional])
+    values = _table(table, required, ["operator", "operators", *optional])
     if ("operator" in values) == ("operators" in values):
         raise InputError('give either operator, or operators (a list, a range or "sites").')
     if "operators" in values:

@@ -12,7 +12,7 @@ from qnoise.errors import InputError, QnoiseWarning
 from qnoise.model.expressions.dimensions import ENERGY, HERTZ, Measure
 from qnoise.model.expressions.functions import real_function
 from qnoise.model.reading.sources import real_table, require_cover, require_increasing, warn_of_other_units
-from qnoise.model.reading.units import Units
+from qnoise.model.reading.units import Dimension, Units
 from qnoise.physics.noise.recorded import RecordedNoise
 from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.physics.parts import Recorded, Spectrum
@@ -22,46 +22,54 @@ _UNLIKE_SPREADS = 6
 
 
 def read_spectrum(units: Units, noise: Spectrum, start: float, stop: float) -> SpectrumNoise:
-    if noise.frequency_unit is not None:
-        with at("frequency_unit"):
-            units.positive(f"1 {noise.frequency_unit}", "energy")
-            units = replace(Units.of({"energy": noise.frequency_unit, "time": units.time}), scope=units.scope)
-    energy = units.factor("energy")
+    process = read_density(units, noise, "rate")
+    process.draws(np.array([start, stop]))  # refuses a band too wide for the span
+    return process
+
+
+def read_density(units: Units, given: Spectrum, dimension: Dimension) -> SpectrumNoise:
+    """The table of a function of frequency, which is a rate for noise and an energy for a bath."""
     with at("unit"):
-        rate = 1.0 if noise.unit is None else units.positive(f"1 {noise.unit}", "rate")
-    place = Measure(rate, ENERGY)
+        scale = units.positive(1 if given.unit is None else f"1 {given.unit}", dimension)
+    place = Measure(scale, units.place(dimension).powers)
+    if given.frequency_unit is not None:
+        with at("frequency_unit"):
+            units.positive(f"1 {given.frequency_unit}", "energy")
+            units = replace(Units.of({"energy": given.frequency_unit, "time": units.time}), scope=units.scope)
+    energy = units.factor("energy")
     frequency = Measure(energy, HERTZ if str(units.energy).endswith("Hz") else ENERGY)
-    if isinstance(noise.density, str) or callable(noise.density):
+    if isinstance(given.density, str) or callable(given.density):
         with at("band"):
-            low, high = _band(units, noise.band)
+            low, high = _band(units, given.band)
         with at("density"):
-            density = real_function(noise.density, units.scope, place, w=frequency)
-            process = SpectrumNoise.from_function(lambda omega: rate * density(omega / energy), low, high)
-        if noise.frequency_unit is None and str(units.energy).endswith("Hz") and np.ptp(process.densities):
+            density = real_function(given.density, units.scope, place, w=frequency)
+            process = SpectrumNoise.from_function(lambda omega: scale * density(omega / energy), low, high)
+        if given.frequency_unit is None and str(units.energy).endswith("Hz") and np.ptp(process.densities):
             _warn(
                 f"The spectrum's w is in the model's unit of energy, so it is ω/2π in {units.energy} and not "
                 f'the angular frequency ω. Set frequency_unit = "{units.energy}" to confirm that, or '
                 f'"rad/{units.time}" for an angular w and band.'
             )
-    elif noise.band is not None:
+    elif given.band is not None:
         raise InputError("band: a table's first and last rows set the band. Remove band.")
     else:
         with at("density"):
             frequencies, densities = real_table(
-                noise.density, units, {"frequency": units.place("energy"), "density": place}
+                given.density, units, {"frequency": units.place("energy"), "density": place}
             ).T
-            warn_of_other_units(noise.density, units, times=False)
+            warn_of_other_units(given.density, units, times=False)
             require_increasing(frequencies, "the frequencies in the first column")
             if frequencies[0] < 0:
-                raise InputError(f"found the frequency {frequencies[0]:g}. S is even: give ω ≥ 0 only.")
+                raise InputError(
+                    f"found the frequency {frequencies[0]:g}. Give ω ≥ 0 only: the rest follows."
+                )
             for row in np.flatnonzero(densities < 0)[:1]:
                 raise InputError(
                     f"it is {densities[row]:g} at {frequencies[row]:g}. Make it zero or positive."
                 )
             process = SpectrumNoise(
-                tuple((frequencies * energy).tolist()), tuple((densities * rate).tolist())
+                tuple((frequencies * energy).tolist()), tuple((densities * scale).tolist())
             )
-    process.draws(np.array([start, stop]))  # refuses a band too wide for the span
     return process
 
 

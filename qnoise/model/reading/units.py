@@ -27,6 +27,7 @@ from qnoise.model.expressions.unit_names import (
     units_written,
 )
 from qnoise.physics import limits
+from qnoise.physics.baths.kinds import BATH_KINDS
 from qnoise.physics.noise.base import PROCESSES, dimensions
 
 Dimension = Literal["time", "energy", "rate", "number"]
@@ -40,9 +41,14 @@ _CHOICES = {
 # What the keys of a model file measure.
 _DIMENSIONS: dict[str, Dimension] = {
     "rate": "rate",
-    **dict.fromkeys(("hamiltonian", "amplitude", "reorganization", "band"), "energy"),
+    **dict.fromkeys(("hamiltonian", "amplitude", "band"), "energy"),
     **dict.fromkeys(("start", "stop", "times", "time", "tau", "spacing"), "time"),
     **{key: dimension for process in PROCESSES.values() for key, dimension in dimensions(process).items()},
+    **{
+        key: each.metadata["dimension"]
+        for kind in BATH_KINDS.values()
+        for key, each in kind.parameters().items()
+    },
 }
 
 
@@ -195,17 +201,18 @@ class Units:
         return number
 
     def temperature(self, value: Any) -> float:
-        """kT, from text such as "300 K" or "26 meV". Only a model without units may give a bare number."""
+        """kT, from text such as "300 K" or "26 meV". With units, only 0 may be a bare number."""
         try:
             number, powers = self.measure(value)
             if powers.net != 1 or number.imag or number.real <= 0:
-                number = self.positive(split_kelvin(value)[0] if isinstance(value, str) else value, "energy")
+                written = split_kelvin(value)[0] if isinstance(value, str) else value
+                number = self.positive(written, "energy", or_zero=True)
         except InputError as error:
             raise InputError(f'{error} A temperature may also be in K or mK, as in "300 K".') from None
-        if self.time and not powers.net:
+        if self.time and number and not powers.net:
             unit = self.energy or f"rad/{self.time}"
             raise InputError(f'{value} could be kelvin or an energy. Write "{value} K" or "{value} {unit}".')
-        return number.real
+        return number.real + 0.0
 
     def array(self, values: Any, dimension: Dimension = "number") -> np.ndarray:
         """A new complex array in the model's units, from an array or from nested lists of scalars."""

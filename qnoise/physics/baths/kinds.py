@@ -1,8 +1,13 @@
-"""The spectral densities. Each is one function J(ω), with λ = (1/π) ∫₀^∞ J(ω)/ω dω."""
+"""The spectral densities. Each is one function J(ω), with λ = (1/π) ∫₀^∞ J(ω)/ω dω.
+
+A kind's fields are its keys in a model file and in `Bath`. Reading, storing and printing follow from them.
+"""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import Field, dataclass, field, fields
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -10,7 +15,27 @@ from scipy.special import psi
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.physics.baths.environment import Environment
+from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.physics.parts import Bath
+
+BATH_KINDS: dict[str, type["Kind"]] = {}
+
+
+def _key(dimension: str, *, or_zero: bool = False, omitted: float | None = None) -> Any:
+    """A positive quantity. `omitted` is its value if it is not given."""
+    return field(metadata={"dimension": dimension, "or_zero": or_zero, "omitted": omitted})
+
+
+@dataclass(frozen=True)
+class Kind(Environment):
+    """A subclass is the `kind` of its name, and has a `reorganization`."""
+
+    def __init_subclass__(cls) -> None:
+        BATH_KINDS[cls.__name__.lower()] = cls
+
+    @classmethod
+    def parameters(cls) -> dict[str, Field]:
+        return {each.metadata.get("key", each.name): each for each in fields(cls)}
 
 
 class CorrelationSeries(NamedTuple):
@@ -26,52 +51,12 @@ class CorrelationSeries(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ohmic(Environment):
-    """J(ω) = πλ (ω/ω_c)^s exp(−ω/ω_c)/Γ(s)."""
-
-    reorganization: float
-    cutoff: float
-    exponent: float
-    temperature: float
-
-    def density(self, omega: Reals) -> Reals:
-        ratio = omega / self.cutoff
-        return (
-            np.pi
-            * self.reorganization
-            * np.exp(self.exponent * np.log(ratio) - ratio - math.lgamma(self.exponent))
-        )
-
-    @property
-    def landmarks(self) -> Reals:
-        return self.cutoff * np.array([1, self.exponent])
-
-
-@dataclass(frozen=True)
-class Underdamped(Environment):
-    """J(ω) = 2λΩ²Γω/((Ω² − ω²)² + Γ²ω²)."""
-
-    reorganization: float
-    frequency: float
-    damping: float
-    temperature: float
-
-    def density(self, omega: Reals) -> Reals:
-        square, friction = self.frequency**2, self.damping * omega
-        return 2 * self.reorganization * square * friction / ((square - omega**2) ** 2 + friction**2)
-
-    @property
-    def landmarks(self) -> Reals:
-        return np.array([self.frequency, self.damping, self.frequency**2 / self.damping])
-
-
-@dataclass(frozen=True)
-class Drude(Environment):
+class Drude(Kind):
     """J(ω) = 2λγω/(ω² + γ²), with γ = 1/τ."""
 
-    reorganization: float
-    tau: float
-    temperature: float
+    reorganization: float = _key("energy", or_zero=True)
+    tau: float = _key("time")
+    temperature: float = _key("temperature")
 
     def density(self, omega: Reals) -> Reals:
         return 2 * self.reorganization * self.tau * omega / (1 + (omega * self.tau) ** 2)
@@ -124,6 +109,81 @@ class Drude(Environment):
         )
 
 
+@dataclass(frozen=True)
+class Ohmic(Kind):
+    """J(ω) = πλ (ω/ω_c)^s exp(−ω/ω_c)/Γ(s)."""
+
+    reorganization: float = _key("energy", or_zero=True)
+    cutoff: float = _key("energy")
+    exponent: float = _key("number", omitted=1)
+    temperature: float = _key("temperature")
+
+    def density(self, omega: Reals) -> Reals:
+        ratio = omega / self.cutoff
+        return (
+            np.pi
+            * self.reorganization
+            * np.exp(self.exponent * np.log(ratio) - ratio - math.lgamma(self.exponent))
+        )
+
+    @property
+    def landmarks(self) -> Reals:
+        return self.cutoff * np.array([1, self.exponent])
+
+
+@dataclass(frozen=True)
+class Underdamped(Kind):
+    """J(ω) = 2λΩ²Γω/((Ω² − ω²)² + Γ²ω²)."""
+
+    reorganization: float = _key("energy", or_zero=True)
+    frequency: float = _key("energy")
+    damping: float = _key("rate")
+    temperature: float = _key("temperature")
+
+    def density(self, omega: Reals) -> Reals:
+        square, friction = self.frequency**2, self.damping * omega
+        return 2 * self.reorganization * square * friction / ((square - omega**2) ** 2 + friction**2)
+
+    @property
+    def landmarks(self) -> Reals:
+        return np.array([self.frequency, self.damping, self.frequency**2 / self.damping])
+
+
+@dataclass(frozen=True)
+class Spectrum(Kind):
+    """J from rows (ω, J), joined as those of `spectrum` noise are, and zero outside them."""
+
+    rows: tuple[tuple[float, float], ...] = field(metadata={"dimension": "spectrum", "key": "density"})
+    temperature: float = _key("temperature")
+
+    @cached_property
+    def _curve(self) -> SpectrumNoise:
+        return SpectrumNoise(*zip(*self.rows, strict=True))
+
+    def density(self, omega: Reals) -> Reals:
+        return self._curve.density(omega)
+
+    @cached_property
+    def reorganization(self) -> float:
+        omega, weights = self._curve.quadrature(np.empty(0))
+        return float(weights @ (self.density(omega) / omega) / np.pi)
+
+    @cached_property
+    def landmarks(self) -> Reals:
+        """Few of the rows, between which power laws stay within 2% of the others."""
+        omega, density = np.array([row for row in self.rows if row[0]]).T
+        floor = 1e-5 * density.max()
+        first, last = np.flatnonzero(density >= floor)[[0, -1]]
+        x, y = np.log(omega), np.log(density + floor)
+        kept = np.unique([max(first - 1, 0), min(last + 1, len(omega) - 1)])
+        while True:
+            errors = abs(np.interp(x, x[kept], y[kept]) - y)
+            worst = [a + errors[a:b].argmax() for a, b in pairwise(kept) if errors[a:b].max() > 0.02]
+            if not worst:
+                return omega[kept]
+            kept = np.union1d(kept, worst)
+
+
 def _pade(count: int) -> tuple[float, Reals, Reals]:
     """(R, ξ, η) of the [N/N] approximant ½·coth(x/2) ≈ 1/x + Rx + Σ 2ηx/(x² + ξ²), with `count` poles.
 
@@ -135,6 +195,12 @@ def _pade(count: int) -> tuple[float, Reals, Reals]:
     return float(shares[count]), poles, shares[:count] * poles**2
 
 
-def environment(bath: Bath) -> Drude:
-    """Of one of a Model's baths."""
-    return Drude(bath.reorganization, bath.tau, bath.temperature)
+def environment(bath: Bath) -> Any:
+    """Of one of a Model's baths. Baths that are alike get one object, and so share its table."""
+    kind = BATH_KINDS[bath.kind]
+    return _made(kind, *(getattr(bath, key) for key in kind.parameters()))
+
+
+@lru_cache(maxsize=256)
+def _made(kind: type[Kind], *values: Any) -> Kind:
+    return kind(*values)
