@@ -76,7 +76,7 @@ def _bath_data(bath: Bath) -> dict[str, Any]:
 
 
 def _bath(data: Mapping[str, Any], operator: Operator) -> Bath:
-    values = {key: np.array(part, float) if isinstance(part, list) else part for key, part in data.items()}
+    values: dict[str, Any] = {k: np.array(v, float) if isinstance(v, list) else v for k, v in data.items()}
     return in_own_units(_BARE, Bath(**values | {"operator": operator}))
 
 
