@@ -31,7 +31,7 @@ def kalman_filter(noise: BathNoise, widths: bytes) -> Filter:
     distinct, kinds = np.unique(cells, return_inverse=True)
     reaches = -np.expm1(-np.outer(distinct, rates)) / rates
     variances = noise.white * distinct + 2 * ((distinct[:, None] - reaches) @ (amplitudes / rates)).real
-    _factorise(cells, kinds, variances, reaches, 1 - rates * reaches, amplitudes, known, table, rows)
+    _factorise(cells, kinds, variances, reaches, 1 - rates * reaches, amplitudes, known, 0 * rates, table, rows)
     return Filter(table[: rows.max(initial=-1) + 1].copy(), rows, 2 * len(noise.rates))
 
 
@@ -44,12 +44,12 @@ def _factorise(
     decays: Complexes,
     amplitudes: Complexes,
     known: Complexes,
+    gains: Complexes,
     table: Reals,
     rows: np.ndarray,
 ) -> None:
     """Cholesky's method, in linear time. `known` is the covariance of the memories and their conjugates."""
     size, row, is_settled = len(amplitudes), -1, False
-    gains = amplitudes.copy()
     for cell in range(len(cells)):
         if not (is_settled and abs(cells[cell] - cells[cell - 1]) < 1e-8 * cells[cell]):
             row, kind = row + 1, kinds[cell]
