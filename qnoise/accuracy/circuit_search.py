@@ -70,6 +70,14 @@ class CircuitSearch(StepSearch, Generic[F]):
         """A circuit for one output time alone, in about so many steps."""
         return self._circuit((time,), steps)
 
+    def stated_bias(self) -> Bias:
+        """Of the circuit for all times."""
+        steps, bias = self.choice(times := self.all_times)
+        if self.formula.variant and self.goal.gaussian_outcomes and bias.method == self._baths.method:
+            sharper = self._baths.sharpened(self.grid(times, steps), times, bias.values)
+            return self.capped(Bias(bias.method, sharper))
+        return bias
+
     def bath_error(self, step: float) -> BathError | None:
         """Of circuits with about this step."""
         return measure_bath_error(self._baths, step) if self.formula.variant else None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnoise.arrays import Reals
-from qnoise.settings import DEFAULT_TOLERANCE
+from qnoise.settings import DEFAULT_TOLERANCE, DEFAULT_TRAJECTORIES
 
 
 class Goal(NamedTuple):
@@ -19,6 +19,8 @@ class Goal(NamedTuple):
     """Whether steps are paid for on a device, and so are worth a long search."""
     gaussian_outcomes: bool = False
     """Whether the circuits are for the native engine alone, whose baths need not have binary outcomes."""
+    trajectories: int = DEFAULT_TRAJECTORIES
+    """A longer run is worth more pilots for its baths. They leave its step alone."""
 
     @property
     def must_replay(self) -> bool:

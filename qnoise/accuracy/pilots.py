@@ -174,12 +174,15 @@ class SharedPaths(BiasEstimator):
                 bias = np.clip(bias, factor * least, factor * (size + margin))
         return bias
 
+    def _ladder(self, times: Times) -> list[Rung]:
+        if times not in self._ladders:
+            level = self.cut(times, self.resolved_step)
+            self._ladders[times] = [Rung(level, self._halving(level, times))]
+        return self._ladders[times]
+
     def _climbed(self, grid: Reals, times: Times) -> list[Rung]:
         """With rungs down to the grid while they are cheap, and past it while they do not show the order."""
-        ladder, run = self._ladders.setdefault(times, []), self.run_work(grid)
-        if not ladder:
-            level = self.cut(times, self.resolved_step)
-            ladder.append(Rung(level, self._halving(level, times)))
+        ladder, run = self._ladder(times), self.run_work(grid)
         while True:
             if len(steady := self._steady(ladder)) > 1:
                 self._add_paths(grid, times, steady)
@@ -262,9 +265,14 @@ class SharedPaths(BiasEstimator):
     def begun(self, pilot: Pilot, steps: int, *, is_later: bool = False) -> Comparison:
         """With as many paths of so many steps as nobody waits for."""
         paths = self._fewest
-        while 1 < paths < USUAL_PATHS and self.work_of(steps, 2 * paths) - self.work_of(steps, 0) < BRIEF / 4:
+        while 1 < paths < USUAL_PATHS and self.work_of(steps, 2 * paths) - self.work_of(
+            steps, 0
+        ) < self._unnoticed(steps):
             paths *= 2
         return Comparison(pilot, steps, paths if is_later else max(paths, self._paths_for_events))
+
+    def _unnoticed(self, steps: int) -> float:
+        return BRIEF / 4
 
     def _compared(self, pilot: Pilot, grid: Reals, fine: Reals, *, is_later: bool = False) -> Comparison:
         comparison = self.begun(pilot, len(grid) + (1 + self.has_twins) * len(fine), is_later=is_later)

@@ -20,6 +20,7 @@ from qnoise.ir.circuit import Circuit
 from qnoise.ir.formula import BathVariant
 from qnoise.ir.program import Bias, Program
 from qnoise.model import Model
+from qnoise.settings import DEFAULT_TRAJECTORIES
 from qnoise.simulators.native.layout import should_sample_jumps
 
 
@@ -35,6 +36,7 @@ def compile_model(
     routed_cost: RoutedCost | None = None,
     steps_end_on_knots: bool = False,
     is_for_native: bool = False,
+    trajectories: int = DEFAULT_TRAJECTORIES,
 ) -> Program:
     """For "simulation", one circuit read at every output time; for "gates", the cheapest circuit for each.
 
@@ -44,7 +46,7 @@ def compile_model(
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
     goal = goal_for(tolerance, step, fewest_gates=optimize == "gates")
-    goal = goal._replace(gaussian_outcomes=is_for_native and not goal.fewest_gates)
+    goal = goal._replace(gaussian_outcomes=is_for_native and not goal.fewest_gates, trajectories=trajectories)
     usual_formula = partial(
         compile_model,
         model,
@@ -77,7 +79,7 @@ def compile_model(
             else:
                 search = CircuitSearch(product, goal)
                 search.steps_end_on_knots |= steps_end_on_knots
-            circuits, bias = [search.for_all_times()], search.choice(search.all_times).bias
+            circuits, bias = [search.for_all_times()], search.stated_bias()
         product = search.formula
         longest = max(float(np.diff(circuit.grid).max(initial=0)) for circuit in circuits)
         bath_error = search.bath_error(float(np.diff(circuits[-1].grid).max(initial=0)))
@@ -97,7 +99,6 @@ def compile_model(
         occupied=product.preparation.occupied,
         sites=product.encoding.sites,
         circuits=assembled[: len(circuits)],
-        doubled=assembled[len(circuits) :],
         bath_error=bath_error,
         bases=product.bases,
         angle_map=angle_map,
@@ -109,7 +110,7 @@ def compile_model(
         levels=None if product.encoding.sites else product.model.levels,
     )
     return replace(
-        program,
+        program.extrapolated(assembled[len(circuits) :]) if doubled else program,
         samples_jumps=should_sample_jumps(
             program.qubits, program.occupied, program.uses, product.other_blocks
         ),

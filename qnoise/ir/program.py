@@ -53,10 +53,8 @@ class BathError:
     def from_dict(cls, stored: Mapping[str, Any] | None) -> "BathError":
         """Without anything `stored`, the circuits are those of an earlier release."""
         if stored is None:
-            return cls(
-                None,
-                warning="The error of the bath's circuit was not measured, because an earlier qnoise made it. A new run measures it.",
-            )
+            reason = "because an earlier qnoise made it. A new run measures it"
+            return cls(None, warning=f"The error of the bath's circuit was not measured, {reason}.")
         values = None if stored["values"] is None else np.array(stored["values"], float)
         return cls(values, bool(stored["is_extrapolated"]), stored["warning"])
 
@@ -137,7 +135,8 @@ class Program(Executable):
     """In the binary encodings, how many of the first bit strings are in use."""
     bath_error: BathError | None = None
     doubled: tuple[Circuit, ...] = ()
-    """The circuits again with twice the baths' excess noise, if the mean is extrapolated."""
+    """If the mean is extrapolated, the circuits again with twice the baths' excess noise. They belong to the
+    second half of the bases, whose weights have the factor −1 where those of the first half have 2."""
 
     def circuit(self, time: int = -1, basis: int = 0, *, measure: bool = True) -> "QuantumCircuit":
         """The circuit up to the output time with index `time`, with qubit i measured into bit i."""
@@ -146,14 +145,14 @@ class Program(Executable):
         builder = CircuitBuilder(self.qubits, self.occupied).add(self.gates(time, basis))
         return builder.measured() if measure else builder.circuit
 
-    def angles(self, trajectories: int, *, seed: int, time: int = -1) -> Reals:
-        """One row per trajectory and one column for each of `circuit(time).parameters`."""
+    def angles(self, trajectories: int, *, seed: int, time: int = -1, basis: int = 0) -> Reals:
+        """One row per trajectory and one column for each of `circuit(time, basis).parameters`."""
         most = MAX_ANGLES // max(1, *self.angle_map.matrix.shape)
         if isinstance(trajectories, float) and trajectories % 1 == 0:
             trajectories = int(trajectories)
         if not isinstance(trajectories, Integral) or not 1 <= trajectories <= most:
             raise InputError(f"trajectories must be a whole number from 1 to {most:,}, not {trajectories!r}.")
-        used = sorted({gate.column for gate in self.gates(time) if gate.column is not None})
+        used = sorted({gate.column for gate in self.gates(time, basis) if gate.column is not None})
         return self.angle_map.sample(Stream(seed), 0, trajectories)[used].T
 
     def gates(self, time: int = -1, basis: int = 0) -> list[Gate]:
@@ -161,13 +160,18 @@ class Program(Executable):
         for name, index, count in ("time", time, len(self.times)), ("basis", basis, len(self.bases)):
             if not isinstance(index, Integral) or not -count <= index < count:
                 raise InputError(f"{name} must be an index from 0 to {count - 1}, but is {index!r}.")
-        circuit, position = self._readouts[time % len(self.times)]
+        is_doubled = bool(self.doubled) and basis % len(self.bases) >= len(self.bases) // 2
+        circuit, position = self._readouts[is_doubled, time % len(self.times)]
         evolution = [gate for layer in circuit.layers[:position] for gate in layer.gates()]
         return [*evolution, *self.bases[basis].rotation.gates]
 
+    def extrapolated(self, doubled: tuple[Circuit, ...]) -> "Program":
+        return replace(self, doubled=doubled, bases=(*_scaled(self.bases, 2), *_scaled(self.bases, -1)))
+
     def apart(self) -> tuple["Program", "Program"]:
         """Those of P(1) and of P(2), if the mean is extrapolated."""
-        return replace(self, doubled=()), replace(self, circuits=self.doubled, doubled=())
+        plain = replace(self, doubled=(), bases=_scaled(self.bases[len(self.bases) // 2 :], -1))
+        return plain, replace(plain, circuits=self.doubled)
 
     def options(self) -> list[str]:
         """The command-line words that give these very circuits on any backend."""
@@ -181,8 +185,13 @@ class Program(Executable):
         return words if self.tolerance is None else [*words, "--tolerance", repr(self.tolerance)]
 
     @cached_property
-    def _readouts(self) -> dict[int, tuple[Circuit, int]]:
-        return {time: (circuit, position) for circuit in self.circuits for time, position in circuit.readouts}
+    def _readouts(self) -> dict[tuple[bool, int], tuple[Circuit, int]]:
+        return {
+            (is_doubled, time): (circuit, position)
+            for is_doubled, circuits in ((False, self.circuits), (True, self.doubled))
+            for circuit in circuits
+            for time, position in circuit.readouts
+        }
 
     def __repr__(self) -> str:
         return (
@@ -191,6 +200,10 @@ class Program(Executable):
             f"{len(self.bases)} measurement basis(es), "
             f"step bias {self.bias.largest:.2g} ({self.bias.method})>"
         )
+
+
+def _scaled(bases: tuple[Basis, ...], factor: float) -> tuple[Basis, ...]:
+    return tuple(replace(basis, weights=factor * basis.weights) for basis in bases)
 
 
 def describe(program: Program) -> dict[str, Any]:

@@ -57,7 +57,9 @@ def expected_trajectories(settings: Settings) -> int:
 
 def core_seconds(program: Program, settings: Settings) -> float:
     """Roughly what all of a run's trajectories take. Infinite if its backend refuses the program."""
-    trajectories = expected_trajectories(settings) * (2 if program.doubled else 1)
+    if program.doubled:
+        return sum(core_seconds(each, settings) for each in program.apart())
+    trajectories = expected_trajectories(settings)
     if settings.backend == "native":
         varies = program.angle_map.columns or program.has_feedback or program.samples_jumps
         return _NATIVE_START + forecast(program) * (trajectories if varies else 1)

@@ -160,5 +160,9 @@ def compile_for(
 ) -> Program:
     measured = measured_model(model, settings.density)
     return compile_model(
-        measured, **settings.compiler_options(), routed_cost=routed_cost, is_for_native=is_for_native
+        measured,
+        **settings.compiler_options(),
+        routed_cost=routed_cost,
+        is_for_native=is_for_native,
+        trajectories=expected_trajectories(settings),
     )

@@ -14,15 +14,18 @@ from qnoise.accuracy.circuit_bias import SharedPathBias
 from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.pilot_paths import Comparison
+from qnoise.accuracy.pilots import BRIEF, MOST_PATHS, PATIENCE, SHARE_FOR_PATHS
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
 from qnoise.ir.assembly import assemble
 from qnoise.ir.formula import BathVariant, Formula
 from qnoise.physics.operators import eigenvalue_range
+from qnoise.settings import DEFAULT_TRAJECTORIES
 
 GAUSSIAN = BathVariant("gaussian")
 LONG_RUN = 2e9
 """The work of a usual run beyond which its step is shortened only for a bias that pilots have seen."""
+_MOST_WORK = 1e11
 
 
 class BathPilots(SharedPathBias):
@@ -33,6 +36,45 @@ class BathPilots(SharedPathBias):
     ) -> None:
         super().__init__(variant(GAUSSIAN), resolution, goal, cut)
         self._variant, self.model = variant, resolution.model
+
+    def applies(self, grid: Reals) -> bool:
+        """Where laying out the steps takes longer than running them, memory sets the limit."""
+        is_long = self._can_scale(grid) and self._running <= self._building
+        return self.work(grid) <= _MOST_WORK if is_long else super().applies(grid)
+
+    def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
+        if self._can_scale(grid) and self.least_work > PATIENCE / 2:
+            (level, first), *_ = self._ladder(times := tuple(times))
+            if not first.seen.any():  # Shorter steps would show still less.
+                return self._factor(grid, level, times) * (abs(first.mean) + first.margin)
+        return super().on_grid(grid, times)
+
+    def sharpened(self, grid: Reals, times: Times, bias: Reals) -> Reals:
+        """Spend a share of the planned run on a bias that is known only to be below a wide bound."""
+        if self.excess(bias) <= 1 or times not in self._ladders or not self._can_scale(grid):
+            return bias
+        first = self._ladders[times][0].halving
+        while not first.seen.any() and self.can_double(first, SHARE_FOR_PATHS * self.planned_work(grid)):
+            first.extend(2 * first.paths)
+        return self.on_grid(grid, times)
+
+    def planned_work(self, grid: Reals) -> float:
+        return self.work_of(len(grid), max(self.goal.trajectories, DEFAULT_TRAJECTORIES))
+
+    def can_run(self, steps: int) -> bool:
+        """Whether the fewest paths of so many steps are worth the wait."""
+        patience = (
+            PATIENCE if self.goal.fewest_gates else max(_MOST_WORK, self.work_of(steps / 3, self._usual))
+        )
+        return self.work_of(steps, self._fewest) <= patience < inf
+
+    def can_double(self, found: Comparison, work: float) -> bool:
+        running = self.work_of(found.steps, 2 * found.paths) - self.work_of(found.steps, 0)
+        return 2 * found.paths <= MOST_PATHS and running <= work
+
+    def _unnoticed(self, steps: int) -> float:
+        """A few paths would miss a slow transfer."""
+        return max(BRIEF / 4, self.work_of(steps, 0))
 
     def lenient_excess(self, grid: Reals, times: Times) -> float:
         """Where paths soon part, as in slow electron transfer, no pilot can bound the bias closely."""

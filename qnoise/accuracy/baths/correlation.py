@@ -31,7 +31,7 @@ def fit_correlation(baths: Sequence[Environment], width: float, span: float, fas
     frequencies = _frequencies(baths, width, span, fastest)
     points = 1 / span - 1j * frequencies
     covariance, response = np.sum([bath.transforms(points) for bath in baths], axis=0)
-    # A rate counts as nothing beside 1/span. Far above the system, all that counts is the variance of a phase.
+    # A rate counts as nothing beside 1/span. Far above the system, only the variance of a phase counts.
     floor = (1 / span + 0.2 * frequencies * (frequencies / (frequencies + 10 * fastest)) ** 4) / width**2
     noise = 2 * covariance.real.clip(0)
     found = _fitted(points, response, np.minimum(noise, abs(response)) + floor, NO_RATES)

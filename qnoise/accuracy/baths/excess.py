@@ -11,9 +11,8 @@ import numpy as np
 
 from qnoise.accuracy.baths.bias import GAUSSIAN, BathPilots
 from qnoise.accuracy.baths.fit import fit_baths
-from qnoise.accuracy.estimators import Inapplicable
-from qnoise.accuracy.pilot_paths import Comparison
-from qnoise.accuracy.pilots import BRIEF, FEWEST_PATHS, MOST_PATHS, PATIENCE, REPORT_WORK, USUAL_PATHS
+from qnoise.accuracy.estimators import Inapplicable, Times
+from qnoise.accuracy.pilots import BRIEF, REPORT_WORK, ROUGH, SHARE_FOR_PATHS, USUAL_PATHS
 from qnoise.arrays import Reals
 from qnoise.ir.formula import BathVariant
 from qnoise.ir.program import BathError
@@ -26,16 +25,16 @@ LINEAR = 0.7
 """The least r at which the mean is extrapolated."""
 SATURATED = 0.4
 """At r = 1/3, the error could have any size."""
+CAUTION = 2.0
+"""The law of saturation is a guess, and this allows for it where it matters."""
 MOST_RELATIVE_EXCESS = 1.0
 """An excess that outweighs the bath may have done all that it can do, so that doubling it changes little."""
 
-_ADVICE = (
-    "Neither more trajectories nor a shorter step reduce it. Use `qnoise reference`, if the model is small."
-)
+_ADVICE = "Neither more trajectories nor a shorter step reduce it. For a small model, use `qnoise reference`."
 NOT_MEASURED = BathError(
     None,
-    warning="The error of the bath's circuit was not measured, because the model is too large for pilot runs. "
-    "It grows in the cold; measure it on a smaller model of the same kind.",
+    warning="The error of the bath's circuit was not measured, because the model is too large for pilot "
+    "runs. It grows in the cold; measure it on a smaller model of the same kind.",
 )
 
 
@@ -46,62 +45,51 @@ def measure_bath_error(pilots: BathPilots, step: float) -> BathError:
     if not fit_baths(model):
         return BathError(np.zeros((len(times), len(model.observables))))
     grid = pilots.cut(times, step)
-    run = pilots.run_work(grid)
+    planned = pilots.planned_work(grid)
     if pilots.work_of(3 * len(grid), USUAL_PATHS) > BRIEF:
         grid = pilots.cut(times, max(step, pilots.resolved_step))  # The excess acts alike at any such step.
     with suppress(Inapplicable):
-        if (
-            pilots.work_of(3 * len(grid), FEWEST_PATHS)
-            <= max(PATIENCE, run * (not pilots.goal.fewest_gates))
-            < np.inf
-        ):
-            return _measured(pilots, grid, times, run)
+        if pilots.can_run(3 * len(grid)):
+            return _measured(pilots, grid, times, planned)
     return NOT_MEASURED
 
 
-def _measured(pilots: BathPilots, grid: Reals, times: tuple[int, ...], run: float) -> BathError:
-    def extend(found: Comparison, wanted: float, work: float) -> bool:
-        """Double the paths, if their margin is above `wanted` tolerances and that takes at most this work."""
-        paths = 2 * found.paths
-        if (
-            can := pilots.excess(found.margin) > wanted
-            and paths <= MOST_PATHS
-            and pilots.work_of(found.steps, paths) <= work
-        ):
-            found.extend(paths)
-        return bool(can)
-
+def _measured(pilots: BathPilots, grid: Reals, times: Times, planned: float) -> BathError:
     model, slope = pilots.model, pilots.between(DOUBLED, [GAUSSIAN], grid, times)
-    brief, long = max(BRIEF, 0.3 * run), max(REPORT_WORK, run)
-    while extend(
-        slope, max(0.3, 0.1 * pilots.excess(slope.seen)), long if pilots.excess(slope.seen) > 1 else brief
-    ):
-        pass
+    brief, long = max(BRIEF, SHARE_FOR_PATHS * planned), max(REPORT_WORK, SHARE_FOR_PATHS * planned)
+    while True:
+        size = pilots.excess(slope.seen)
+        is_sharp = pilots.excess(slope.margin) <= max(ROUGH, 0.1 * size)
+        if is_sharp or not pilots.can_double(slope, long if size > 1 else brief):
+            break
+        slope.extend(2 * slope.paths)
     ranges, has_begun = eigenvalue_ranges(model.observables.values()), (model.times > model.start)[:, None]
-    error, size = abs(slope.mean) + slope.margin, pilots.excess(slope.seen)
+    error = abs(slope.mean) + slope.margin
     is_swamped = (
         sum({fit: fit.relative_excess for _, fit in fit_baths(model)}.values()) > MOST_RELATIVE_EXCESS
     )
     if size <= 1 and not is_swamped:
         return BathError(np.minimum(error, ranges))
 
-    # Half of P(3) − 2·P(2) + P(1).
-    half = pilots.between([*TRIPLED, GAUSSIAN, GAUSSIAN], DOUBLED, grid, times)
-    while extend(half, max(0.2, 0.02 * size), long):
-        pass
-    ratios = 1 - 2 * half.seen.max(axis=0) / error.max(axis=0).clip(1e-300)
-    curvature = 2 * (abs(half.mean) + half.margin).max(axis=0)
-    rest = np.where(
-        (ratios > SATURATED) & ~is_swamped, 2 * curvature / (3 * ratios.clip(SATURATED) - 1), ranges
-    )
-    matters = np.array([pilots.excess(slope.seen * np.eye(len(ranges))[k]) > 1 for k in range(len(ranges))])
-    if is_swamped or np.any(matters & (ratios < LINEAR)):
-        error = has_begun * np.minimum(error.max(axis=0) + rest, ranges)
-        warning = (
-            "The bath's circuit has too much classical noise for this model, as happens for sharp vibrations "
-            f"and large gaps in the cold, and extrapolation cannot remove it. The mean may be off by {error.max():.2g}."
+    half_curvature = pilots.between([*TRIPLED, GAUSSIAN, GAUSSIAN], DOUBLED, grid, times)
+    while pilots.excess(half_curvature.margin) > max(0.2, 0.02 * size) and pilots.can_double(
+        half_curvature, long
+    ):
+        half_curvature.extend(2 * half_curvature.paths)
+    # Each is the largest over the times, since the two pass through zero at different times.
+    largest, seen = error.max(axis=0), 2 * half_curvature.seen.max(axis=0)
+    ratios = 1 - seen / largest.clip(1e-300)
+    curvature = 2 * (abs(half_curvature.mean) + half_curvature.margin).max(axis=0)
+    rest = np.where(ratios > SATURATED, 2 * curvature / (3 * ratios.clip(SATURATED) - 1), ranges)
+    is_curved = pilots.excess(slope.seen * (ratios < LINEAR)) > 1
+    if is_curved or is_swamped:
+        error = has_begun * np.minimum(largest + CAUTION * rest if is_curved else ranges, ranges)
+        return BathError(
+            error,
+            warning="The bath's circuit has more classical noise than extrapolation can remove, as happens "
+            "for sharp vibrations and large gaps in the cold. "
+            f"The mean may be off by {error.max():.2g}. {_ADVICE}",
         )
-        return BathError(error, warning=f"{warning} {_ADVICE}")
     error = has_begun * np.minimum(rest, ranges)
     warning = f"The bath's circuit leaves an error of up to {error.max():.2g} after extrapolation. {_ADVICE}"
-    return BathError(error, True, warning if pilots.excess(2 * half.seen) > 1 else None)
+    return BathError(error, True, warning if pilots.excess(seen) > 1 else None)

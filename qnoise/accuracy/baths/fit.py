@@ -30,6 +30,7 @@ DRESSING_PENALTY = 1.5
 MOST_DRESSING = 0.1
 # White noise of this share of the measurement's keeps N and D positive between the frequencies of the fit.
 _SAFETY = 1e-4
+_NEGLIGIBLE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def _fit(correlation: Correlation, lines: Lines, width: float) -> BathFit:
     covariance, response, _ = correlation
     omega, (points, shares, damping) = _real_axis(correlation), lines
     spectrum, force = 2 * covariance.transform(-1j * omega).real, response.transform(-1j * omega)
-    # What a spectrum on the real axis does to each line: its real part to the rate, and the rest to the shift.
+    # What a spectrum on the real axis does to each line: the real part to its rate, the rest to its shift.
     above, below = cauchy_weights(omega, np.array([1j * points, -1j * points]))
     weights = np.sqrt(shares) / covariance.transform(points).real.clip(1e-12 * spectrum.max())
     effects = weights[:, None] * (above - below) / (2j * np.pi)
@@ -124,7 +125,18 @@ def _fit(correlation: Correlation, lines: Lines, width: float) -> BathFit:
 
     lacking = _lacking_noise(correlation, rate, kick)
     on_lines = np.sqrt(shares) @ effects.real
-    noise, excess = _split(lacking, omega, on_lines, _SAFETY * rate)
+    # Further rates around each change of sign let N follow the corner there, but slow the run.
+    corners = omega[1:][np.diff(lacking.transform(-1j * omega).real > 0)][:4]
+    splits = [
+        _split(lacking, np.outer(corners, around).ravel(), omega, on_lines, _SAFETY * rate)
+        for around in ([], [0.6 + 0.8j], [0.6 + 0.8j, 0.25 + 1j])
+    ]
+    sizes = [on_lines @ excess.transform(-1j * omega).real * 2 for _, excess in splits]
+    noise, excess = next(
+        split
+        for split, size in zip(splits, sizes, strict=True)
+        if size <= 1.1 * abs(min(sizes)) + _NEGLIGIBLE
+    )
     of_excess = 2 * excess.transform(-1j * omega).real
     earlier = np.zeros(len(noise.rates), complex)
     earlier[: len(response.rates)] = response.amplitudes / (2 * rate**0.5)
@@ -160,16 +172,12 @@ def _lacking_noise(correlation: Correlation, rate: float, kick: float) -> Expone
 
 
 def _split(
-    lacking: ExponentialSum, omega: Reals, on_lines: Reals, safety: float
+    lacking: ExponentialSum, more_rates: Complexes, omega: Reals, on_lines: Reals, safety: float
 ) -> tuple[ExponentialSum, ExponentialSum]:
     """N and D with N − D = `lacking`, neither of them negative, and the least D `on_lines`."""
     target = 2 * lacking.transform(-1j * omega).real
-    # Rates around each change of sign let N follow the corner there.
-    corners = omega[1:][np.diff(target > 0)][:4]
-    rates = np.concatenate([lacking.rates, np.outer(corners, [0.6 + 0.8j, 0.25 + 1j]).ravel()])
-    lacking = lacking._replace(
-        amplitudes=np.append(lacking.amplitudes, 0 * rates[len(lacking.rates) :]), rates=rates
-    )
+    rates = np.append(lacking.rates, more_rates)
+    lacking = ExponentialSum(lacking.instant, np.append(lacking.amplitudes, 0 * more_rates), rates)
     sizes = abs(target) + 100 * safety
     columns = 2 * basis(-1j * omega, rates).real / sizes[:, None]
     # The rates may be so alike that only an orthonormal basis can be solved in.

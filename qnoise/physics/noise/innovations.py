@@ -31,7 +31,9 @@ def kalman_filter(noise: BathNoise, widths: bytes) -> Filter:
     distinct, kinds = np.unique(cells, return_inverse=True)
     reaches = -np.expm1(-np.outer(distinct, rates)) / rates
     variances = noise.white * distinct + 2 * ((distinct[:, None] - reaches) @ (amplitudes / rates)).real
-    _factorise(cells, kinds, variances, reaches, 1 - rates * reaches, amplitudes, known, 0 * rates, table, rows)
+    _factorise(
+        cells, kinds, variances, reaches, 1 - rates * reaches, amplitudes, known, 0 * rates, table, rows
+    )
     return Filter(table[: rows.max(initial=-1) + 1].copy(), rows, 2 * len(noise.rates))
 
 
@@ -59,7 +61,7 @@ def _factorise(
                 for q in range(size):
                     shared += known[p, q] * reach[q]
                 variance -= (reach[p] * shared).real
-                terms += abs(reach[p] * shared)
+                terms += abs((reach[p] * shared).real)
                 gains[p] = amplitudes[p] * reach[p] - decay[p] * shared
             sigma = variance**0.5 if variance > _ROUNDING * terms + 1e-20 * table[0, 0] ** 2 else 0.0
             table[row, 0], is_settled = sigma, cell > 1
@@ -68,7 +70,10 @@ def _factorise(
             for p in range(size):
                 for q in range(size):
                     new = decay[p] * decay[q] * known[p, q] + gains[p] * gains[q]
-                    is_settled &= abs(new - known[p, q]) <= _SETTLED * abs(new)
+                    change = new - known[p, q]
+                    is_settled &= abs(change.real) + abs(change.imag) <= _SETTLED * (
+                        abs(new.real) + abs(new.imag)
+                    )
                     known[p, q] = new
             for p in range(size // 2):
                 for place, value in enumerate((2 * reach[p], decay[p], gains[p])):

@@ -68,7 +68,7 @@ def operations_of(block: Block, layout: Layout) -> Iterator[Operation]:
             if irreversible:
                 yield from (transfer_branch(each, block, space) for each in lower(Block(gates), space))
             elif space.dimension <= LARGEST_PREMULTIPLIED:
-                yield from _on_vector(lower(Block(gates), space), space.dimension)
+                yield from _on_vector(lower(Block(gates), space), space.dimension, in_place=True)
             else:
                 yield from _fused(gates, space)
 
@@ -182,14 +182,15 @@ def transfer_branch(transfer: Kernel, block: Block, space: Space) -> Branch:
     return Branch(tuple(gate.qubits for gate in block.gates), transfer.target, rows, [emptying])
 
 
-def _on_vector(kernels: Sequence[Kernel], size: int) -> Iterator[Operation]:
+def _on_vector(kernels: Sequence[Kernel], size: int, *, in_place: bool = False) -> Iterator[Operation]:
     """Constant kernels are multiplied out where that saves work."""
     for constant, group in groupby(kernels, key=_is_constant):
         run = list(group)
         if constant and size <= LARGEST_PREMULTIPLIED:
             product = _product(run, size)
             if np.count_nonzero(product) + WORK_PER_OPERATION <= sum(_work(kernel, size) for kernel in run):
-                yield csr_array(product)
+                is_group = in_place and size in (2, 4) and np.count_nonzero(product) > size**2 / 2
+                yield Groups(np.arange(size)[None], product[None]) if is_group else csr_array(product)
                 continue
         yield from map(_operation, run)
 

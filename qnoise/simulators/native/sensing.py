@@ -7,7 +7,7 @@ follows the norm meanwhile.
 | table | content |
 |---|---|
 | indices | HEAD_INDICES; the amplitudes that are weighed, the angles that are fed, the scaled amplitudes |
-| numbers | HEAD_NUMBERS; a weight for each one weighed and fed; four for each one scaled; six for each force |
+| numbers | HEAD_NUMBERS; one for each that is weighed or fed, four if it is scaled, six for each force |
 """
 
 from typing import NamedTuple
