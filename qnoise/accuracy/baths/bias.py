@@ -43,11 +43,12 @@ class BathPilots(SharedPathBias):
         return self.work(grid) <= _MOST_WORK if is_long else super().applies(grid)
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
-        if self._can_scale(grid) and self.least_work > PATIENCE / 2:
-            (level, first), *_ = self._ladder(times := tuple(times))
-            if not first.seen.any():  # Shorter steps would show still less.
-                return self._factor(grid, level, times) * (abs(first.mean) + first.margin)
-        return super().on_grid(grid, times)
+        if not self._can_scale(grid):
+            return super().on_grid(grid, times)
+        (level, first), *_ = self._ladder(times := tuple(times))
+        if self.least_work > PATIENCE / 2 and not first.seen.any():  # Shorter steps would show still less.
+            return self._factor(grid, level, times) * (abs(first.mean) + first.margin)
+        return self._scaled(grid, times)
 
     def sharpened(self, grid: Reals, times: Times, bias: Reals) -> Reals:
         """Spend a share of the planned run on a bias that is known only to be below a wide bound."""

@@ -25,13 +25,12 @@ from qnoise.physics.operators import commutator, total
 
 # Beyond this dephasing exponent a measurement is projective, and one outcome would lose all its digits.
 STRONGEST = 4.0
-# Each bath has these sources of noise in a row, in every variant.
-_NOISE, _EXCESS, _OUTCOMES = range(3)
 
 
 class _Member(NamedTuple):
     number: int
-    source: int
+    sources: range
+    """Those of its noise, of a second copy of the excess, and of outcomes that are shared."""
     fit: BathFit
     basis: Eigenbasis
 
@@ -54,7 +53,10 @@ def dressed(model: Model, excess: float) -> Model:
 def bath_terms(encoding: Encoding, processes: list[Process], variant: BathVariant) -> list["Baths"]:
     """Baths that one frame makes diagonal share a term. Adds their sources to `processes`."""
     groups: list[tuple[dict[int, tuple[Gate, ...]], list[_Member]]] = []
-    for number, (operator, fit) in enumerate(fit_baths(encoding.model)):
+    couplings, first = fit_baths(encoding.model), len(processes)
+    processes += [fit.noise for _, fit in couplings] + [fit.excess for _, fit in couplings]
+    processes += [WhiteNoise(1.0)] * len(couplings)
+    for number, (operator, fit) in enumerate(couplings):
         basis = eigenbasis(encoding, operator)
         if basis.highest - basis.lowest <= 1e-12 * abs(basis.highest):
             continue  # a multiple of the identity, which moves nothing
@@ -64,8 +66,7 @@ def bath_terms(encoding: Encoding, processes: list[Process], variant: BathVarian
         if group is None:
             groups.append(group := ({}, []))
         group[0].update(needs)
-        group[1].append(_Member(number, len(processes), fit, basis))
-        processes += [fit.noise, fit.excess, WhiteNoise(1.0)]
+        group[1].append(_Member(number, range(first + number, len(processes), len(couplings)), fit, basis))
     frames = ([gate for turn in dict.fromkeys(turns.values()) for gate in turn] for turns, _ in groups)
     return [
         Baths(group[1], frame, encoding.width, variant) for group, frame in zip(groups, frames, strict=True)
@@ -100,12 +101,13 @@ class Baths:
     def _noise(self) -> NoiseCoupling:
         rows: list[dict[int, float]] = [{} for _ in self._columns]
         for member in self.members:
+            noise, excess, _ = member.sources
             for column, weight in self._feedback(member):
-                rows[column][member.source + _NOISE] = weight
+                rows[column][noise] = weight
                 if self.variant.added:
-                    rows[column][member.source + _EXCESS] = weight * self.variant.added
+                    rows[column][excess] = weight * self.variant.added
         if self.variant.outcomes != "binary":
-            rows += [{member.source + _OUTCOMES: 1.0} for member in self.members]
+            rows += [{member.sources[-1]: 1.0} for member in self.members]
         return NoiseCoupling.of(self.sample.gates, rows)
 
     def _feedback(self, member: _Member) -> tuple[tuple[int, float], ...]:
