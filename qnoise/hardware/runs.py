@@ -27,6 +27,7 @@ from qnoise.hardware.jobs.reopening import reopen_device, reopen_service
 from qnoise.hardware.mitigation.analysis import Analysis
 from qnoise.hardware.planning.planner import Planner
 from qnoise.hardware.rehearsal.noise import Faults
+from qnoise.hardware.rehearsal.noise_model import backend_runner
 from qnoise.hardware.rehearsal.runner import Rehearsal, check_size
 from qnoise.model import Model
 from qnoise.physics.noise.streams import SHOTS, Stream
@@ -197,7 +198,7 @@ def _report_progress(journal: Journal, progress: ProgressCallback, begun: int = 
 def run_here(journal: Journal, device: Device, progress: ProgressCallback) -> None:
     jobs, shots = journal.plan.jobs, journal.plan.shots
     settings, suppression = Settings.from_dict(journal.plan.settings), _suppression(journal)
-    runner: Rehearsal | BackendRunner = BackendRunner(device.backend, suppression)
+    runner: Rehearsal | BackendRunner = backend_runner(device.backend, suppression)
     if device.is_rehearsal:
         faults = Faults(settings.coherent_error or 0.0, settings.drift or 0.0)
         runner = Rehearsal(device.backend, suppression, faults, replays=not settings.mitigate)

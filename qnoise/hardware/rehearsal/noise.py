@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import ParameterExpression
+from qiskit.circuit import IfElseOp, ParameterExpression
 from qiskit.circuit.library import RZZGate, get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PTM, Chi, Kraus, Operator, pauli_basis
@@ -68,10 +68,9 @@ class NoisyOperation(NamedTuple):
     """An rz acts only if this bit is 1. A channel sets it to the parity of its Kraus operator's number."""
 
 
-def _conditional_angle(step: Step) -> float:
+def conditional_angle(operation: IfElseOp) -> float:
     """A bath's feedback is an rz, under whichever name the device has for it."""
-    assert step.operation is not None
-    matrix = Operator(step.operation.blocks[0]).data
+    matrix = Operator(operation.blocks[0]).data
     return float(np.angle(matrix[1, 1] / matrix[0, 0]))
 
 
@@ -101,7 +100,7 @@ class DeviceNoise:
         if step.name == "measure":
             return [NoisyOperation(qubits, self._measurement(step.qubits[0]), bit=step.bit)]
         if step.name == "if_else":
-            return [NoisyOperation(qubits, angle=_conditional_angle(step), bit=step.bit)]
+            return [NoisyOperation(qubits, angle=conditional_angle(step.operation), bit=step.bit)]
         values = step.operation.params if step.operation else []
         found = []
         if step.name == "rz":

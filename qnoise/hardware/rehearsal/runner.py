@@ -12,7 +12,7 @@ from qnoise.hardware.device.schedule import Step, schedule
 from qnoise.hardware.device.templates import measured_qubits
 from qnoise.hardware.ibm.sampler import Suppression
 from qnoise.hardware.rehearsal import density
-from qnoise.hardware.rehearsal.noise import DeviceNoise, Faults
+from qnoise.hardware.rehearsal.noise import DeviceNoise, Faults, NoisyOperation
 
 LARGEST_DENSITY_MATRIX = 8
 """Unravelling is quicker from about six qubits, but gives other shots for a seed than the first release."""
@@ -42,6 +42,23 @@ def check_size(circuit: QuantumCircuit) -> None:
             f"A rehearsal simulates at most {LARGEST_REHEARSAL} noisy qubits, but a circuit joins {qubits}. "
             "Rehearse a smaller model; `qnoise estimate` gives the cost and fidelity of this one."
         )
+
+
+def outcomes_of(
+    operations: list[NoisyOperation],
+    qubits: int,
+    rows: Reals,
+    shots: int,
+    generator: np.random.Generator,
+    largest_density: int,
+) -> Indices:
+    """Shape (rows, shots), with qubit 0 as the lowest bit."""
+    if qubits > max(largest_density, 1) or any(each.bit is not None for each in operations):
+        from qnoise.hardware.rehearsal import unravelling
+
+        return unravelling.outcomes(operations, qubits, rows, shots, generator)
+    bounds = density.probabilities(operations, qubits, rows).clip(0).cumsum(axis=1)[:, :-1]
+    return np.array([each.searchsorted(generator.random(shots), side="right") for each in bounds])
 
 
 class Rehearsal:
@@ -87,12 +104,7 @@ class Rehearsal:
             for step in steps
             for each in self._noise.operations(step, tuple(index[qubit] for qubit in step.qubits))
         ]
-        if len(index) > max(self._largest_density, 1) or any(step.bit is not None for step in steps):
-            from qnoise.hardware.rehearsal import unravelling
-
-            return unravelling.outcomes(operations, len(index), rows, shots, generator)
-        bounds = density.probabilities(operations, len(index), rows).clip(0).cumsum(axis=1)[:, :-1]
-        return np.array([each.searchsorted(generator.random(shots), side="right") for each in bounds])
+        return outcomes_of(operations, len(index), rows, shots, generator, self._largest_density)
 
     def _from_aer(
         self,
