@@ -265,7 +265,8 @@ def export(
     """Write the trajectories that `run` simulates with these settings as OpenQASM; return the manifest.
 
     There is a file for each trajectory, output time and measurement basis, in `format` "qasm2" (the
-    default) or "qasm3". With `parameterized`, trajectories share QASM 3 files and are rows of angles.csv.
+    default) or "qasm3", or in the QASM 3 of "braket" or "cirq". With `parameterized`, trajectories share
+    QASM 3 files and are rows of angles.csv.
 
     >>> import qnoise as qn
     >>> manifest = qn.export("haken-strobl", "circuits", trajectories=2, step=0.1, progress=False)

@@ -20,7 +20,9 @@ _PICTURES = (".png", ".pdf", ".svg")
 def export(
     model: ModelName,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the circuits and their manifest here.")],
-    format: Annotated[str | None, typer.Option(metavar="NAME", help="qasm2 (the default) or qasm3.")] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="NAME", help="qasm2 (the default), qasm3, braket or cirq.")
+    ] = None,
     parameterized: Annotated[
         bool, typer.Option("--parameterized", help="QASM 3 with inputs, and a table of angles.")
     ] = False,
@@ -53,6 +55,10 @@ def collect(
     reverse_bits: Annotated[
         bool, typer.Option("--reverse-bits", help="Bit 0 is on the left, not on the right as in Qiskit.")
     ] = False,
+    keys: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="Outcomes are decimal numbers, or binary of any length."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save here, not beside the circuits.")
     ] = None,
@@ -66,7 +72,7 @@ def collect(
     if out:
         check_folder(out, overwrite)
     with showing("Collecting"):
-        result = collecting.collect(folder, counts, partial=partial, reverse_bits=reverse_bits)
+        result = collecting.collect(folder, counts, partial=partial, reverse_bits=reverse_bits, keys=keys)
     if out or overwrite or not any((folder / name).exists() for name in OUTPUTS):
         with showing("Writing the result"):
             result.save(out or folder, overwrite=overwrite)

@@ -9,7 +9,7 @@ import math
 import numbers
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,15 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult
 from qiskit.result import Result
 
 from qnoise.errors import InputError
+from qnoise.exports import vendors
 
 MOST_BYTES = 2**30
 MOST_NESTING = 12
+
+_DAMAGE = LookupError, TypeError, ValueError, AttributeError, OverflowError, EOFError, MemoryError, zlib.error
+_FLIPS = "measurement_flips."
+_SCHEMAS = ("v0.1", "v0.2", "v1.0", "v1.1", "v2.0")
+_PROCESSING = ("version", "twirling", "meas_type", "shots", "options", "circuits_metadata")
 
 Counts = Mapping[Any, Any] | None
 """One circuit's outcomes and how often each occurred, as they were written. None is a circuit not run."""
@@ -27,10 +33,11 @@ Counts = Mapping[Any, Any] | None
 
 def is_container(value: Mapping[Any, Any]) -> bool:
     """Whether this is a saved result, and not counts by outcome or by file name."""
-    return "__type__" in value or any(isinstance(value.get(key), list) for key in ("results", "data"))
+    is_ibms = "__type__" in value or any(isinstance(value.get(key), list) for key in ("results", "data"))
+    return is_ibms or vendors.is_saved_result(value)
 
 
-def circuit_counts(value: Any, qubits: int, depth: int = 0) -> Iterator[Counts]:
+def circuit_counts(value: Any, qubits: int, has_bath: bool, depth: int = 0) -> Iterator[Counts]:
     """The counts of each circuit, or row of parameters, that `value` holds, in order."""
     if depth > MOST_NESTING:
         raise InputError(f"the counts are nested more than {MOST_NESTING} deep.")
@@ -44,8 +51,14 @@ def circuit_counts(value: Any, qubits: int, depth: int = 0) -> Iterator[Counts]:
     elif isinstance(value, list | tuple) and (not value or _is_shot(value[0], qubits)):
         yield Counter(_shot(each, qubits) for each in value)
     else:
-        for each in _contents(value, qubits):
-            yield from circuit_counts(each, qubits, depth + 1)
+        try:
+            contents = _contents(value, qubits, has_bath)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(f"the result is damaged or holds no shots ({error!r:.80}).") from None
+        for each in contents:
+            yield from circuit_counts(each, qubits, has_bath, depth + 1)
 
 
 def _is_shot(value: Any, qubits: int) -> bool:
@@ -62,33 +75,32 @@ def _shot(value: Any, qubits: int) -> str:
     return hex(value) if isinstance(value, int) else str(value)
 
 
-def _contents(value: Any, qubits: int) -> list[Any]:
+def _contents(value: Any, qubits: int, has_bath: bool) -> list[Any]:
     if isinstance(value, list | tuple | PrimitiveResult):
         return list(value)
     if isinstance(value, PubResult):
         return [value.data]
     if isinstance(value, DataBin):
-        return [_only_register(dict(value.items()))]
+        return [_own_register(dict(value.items()), has_bath)]
     if isinstance(value, Result):
         return [_backend_counts(each.to_dict()) if each.success else None for each in value.results]
-    if not isinstance(value, Mapping):
+    if isinstance(value, Mapping):
+        if vendors.is_saved_result(value):
+            return vendors.saved_contents(value, qubits)
+        return _saved_contents(value, has_bath)
+    if (contents := vendors.object_contents(value, qubits)) is None:
         raise InputError(f"found {value!r:.40} in place of counts.")
-    try:
-        return _saved_contents(value, qubits)
-    except InputError:
-        raise
-    except (LookupError, TypeError, ValueError, AttributeError, EOFError, MemoryError, zlib.error) as error:
-        raise InputError(f"the saved result is damaged or holds no shots ({error!r:.80}).") from None
+    return contents
 
 
-def _saved_contents(saved: Mapping[str, Any], qubits: int) -> list[Any]:
+def _saved_contents(saved: Mapping[str, Any], has_bath: bool) -> list[Any]:
     kind, inner = saved.get("__type__"), saved.get("__value__", {})
     if kind == "PrimitiveResult":
         return list(inner["pub_results"])
     if kind in ("SamplerPubResult", "PubResult"):
         return [inner["data"]]
     if kind == "DataBin":
-        return [_only_register(inner["fields"])]
+        return [_own_register(inner["fields"], has_bath)]
     if kind == "BitArray":
         array = np.load(io.BytesIO(_inflated(inner["array"]["__value__"])), allow_pickle=False)
         return [BitArray(array, inner["num_bits"])]
@@ -99,10 +111,13 @@ def _saved_contents(saved: Mapping[str, Any], qubits: int) -> list[Any]:
     if "results" in saved:
         # Result.to_dict() has counts. A sampler's job, as downloaded, has the samples of each register.
         return [
-            _backend_counts(each) if "counts" in each["data"] else _only_register(each["data"])["samples"]
+            _backend_counts(each)
+            if "counts" in each["data"]
+            else _own_register(each["data"], has_bath)["samples"]
             for each in saved["results"]
         ]
-    return [_executor_shots(_only_register(each["results"])) for each in saved["data"]]
+    is_twirled = _is_twirled(saved)
+    return [_executor_shots(each, is_twirled, has_bath) for each in saved["data"]]
 
 
 def _backend_counts(experiment: Mapping[str, Any]) -> Counts:
@@ -113,20 +128,70 @@ def _backend_counts(experiment: Mapping[str, Any]) -> Counts:
     return {f"{int(key, 16):0{width}b}" if key[:2] == "0x" else key: count for key, count in counts.items()}
 
 
-def _executor_shots(tensor: Mapping[str, Any]) -> BitArray:
-    """Shape (…, shots, bits), packed with the first bit lowest."""
+def _is_twirled(saved: Mapping[str, Any]) -> bool | None:
+    """What the sampler noted for its own decoder. None for a job that was sent to the executor directly."""
+    passed = saved.get("passthrough_data")
+    noted = passed.get("post_processor", {}) if isinstance(passed, Mapping) else {}
+    _refuse_unknown([saved.get("schema_version", _SCHEMAS[-1])], _SCHEMAS)
+    _refuse_unknown(noted, _PROCESSING)
+    _refuse_unknown([noted.get("version", "v0.1")], ["v0.1"])
+    _refuse_unknown([noted.get("meas_type", "classified")], ["classified"])
+    _refuse_unknown([noted.get("twirling")], [None, False, True])
+    return noted.get("twirling")
+
+
+def _executor_shots(item: Mapping[str, Any], is_twirled: bool | None, has_bath: bool) -> BitArray:
+    """The service gives (randomisations if twirled, rows if any, shots, bits), with the flips not undone."""
+    _refuse_unknown(item, ["results", "metadata"])
+    tensors = item["results"]
+    name = _own_name([each for each in tensors if not each.startswith(_FLIPS)], has_bath)
+    _refuse_unknown(tensors, [name, _FLIPS + name, "m", _FLIPS + "m"])
+    bits = _tensor(tensors[name])
+    if _FLIPS + name in tensors:
+        flips = _tensor(tensors[_FLIPS + name])
+        if flips.shape != (*bits.shape[:-2], 1, bits.shape[-1]):
+            raise InputError(f"the result has flips of shape {flips.shape} for bits of shape {bits.shape}.")
+        bits = bits ^ flips
+        if is_twirled is None and bits.ndim > 3:
+            raise InputError("the result does not say which axis is of randomisations. Save it whole.")
+        is_twirled = bits.ndim == 3 if is_twirled is None else is_twirled
+    if is_twirled:
+        bits = np.moveaxis(bits, 0, -3).reshape(*bits.shape[1:-2], -1, bits.shape[-1])
+    return BitArray.from_bool_array(bits, order="little")
+
+
+def _tensor(tensor: Mapping[str, Any]) -> np.ndarray:
+    """It is packed with the first bit lowest."""
+    _refuse_unknown(tensor, ["data", "shape", "dtype"])
     if tensor["dtype"] != "bool":
         raise InputError("the saved result holds raw signals, and not bits.")
     packed = np.frombuffer(_inflated(tensor["data"]), np.uint8)
-    bits = np.unpackbits(packed, bitorder="little")[: math.prod(tensor["shape"])].reshape(tensor["shape"])
-    return BitArray.from_bool_array(bits.astype(bool), order="little")
+    bits = np.unpackbits(packed, bitorder="little")[: math.prod(tensor["shape"])]
+    return bits.reshape(tensor["shape"]).astype(bool)
 
 
-def _only_register(registers: Mapping[str, Any]) -> Any:
-    """Exported circuits measure into `c`."""
-    if "c" not in registers and len(registers) != 1:
-        raise InputError(f"the result has the registers {list(registers)!r:.60}, but an export's is 'c'.")
-    return registers.get("c", next(iter(registers.values())))
+def _own_register(registers: Mapping[str, Any], has_bath: bool) -> Any:
+    # A sampler's entries are registers, unless they were copied from the executor's without being applied.
+    _refuse_unknown(registers, [name for name in registers if "." not in name and name != "pauli_signs"])
+    return registers[_own_name(list(registers), has_bath)]
+
+
+def _own_name(registers: list[str], has_bath: bool) -> str:
+    """Exported circuits measure into `c`. An only register may have been renamed."""
+    if "c" in registers:
+        return "c"
+    if len(registers) != 1 or (has_bath and registers == ["m"]):
+        raise InputError(f"the result has the registers {registers!r:.60}, but an export's result is in 'c'.")
+    return registers[0]
+
+
+def _refuse_unknown(entries: Iterable[Any], known: Sequence[Any]) -> None:
+    for entry in entries:
+        if entry not in known:
+            raise InputError(
+                f"the result holds {entry!r:.60}, which could change its bits and is not understood. "
+                "Let IBM's client decode the job, and give the counts of its register 'c'."
+            )
 
 
 def _inflated(text: str) -> bytes:

@@ -3,15 +3,19 @@
 import json
 import numbers
 import re
+import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnoise.checks import at
-from qnoise.errors import InputError
+from qnoise.errors import InputError, QnoiseWarning
 from qnoise.exports.containers import Counts, circuit_counts, is_container
+from qnoise.exports.outcomes import Spelling
 from qnoise.model.text import read_table, read_text
 from qnoise.model.text.numbers import lone_real, may_group_thousands
 from qnoise.model.text.rows import Line, split, without_spaced_comments
@@ -20,58 +24,118 @@ FILE_BYTES = 512 * 2**20
 MOST_SHOTS = 10**15
 
 Histogram = dict[int, int]
-"""How often each outcome occurred. Bit i of an outcome is the i-th from the right in its string."""
+"""How often each outcome occurred. Bit i of an outcome is c[i]."""
 
 # A title may be in square brackets too, but does not go on as a list does.
 _JSON_OPENING = re.compile(r"""^[ \t]*+(?:\{|\[\s*+(?:[\[{"']|null\b|None\b))""", re.MULTILINE)
+_PUB_RESULTS = re.compile(
+    r'\s*+\{\s*+"__type__": ?"PrimitiveResult",\s*+"__value__": ?\{\s*+"pub_results": ?'
+)
+# Python prints pytket's counts as Counter({(0, 1): 7}).
+_COUNTER = re.compile(r"\bCounter\((\{[^{}]*+\})\)")
+_PRINTED_KEY = re.compile(r"(?<=[{,\s])(\([01, ]++\))(?=\s*+:)")
+_ROW = re.compile("#[1-9]")
+_AZURES_ORDER = (
+    "Outcomes such as [1, 0] are read with bit 0 on the left, as Azure gives them for OpenQASM; "
+    "--reverse-bits confirms that. For circuits sent through Qiskit it is on the right: add --keys binary."
+)
 # A line of nothing else is blank or ruled.
 _RULING = ' \t,;|+:"-=_*–—─'
 _SHAPE = 'Give {"file name": {"bitstring": count}}, or a table with the columns file, bitstring and count.'
 
 
-def read_counts(source: Any, names: list[str], qubits: int, spare: str | None = None) -> dict[str, Histogram]:
-    """The tally of each circuit in `source`. `names` lists the export's circuits in order.
+class Declared(NamedTuple):
+    """What the reader of counts must know of an exported file."""
 
-    With a bath, a bitstring may have its outcomes too, on the `spare` side, "left" or "right".
-    """
+    has_inputs: bool = True
+    bath_bits: int | None = 0
+    """None if there is a register m of unknown size."""
+
+
+def read_counts(
+    source: Any,
+    names: list[str],
+    qubits: int,
+    files: Mapping[str, Declared] | None = None,
+    spelling: Spelling | None = None,
+) -> dict[str, Histogram]:
+    """The tally of each circuit in `source`. `names` lists the export's circuits in order."""
+    export, spelling = _Export(names, qubits, files or {}), spelling or Spelling()
     seen: set[tuple[str, object]] = set()
-    known = set(names)
     tallies: dict[str, Histogram] = {}
-    spellings: dict[str, Any] = {}
-    for place, given, outcome, count in _entries(source, names, qubits):
+    first_given: dict[str, Any] = {}
+    is_in_doubt = False
+    for place, given, outcome, count in _entries(source, export):
         try:
-            name = _circuit(given, known)
-            if spellings.setdefault(name, given) != given:
-                raise InputError(f"{name} is listed twice, first as {spellings[name]!r}. Drop one.")
-            tally = tallies.setdefault(name, {})
-            whole = str(outcome).replace(" ", "")
-            longer = spare and isinstance(outcome, str) and len(whole) > qubits and not whole.strip("01")
-            own = (whole[:qubits] if spare == "right" else whole[-qubits:]) if longer else outcome
-            bits = _outcome(own, qubits)
-            if (key := (name, whole if longer else bits)) in seen:
+            name = export.circuit(given)
+            if first_given.setdefault(name, given) != given:
+                raise InputError(f"{name} is listed twice, first as {first_given[name]!r}. Drop one.")
+            bits, identity = spelling.read(outcome, qubits, export.declared(name).bath_bits)
+            if (name, identity) in seen:
                 raise InputError(f"{outcome!r} is listed twice for {given}. Add the counts up, or drop one.")
-            seen.add(key)
+            seen.add((name, identity))
+            tally = tallies.setdefault(name, {})
             tally[bits] = tally.get(bits, 0) + _count(count)
+            is_in_doubt |= isinstance(outcome, str) and "[" in outcome
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
+    if is_in_doubt and qubits > 1 and spelling == Spelling():
+        warnings.warn(_AZURES_ORDER, QnoiseWarning, stacklevel=3)
     return {name: tally for name, tally in tallies.items() if any(tally.values())}
+
+
+@dataclass(frozen=True)
+class _Export:
+    names: list[str]
+    qubits: int
+    files: Mapping[str, Declared]
+
+    def declared(self, name: str) -> Declared:
+        return self.files.get(name.partition("#")[0], Declared())
+
+    @cached_property
+    def has_bath(self) -> bool:
+        return any(each.bath_bits != 0 for each in self.files.values())
+
+    @cached_property
+    def _known(self) -> set[str]:
+        return set(self.names)
+
+    def circuit(self, given: Any) -> str:
+        file, mark, row = str(given).replace("\\", "/").rpartition("/")[2].partition("#")
+        name = file.removesuffix(".qasm") + ".qasm" + mark + row
+        if name in self._known:
+            return name
+        if f"{name}#0" in self._known and not self.declared(name).has_inputs:
+            return f"{name}#0"
+        example = min(self.names)
+        rows = " With --parameterized, give each file a list with one entry per trajectory." * (
+            "#" in example
+        )
+        raise InputError(f"this export has no circuit {given!r}. Its names look like {example!r}.{rows}")
+
+    def in_order(self, count: int) -> list[str]:
+        """The circuits of a list of this length. A sampler gives one row for a file without inputs."""
+        if count == len(self.names):
+            return self.names
+        return [name for name in self.names if self.declared(name).has_inputs or _ROW.search(name) is None]
 
 
 CountsRow = tuple[str, Any, Any, Any]
 """The place, a circuit's name, an outcome and its count, all as they were written."""
 
 
-def _entries(source: Any, names: list[str], qubits: int) -> Iterator[CountsRow]:
+def _entries(source: Any, export: _Export) -> Iterator[CountsRow]:
     if not isinstance(source, str | Path):
-        return _from_objects(source, "counts", names, qubits)
+        return _from_objects(source, "counts", export)
     if Path(source).suffix.lower() == ".npy":
-        return _from_array(read_table(source), str(source), names, qubits)
-    text = without_spaced_comments(read_text(source, FILE_BYTES))
+        return _from_array(read_table(source), str(source), export)
+    text = _COUNTER.sub(r"\1", without_spaced_comments(read_text(source, FILE_BYTES)))
     if opening := _JSON_OPENING.search(text):
         blanked_title = "\n" * text.count("\n", 0, opening.start())
         parsed = _parse_json(blanked_title + text[opening.start() :], str(source))
-        return _from_objects(parsed, str(source), names, qubits)
-    return _from_table(text, str(source), qubits)
+        return _from_objects(parsed, str(source), export)
+    return _from_table(text, str(source), export.qubits)
 
 
 def _parse_json(text: str, place: str) -> Any:
@@ -85,30 +149,42 @@ def _parse_json(text: str, place: str) -> Any:
 
     if '"' not in text:
         text = re.sub(r"\bNone\b", "null", text.replace("'", '"'))
+    text = re.sub(r",(?=\s*+[}\]])", "", _PRINTED_KEY.sub(r'"\1"', text))
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
     try:
-        return json.loads(re.sub(r",(?=\s*+[}\]])", "", text), object_pairs_hook=without_repeats)
+        # RuntimeEncoder fails on the metadata of the current sampler's result, after writing the shots.
+        if (pubs := _PUB_RESULTS.match(text)) and text.count('"PrimitiveResult"') == 1:
+            return decoder.raw_decode(text, pubs.end())[0]
+        return decoder.decode(text)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{place} is not valid JSON: {error}. {_SHAPE}") from None
 
 
-def _from_objects(source: Any, place: str, names: list[str], qubits: int) -> Iterator[CountsRow]:
-    for circuit, counts in _named(source, place, names, qubits):
+def _from_objects(source: Any, place: str, export: _Export) -> Iterator[CountsRow]:
+    for circuit, counts in _named(source, place, export):
         for outcome, count in (counts or {}).items():
-            yield f"{place}: {circuit}", circuit, outcome, count
+            yield f"{place}: {circuit}", circuit, outcome, count["count"] if _is_azures(count) else count
 
 
-def _named(source: Any, place: str, names: list[str], qubits: int) -> Iterator[tuple[Any, Counts]]:
+def _is_azures(count: Any) -> bool:
+    return isinstance(count, Mapping) and set(count) == {"outcome", "count"}
+
+
+def _named(source: Any, place: str, export: _Export) -> Iterator[tuple[Any, Counts]]:
     def unpacked(value: Any, where: str) -> list[Counts]:
         try:
-            return list(circuit_counts(value, qubits))
+            return list(circuit_counts(value, export.qubits, export.has_bath))
         except InputError as error:
             raise InputError(f"{where}: {error} {_SHAPE}") from None
 
+    names = export.names
     by_name = isinstance(source, Mapping) and not is_container(source)
     # For a single circuit, get_counts() gives its counts and no list.
-    if by_name and not (len(names) == 1 and all(isinstance(each, numbers.Real) for each in source.values())):
+    if by_name and len(names) == 1:
+        by_name = not all(isinstance(each, numbers.Real) or _is_azures(each) for each in source.values())
+    if by_name:
         has_rows = "#" in names[0]
         for name, value in source.items():
             found = unpacked(value, f"{place}: {name}")
@@ -118,19 +194,20 @@ def _named(source: Any, place: str, names: list[str], qubits: int) -> Iterator[t
                 yield from ((f"{name}#{row}", each) for row, each in enumerate(found))
         return
     found = unpacked(source, place)
-    if len(found) != len(names):
+    if len(found) != len(listed := export.in_order(len(found))):
         raise InputError(
             f"{place} holds the counts of {len(found):,} circuit(s), but the export has {len(names):,}. "
             "Give all in the manifest's order, with None for any that is missing, or give them by file name."
         )
-    yield from zip(names, found, strict=True)
+    yield from zip(listed, found, strict=True)
 
 
 def _is_plain(value: Any) -> bool:
     return value is None or (isinstance(value, Mapping) and not is_container(value))
 
 
-def _from_array(table: np.ndarray, place: str, names: list[str], qubits: int) -> Iterator[CountsRow]:
+def _from_array(table: np.ndarray, place: str, export: _Export) -> Iterator[CountsRow]:
+    names, qubits = export.in_order(len(table)), export.qubits
     if table.shape != (len(names), 2**qubits) or np.imag(table).any():
         raise InputError(
             f"{place} has shape {table.shape}. Give real counts, with a row for each of the {len(names):,} "
@@ -190,31 +267,8 @@ def _cells(line: Line, separator: str, place: str) -> list[str]:
     return cells
 
 
-def _circuit(given: Any, known: set[str]) -> str:
-    file, mark, row = str(given).replace("\\", "/").rpartition("/")[2].partition("#")
-    name = file.removesuffix(".qasm") + ".qasm" + mark + row
-    if name not in known:
-        example = min(known)
-        rows = " With --parameterized, give each file a list with one entry per trajectory." * (
-            "#" in example
-        )
-        raise InputError(f"this export has no circuit {given!r}. Its names look like {example!r}.{rows}")
-    return name
-
-
 def _is_bitstring(text: str, qubits: int) -> bool:
     return len(text) == qubits and not text.strip("01")
-
-
-def _outcome(given: Any, qubits: int) -> int:
-    text = hex(int(given)) if isinstance(given, numbers.Integral) else str(given).replace(" ", "").lower()
-    if _is_bitstring(text.removeprefix("0b"), qubits):
-        return int(text, 2)
-    if re.fullmatch("0x[0-9a-f]+", text) and int(text, 16) < 2**qubits:
-        return int(text, 16)
-    raise InputError(
-        f"{given!r:.60} is not a string of {qubits} bit(s). Give every measured bit, leading zeros included."
-    )
 
 
 def _count(given: Any) -> int:

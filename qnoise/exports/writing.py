@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, QnoiseWarning, RunError
-from qnoise.ir.emit.qasm import QasmWriter
+from qnoise.ir.emit.qasm import DIALECTS, QasmWriter
 from qnoise.ir.program import Program, describe
 from qnoise.model import MixedState, Model
 from qnoise.model.capabilities import require
@@ -29,7 +29,6 @@ from qnoise.version import __version__
 MOST_FILES = 100_000
 MOST_BYTES = 5 * 10**9
 
-_VERSIONS = {"qasm2": 2, "qasm3": 3}
 _OWN_FILE = re.compile(r"(k\d+_)?t\d+(_b\d+)?_[0-9a-f]{6}\.qasm|angles\.csv")
 _ANGLES_AT_ONCE = 2**22
 _MOST_DENSE_WEIGHTS = 2**20
@@ -49,9 +48,11 @@ def write_export(
 ) -> dict[str, Any]:
     """The manifest. `compiled` is called only once all that is quick to check has passed."""
     format = format or ("qasm3" if parameterized or model.baths else "qasm2")
-    if format not in _VERSIONS:
-        raise InputError(f"--format is {format!r}; it must be qasm2 or qasm3.")
-    require(f"--format {format}", model)
+    if format not in DIALECTS:
+        raise InputError(
+            f"--format is {format!r}; it must be qasm2 or qasm3, or for those readers braket or cirq."
+        )
+    require("--format qasm2" if format == "qasm2" else "--format qasm3", model)
     if parameterized and format == "qasm2":
         raise InputError("QASM 2 has no free parameters. Use --format qasm3, or leave out --parameterized.")
     earlier = ["manifest.json", *(file.name for file in folder.glob("*") if _OWN_FILE.fullmatch(file.name))]
@@ -159,14 +160,14 @@ class _Ensemble:
         for first, angles in self._angles():
             for time, basis, writer in self._writers():
                 for row, column in enumerate(angles.T, first):
-                    circuits.append(self._write_one(folder, writer.bound(column), row, time, basis))
+                    circuits.append(self._write_one(folder, writer, column, row, time, basis))
         return sorted(circuits, key=lambda entry: entry["trajectory"])
 
     def _write_parameterized(self, folder: Path) -> list[dict[str, Any]]:
         circuits = []
         inputs: dict[str, int] = {}
         for time, basis, writer in self._writers():
-            circuits.append(self._write_one(folder, writer.parameterized(), None, time, basis))
+            circuits.append(self._write_one(folder, writer, None, None, time, basis))
             inputs |= writer.inputs
         if inputs:
             names = sorted(inputs)
@@ -178,7 +179,13 @@ class _Ensemble:
         return circuits
 
     def _write_one(
-        self, folder: Path, text: str, trajectory: int | None, time: int, basis: int
+        self,
+        folder: Path,
+        writer: QasmWriter,
+        angles: Reals | None,
+        trajectory: int | None,
+        time: int,
+        basis: int,
     ) -> dict[str, Any]:
         program = self.program
         parts = [] if trajectory is None else [f"k{trajectory:0{len(str(self.settings.planned - 1))}d}"]
@@ -189,9 +196,11 @@ class _Ensemble:
         title = self.model.name.encode("unicode_escape").decode()
         which = "" if trajectory is None else f", trajectory {trajectory} of seed {self.settings.seed}"
         comment = f"// qnoise: {title}{which}, t = {program.times[time]:g}\n"
+        text = writer.parameterized() if angles is None else writer.bound(angles)
         (folder / name).write_bytes(text.replace("\n", "\n" + comment, 1).encode())
         entry = {"file": name, "trajectory": trajectory, "time": float(program.times[time])}
-        return entry | {"time_index": time, "basis": basis}
+        inputs = len(writer.inputs) if angles is None else 0
+        return entry | {"time_index": time, "basis": basis, "inputs": inputs, "bath_bits": writer.bath_bits}
 
     @cached_property
     def _tag(self) -> str:
@@ -212,9 +221,7 @@ class _Ensemble:
 
     def _writer(self, time: int, basis: int) -> QasmWriter:
         program = self.program
-        return QasmWriter(
-            program.qubits, program.occupied, program.gates(time, basis), _VERSIONS[self.format]
-        )
+        return QasmWriter(program.qubits, program.occupied, program.gates(time, basis), self.format)
 
 
 def _weights(weights: csr_array) -> Any:

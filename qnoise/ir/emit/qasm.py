@@ -5,6 +5,7 @@ once, and only the sampled angles are filled in.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from qnoise.arrays import Reals
 from qnoise.ir.emit.circuits import parameter_name
@@ -12,24 +13,57 @@ from qnoise.ir.emit.elementary import elementary
 from qnoise.ir.emit.feedback import Conditional, Controller, MidCircuitMeasurement
 from qnoise.ir.gates import Gate
 
-HEADERS = {2: 'OPENQASM 2.0;\ninclude "qelib1.inc";\n', 3: 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'}
-REGISTERS = {2: "qreg q[{0}];\ncreg c[{0}];\n", 3: "qubit[{0}] q;\nbit[{0}] c;\n"}
-MEASUREMENTS = {2: "measure q[{0}] -> c[{0}];\n", 3: "c[{0}] = measure q[{0}];\n"}
+
+class Dialect(NamedTuple):
+    """No one spelling of QASM 3 suits every reader."""
+
+    header: str = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
+    registers: str = "qubit[{qubits}] q;\nbit[{bits}] c;\n"
+    measurement: str = "{bit} = measure q[{qubit}];\n"
+    condition: str = "if ({})"
+    cx: str = "cx"
+    one_register: bool = False
+    """Whether the outcomes of baths are the first bits of c, and not a register m."""
+    measures_before_reset: bool = False
+    """Braket's state-vector simulator adds up the two branches of a qubit that is reset unmeasured."""
+
+
+DIALECTS = {
+    "qasm2": Dialect(
+        'OPENQASM 2.0;\ninclude "qelib1.inc";\n',
+        "qreg q[{qubits}];\ncreg c[{bits}];\n",
+        "measure q[{qubit}] -> {bit};\n",
+    ),
+    "qasm3": Dialect(),
+    "braket": Dialect("OPENQASM 3.0;\n", cx="cnot", one_register=True, measures_before_reset=True),
+    "cirq": Dialect(condition="if ({} == 1)"),
+}
 
 
 class QasmWriter:
     """Writes the circuit of one output time and basis."""
 
-    def __init__(self, qubits: int, occupied: Iterable[int], gates: Iterable[Gate], version: int) -> None:
-        self._version = version
+    def __init__(self, qubits: int, occupied: Iterable[int], gates: Iterable[Gate], format: str) -> None:
+        self._dialect = dialect = DIALECTS[format]
         self._columns: list[int] = []
         controller = Controller()
+        operations = list(controller.resolve(elementary(gates)))
+        self.bath_bits = controller.bits
+        assert format != "qasm2" or not self.bath_bits, "QASM 2 cannot condition on a single bit"
+        first = self.bath_bits if dialect.one_register else 0
+        readouts = [dialect.measurement.format(bit=f"c[{first + k}]", qubit=k) for k in range(qubits)]
         lines = [f"x q[{qubit}];\n" for qubit in occupied]
-        lines += map(self._line, controller.resolve(elementary(gates)))
-        lines += map(MEASUREMENTS[version].format, range(qubits))
-        assert version == 3 or not controller.bits, "QASM 2 cannot condition on a single bit"
-        memory = f"bit[{controller.bits}] m;\n" if controller.bits else ""
-        self._template = memory + REGISTERS[version].format(qubits) + "".join(lines)
+        must_measure = dialect.measures_before_reset
+        for operation in operations:
+            if must_measure and isinstance(operation, Gate) and operation.name == "reset":
+                lines.append(readouts[operation.qubits[0]])
+            lines.append(self._line(operation))
+            must_measure = dialect.measures_before_reset and not isinstance(operation, MidCircuitMeasurement)
+        lines += readouts
+        memory = f"bit[{self.bath_bits}] m;\n" if self.bath_bits > first else ""
+        self._template = (
+            memory + dialect.registers.format(qubits=qubits, bits=first + qubits) + "".join(lines)
+        )
 
     @property
     def inputs(self) -> dict[str, int]:
@@ -38,20 +72,23 @@ class QasmWriter:
 
     def bound(self, angles: Reals) -> str:
         """The circuit of one trajectory, given all its angles."""
-        return HEADERS[self._version] + self._template.format(*map(_literal, angles[self._columns].tolist()))
+        return self._dialect.header + self._template.format(*map(_literal, angles[self._columns].tolist()))
 
     def parameterized(self) -> str:
         """QASM 3 with an input for each sampled angle."""
-        assert self._version == 3, "QASM 2 has no inputs"
+        assert self._dialect != DIALECTS["qasm2"], "QASM 2 has no inputs"
         inputs = "".join(f"input float[64] {name};\n" for name in self.inputs)
-        return HEADERS[3] + inputs + self._template.format(*map(parameter_name, self._columns))
+        return self._dialect.header + inputs + self._template.format(*map(parameter_name, self._columns))
 
     def _line(self, operation: Gate | MidCircuitMeasurement | Conditional) -> str:
+        dialect = self._dialect
+        memory = "c" if dialect.one_register else "m"
         if isinstance(operation, Conditional):
-            return f"if (m[{operation.bit}]) rz({_literal(operation.angle)}) q[{operation.qubit}];\n"
+            condition = dialect.condition.format(f"{memory}[{operation.bit}]")
+            return f"{condition} rz({_literal(operation.angle)}) q[{operation.qubit}];\n"
         if isinstance(operation, MidCircuitMeasurement):
-            return f"m[{operation.bit}] = measure q[{operation.qubit}];\n"
-        name = operation.name
+            return dialect.measurement.format(bit=f"{memory}[{operation.bit}]", qubit=operation.qubit)
+        name = dialect.cx if operation.name == "cx" else operation.name
         if operation.column is not None:
             self._columns.append(operation.column)
             name += "({})"
