@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from contextlib import suppress
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import cirq
 import numpy as np
@@ -37,7 +38,9 @@ BATH_SETTINGS = {"trajectories": 2, "seed": 5, "step": 10, "encoding": "binary",
 
 def by_braket(text, shots=1):
     inputs = dict.fromkeys(re.findall(r"input float\[64\] (\w+)", text), 0.1)
-    return json.loads(StateVectorSimulator().run(Program(source=text, inputs=inputs), shots=shots).json())
+    # Braket's simulator takes no seed.
+    with patch("numpy.random.default_rng", return_value=np.random.default_rng(list(text.encode()))):
+        return json.loads(StateVectorSimulator().run(Program(source=text, inputs=inputs), shots=shots).json())
 
 
 def by_cirq(text, shots):
@@ -87,7 +90,6 @@ def test_the_manuals_table_of_readers(format, tmp_path, monkeypatch):
 @pytest.mark.parametrize(("format", "run"), [("braket", by_braket), ("cirq", by_cirq)])
 def test_a_round_trip_gives_the_result_of_the_run(format, run, tmp_path):
     """With a jump, which Braket's simulator gets wrong unless the ancilla is measured before its reset."""
-    np.random.seed(1)
     found = qn.collect(
         tmp_path, [run(text, 150) for text in texts(SINK, tmp_path, format=format, **SETTINGS)]
     )

@@ -57,7 +57,7 @@ class NoiseModelRunner(BackendRunner):
         angles = rows[:, [column for column, _ in columns]] * [factor for _, factor in columns]
         # A density matrix costs about as much as 2ⁿ shots of n qubits.
         largest = int(np.clip(np.log2(shots), LARGEST_QUICK_DENSITY_MATRIX, LARGEST_DENSITY_MATRIX))
-        true = {}
+        true: dict[int, np.ndarray] = {}
         for cluster in clusters(sent):
             index = {qubit: number for number, qubit in enumerate(cluster)}
             own = [
@@ -135,14 +135,14 @@ class _ModelNoise:
 
     def _transfer(self, operation: Operation, qubits: tuple[int, ...]) -> Reals:
         error, ideal = self._error(operation.name, qubits), PTM(operation).data.real
-        return error.transfer @ ideal if error else ideal
+        return ideal if error is None else error.transfer @ ideal
 
     def _channel_of(self, name: str, qubits: tuple[int, ...]) -> NoisyGate:
         transfer = self._transfer(_GATES[name], qubits)
         if not (self._twirling and name in _TWIRLED):
             return NoisyGate(transfer)
 
-        def layer(label: str) -> Reals:
+        def layer(label: str) -> np.ndarray:
             return np.kron(self._pauli(label[-2], qubits[1]), self._pauli(label[-1], qubits[0]))
 
         # The mean over all twirls, each with the errors of its own Pauli gates.
