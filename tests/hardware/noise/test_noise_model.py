@@ -96,7 +96,7 @@ def test_shots_follow_aers_own(basis, route, calls, monkeypatch):
             monkeypatch.setattr(noise_model, name, 0)
     backend = AerSimulator(noise_model=lopsided_noise(*BASES[basis]))
     circuit, rows = circuit_of(*BASES[basis])
-    ours = backend_runner(backend, Suppression()).run(circuit, rows, 30_000, default_rng(1))
+    ours = backend_runner(backend, Suppression()).run(circuit, rows, 100_000, default_rng(1))
     assert not calls
     aers = BackendRunner(backend, Suppression()).run(circuit, rows, 30_000, default_rng(2))
     assert chance_of_being_alike(ours, aers) > 1e-4 > chance_of_being_alike(ours[::-1], aers)
