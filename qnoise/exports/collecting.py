@@ -16,7 +16,7 @@ from qnoise.errors import InputError, QnoiseWarning
 from qnoise.exports.counts import Declared, Histogram, read_counts
 from qnoise.exports.outcomes import KEYS, Spelling
 from qnoise.ir.gates import Basis, Block
-from qnoise.ir.program import Bias
+from qnoise.ir.program import Bias, unextrapolated_shares
 from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.build import build_result
@@ -161,11 +161,20 @@ def collect(
         notes.append(f"Circuits have {shots[0]:,} shots, and not the {manifest.settings.shots:,} planned.")
     if min(shots) == 1:
         notes.append("One shot cannot tell shot error from trajectory error. Their sum, stderr, is right.")
+    compiled, raw = dict(manifest.compiled), None
+    if (bath := compiled.get("bath_error")) and bath["values"]:
+        compiled["bath_error"] = bath | {"values": [bath["values"][time] for time in by_time]}
+    if shares := unextrapolated_shares(compiled):
+        bases = [
+            replace(each, weights=k * each.weights) for k, each in zip(shares, manifest.bases, strict=True)
+        ]
+        raw = Statistics.stacked(list(_statistics(replace(manifest, bases=bases), tallies).values()))
     result = build_result(
         model,
         replace(manifest.settings, shots=min(shots)),
         statistics,
-        compiled=manifest.compiled,
+        compiled=compiled,
+        raw=raw,
         bias=replace(manifest.bias, values=manifest.bias.values[list(by_time)]),
         details={"collected": {"circuits": len(tallies), "missing": len(missing), "shots": sum(shots)}},
         notes=notes,

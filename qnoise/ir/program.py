@@ -206,6 +206,12 @@ def _scaled(bases: tuple[Basis, ...], factor: float) -> tuple[Basis, ...]:
     return tuple(replace(basis, weights=factor * basis.weights) for basis in bases)
 
 
+def unextrapolated_shares(described: Mapping[str, Any]) -> list[float] | None:
+    """The factor on each basis that gives P(1) alone, if the program's mean is extrapolated."""
+    half = described.get("bases", 0) // 2
+    return [0.5] * half + [0.0] * half if described.get("bath_error", {}).get("is_extrapolated") else None
+
+
 def describe(program: Program) -> dict[str, Any]:
     """What a result records of a program."""
     return {

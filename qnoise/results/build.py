@@ -155,7 +155,8 @@ def _of_counts(model: Model, settings: Settings, compiled: Mapping[str, Any]) ->
 
 def program_notes(model: Model, settings: Settings, program: Program) -> list[str]:
     """What is known before anything is run."""
-    return [*filter(None, [program.bath_error and program.bath_error.warning]), *passed_over(model, settings)]
+    warning = program.bath_error.warning if program.bath_error else None
+    return [*filter(None, [warning]), *passed_over(model, settings)]
 
 
 def reference_result(model: Model, method: str, density: bool) -> Result:

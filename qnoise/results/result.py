@@ -68,7 +68,7 @@ class Result:
     bias_method: str | None = None
     """How the bias was found: "exact", or an estimate such as "tensor-network" or "commutator"."""
     bath_error: Curves | None = None
-    """An estimate of the error that the circuit of a bath keeps at any step."""
+    """The error that the circuit of a bath leaves in `mean` at any step, unless it could not be measured."""
     raw_mean: Curves | None = None
     """On a device, the means before any correction."""
     raw_stderr: Curves | None = None

@@ -224,7 +224,9 @@ def _errors(result: "Result") -> Iterator[str]:
         how = ", plus ".join(_BIAS_METHODS.get(each, each) for each in result.bias_method.split("+"))
         sizes.append(f"step bias {_largest(result.bias):.2g} ({how})")
     if result.bath_error:
-        sizes.append(f"bath method {_largest(result.bath_error):.2g} (estimated)")
+        how = "left after extrapolation" if result.details.get("bath_extrapolated") else "measured"
+        is_guess = "spectrum" in (result.bias_method or "")  # as an earlier release stored it
+        sizes.append(f"bath method {_largest(result.bath_error):.2g} ({'estimated' if is_guess else how})")
     if "truncation" in result.details:
         sizes.append(f"MPS truncation {result.details['truncation']:.2g}")
     yield "Largest errors: " + ", ".join(sizes)

@@ -63,7 +63,10 @@ def _measured(pilots: BathPilots, grid: Reals, times: Times, planned: float) -> 
         if is_sharp or not pilots.can_double(slope, long if size > 1 else brief):
             break
         slope.extend(2 * slope.paths)
-    ranges, has_begun = eigenvalue_ranges(model.observables.values()), (model.times > model.start)[:, None]
+    ranges, has_begun = (
+        eigenvalue_ranges(model.observables.values()),
+        1.0 * (model.times > model.start)[:, None],
+    )
     error = abs(slope.mean) + slope.margin
     is_swamped = (
         sum({fit: fit.relative_excess for _, fit in fit_baths(model)}.values()) > MOST_RELATIVE_EXCESS

@@ -74,7 +74,8 @@ def fit_baths(model: Model) -> tuple[Coupling, ...]:
         alike[tuple(environment(model.baths[number]) for number in numbers), width].append(numbers[0])
     correlations = {key: fit_correlation(*key, span, fastest) for key in alike}
     noises = {number: correlations[key].covariance for key in alike for number in alike[key]}
-    lines, fits = find_lines(reached, noises), {}
+    lines = find_lines(reached, noises)
+    fits: dict[int, BathFit] = {}
     for key, numbers in alike.items():
         fit = _fit(correlations[key], pooled([lines[number] for number in numbers]), key[1])
         fits |= dict.fromkeys(numbers, fit)
@@ -91,7 +92,7 @@ def _content(operator: Operator) -> Any:
 def _fit(correlation: Correlation, lines: Lines, width: float) -> BathFit:
     covariance, response, _ = correlation
     omega, (points, shares, damping) = _real_axis(correlation), lines
-    spectrum, force = 2 * covariance.transform(-1j * omega).real, response.transform(-1j * omega)
+    spectrum, force = covariance.spectrum(omega), response.transform(np.multiply(-1j, omega))
     # What a spectrum on the real axis does to each line: the real part to its rate, the rest to its shift.
     above, below = cauchy_weights(omega, np.array([1j * points, -1j * points]))
     weights = np.sqrt(shares) / covariance.transform(points).real.clip(1e-12 * spectrum.max())
@@ -126,18 +127,18 @@ def _fit(correlation: Correlation, lines: Lines, width: float) -> BathFit:
     lacking = _lacking_noise(correlation, rate, kick)
     on_lines = np.sqrt(shares) @ effects.real
     # Further rates around each change of sign let N follow the corner there, but slow the run.
-    corners = omega[1:][np.diff(lacking.transform(-1j * omega).real > 0)][:4]
+    corners = omega[1:][np.diff(np.sign(lacking.spectrum(omega))) != 0][:4]
     splits = [
         _split(lacking, np.outer(corners, around).ravel(), omega, on_lines, _SAFETY * rate)
         for around in ([], [0.6 + 0.8j], [0.6 + 0.8j, 0.25 + 1j])
     ]
-    sizes = [on_lines @ excess.transform(-1j * omega).real * 2 for _, excess in splits]
+    sizes = [on_lines @ excess.spectrum(omega) for _, excess in splits]
     noise, excess = next(
         split
         for split, size in zip(splits, sizes, strict=True)
         if size <= 1.1 * abs(min(sizes)) + _NEGLIGIBLE
     )
-    of_excess = 2 * excess.transform(-1j * omega).real
+    of_excess = excess.spectrum(omega)
     earlier = np.zeros(len(noise.rates), complex)
     earlier[: len(response.rates)] = response.amplitudes / (2 * rate**0.5)
     return BathFit(
@@ -175,11 +176,11 @@ def _split(
     lacking: ExponentialSum, more_rates: Complexes, omega: Reals, on_lines: Reals, safety: float
 ) -> tuple[ExponentialSum, ExponentialSum]:
     """N and D with N − D = `lacking`, neither of them negative, and the least D `on_lines`."""
-    target = 2 * lacking.transform(-1j * omega).real
+    target = lacking.spectrum(omega)
     rates = np.append(lacking.rates, more_rates)
     lacking = ExponentialSum(lacking.instant, np.append(lacking.amplitudes, 0 * more_rates), rates)
     sizes = abs(target) + 100 * safety
-    columns = 2 * basis(-1j * omega, rates).real / sizes[:, None]
+    columns = 2 * basis(np.multiply(-1j, omega), rates).real / sizes[:, None]
     # The rates may be so alike that only an orthonormal basis can be solved in.
     scales = np.linalg.norm(columns, axis=0)
     left, values, right = np.linalg.svd(columns / scales, full_matrices=False)
@@ -190,7 +191,7 @@ def _split(
     noise = ExponentialSum.of(solved.x / values[kept] @ right[kept] / scales, rates)
     excess = ExponentialSum.of(noise.coefficients - lacking.coefficients, rates)
     between = np.interp(np.arange(0, len(omega) - 1, 1 / 16), np.arange(len(omega)), omega)
-    lowest = min(min(each.transform(-1j * between).real.min(), each.instant) for each in (noise, excess))
+    lowest = min(min(each.spectrum(between).min() / 2, each.instant) for each in (noise, excess))
     lift = safety / 2 + 1.1 * max(-lowest, 0)
     return noise._replace(instant=noise.instant + lift), excess._replace(instant=excess.instant + lift)
 

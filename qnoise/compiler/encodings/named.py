@@ -7,6 +7,7 @@ from qnoise.compiler.encodings.register import Binary, Compact, Qubits
 from qnoise.compiler.synthesis.unitary import MAX_QUBITS
 from qnoise.errors import InputError
 from qnoise.model import Model
+from qnoise.physics.operators import is_diagonal
 from qnoise.reference.subspace import on_reachable_levels
 
 SMALL_REGISTER = 3
@@ -24,6 +25,9 @@ def encoding_names(model: Model, name: str, goal: Goal) -> list[str]:
     reached = model.levels if goal.must_replay else on_reachable_levels(model).dimension
     if reached <= 2**MAX_QUBITS and max(reached - 1, 1).bit_length() < (model.levels - 1).bit_length():
         return ["compact", "one-hot"]
+    on_sites = all(is_diagonal(bath.operator) for bath in model.baths) and not model.jumps
+    if model.baths and goal.gaussian_outcomes and on_sites and 2 < model.levels <= SMALL_NETWORK:
+        return ["one-hot", "binary"]  # In binary, every angle depends on the noise of every site.
     return ["binary", "one-hot"] if model.levels <= 2**MAX_QUBITS else ["one-hot"]
 
 

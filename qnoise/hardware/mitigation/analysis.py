@@ -13,7 +13,7 @@ from qnoise.hardware.jobs.ledger import charges_in_words
 from qnoise.hardware.jobs.plan import Charge
 from qnoise.hardware.mitigation.estimator import Calibrations, Estimate, Estimator, ReadoutCalibration, Tally
 from qnoise.hardware.mitigation.extrapolation import extrapolate
-from qnoise.ir.program import Bias
+from qnoise.ir.program import Bias, unextrapolated_shares
 from qnoise.model import Model
 from qnoise.results import files
 from qnoise.results.build import build_result
@@ -76,13 +76,21 @@ class Analysis:
         statistics = self._statistics(final)
         extra += [_calibration_variance(estimates) for estimates in final]
         self._note_limits(float(np.sqrt(statistics.stderr**2 + extra).max()))
+        if shares := unextrapolated_shares(plan.compiled):
+            raw = [
+                [
+                    each._replace(values=k * each.values, shot_variance=k**2 * each.shot_variance)
+                    for k, each in zip(shares, bases, strict=True)
+                ]
+                for bases in raw
+            ]
         return build_result(
             self._model,
             settings,
             statistics,
             compiled=plan.compiled,
             bias=Bias(plan.bias_method, np.array(plan.bias)),
-            raw=self._statistics(raw) if corrects else None,
+            raw=self._statistics(raw) if corrects or shares else None,
             extra_variance=extra if extra.any() else None,
             details={"device": self._details(calibrations)},
             notes=self._notes,

@@ -4,7 +4,7 @@ The rates are found by vector fitting (Gustavsen and Semlyen, IEEE Trans. Power 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,10 @@ class ExponentialSum(NamedTuple):
     def transform(self, points: Complexes) -> Complexes:
         """∫₀^∞ f(t) exp(−zt) dt."""
         return basis(points, self.rates) @ self.coefficients
+
+    def spectrum(self, omega: Reals) -> Reals:
+        """∫ f(|t|) exp(iωt) dt over all times."""
+        return 2 * self.transform(np.multiply(-1j, omega)).real
 
 
 def basis(points: Complexes, rates: Complexes) -> Complexes:
@@ -82,7 +86,7 @@ def _relocated(
     reduced = []
     for row, bound in zip(values, allowed, strict=True):
         equations = np.hstack([known, row[:, None] * own]) / bound[:, None]
-        triangle = np.linalg.qr(np.vstack([equations.real, equations.imag]), "r")
+        triangle: Any = np.linalg.qr(np.vstack([equations.real, equations.imag]), "r")
         reduced.append(triangle[known.shape[1] :, known.shape[1] :])
     stacked = np.vstack(reduced)
     sigma = _solved(stacked[:, 1:], -stacked[:, 0], np.ones(len(stacked)))
