@@ -8,8 +8,6 @@ import qnoise as qn
 from tests.baths.helpers import CASES, UNITS, case, excess, table
 from tests.command import command
 
-pytestmark = pytest.mark.filterwarnings("ignore:At this temperature")
-
 DIPOLES = np.array([[1, 0, 0.2], [0.6, 0.8, 0], [0, -0.5, 1]])
 TRIMER = np.array([[12, 1, 0], [1, 10, 0.5j], [0, -0.5j, 11]])
 

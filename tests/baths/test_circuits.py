@@ -19,7 +19,7 @@ from qnoise.simulators.native.engine import NativeEngine
 from tests.baths.helpers import case, excess, run, table
 from tests.baths.test_runs import MODELS
 
-pytestmark = pytest.mark.filterwarnings("ignore:At this temperature")
+pytestmark = pytest.mark.filterwarnings("ignore:The bath's circuit")
 
 
 def strongly_damped(**others):
@@ -71,13 +71,27 @@ def first_uniforms(stream):
 )
 def test_the_circuit_gives_the_kernels_trajectory_on_the_same_outcomes(name, encoding):
     program, stream = qn.compile(MODELS[name], step=0.5, encoding=encoding), Stream(5)
-    native = NativeEngine(program, stream)
+    plain, *doubled = program.apart() if program.doubled else [program]
+    native = [NativeEngine(each, stream).sample(0, 1, 1).values[-1, :, 0] for each in (plain, *doubled)]
     bits = (np.arange(2**program.qubits)[:, None] >> np.arange(program.qubits)) & 1
     values = 0
     for number, basis in enumerate(program.bases):
-        circuit = program.circuit(basis=number, measure=False).assign_parameters(program.angles(1, seed=5)[0])
+        circuit = program.circuit(basis=number, measure=False).assign_parameters(
+            program.angles(1, seed=5, basis=number)[0]
+        )
         values += basis.outcomes(bits) @ np.abs(final_state(circuit, first_uniforms(stream))) ** 2
-    assert values == pytest.approx(native.sample(0, 1, 1).values[-1, :, 0], abs=1e-9)
+    assert values == pytest.approx(2 * native[0] - native[-1], abs=1e-9)
+
+
+def test_an_oscillating_response_is_fed_back_as_the_kernel_does_it():
+    vibration = qn.Bath("P1", 0.2, temperature=4, kind="underdamped", frequency=1.5, damping=2)
+    model = qn.Model([[0.5, 1], [1, 0]], baths=vibration, initial=0, times=[12])
+    program, stream = qn.compile(model, step=0.25), Stream(5)
+    program = program.apart()[0] if program.doubled else program
+    circuit = program.circuit(measure=False).assign_parameters(program.angles(1, seed=5)[0])
+    state, native = final_state(circuit, first_uniforms(stream)), NativeEngine(program, stream)
+    assert circuit.num_clbits < 48  # so some outcomes were forgotten
+    assert abs(state[0]) ** 2 == pytest.approx(native.sample(0, 1, 1).values[-1, 0, 0], abs=0.002)
 
 
 def test_old_outcomes_are_forgotten_and_their_bits_used_again():
@@ -103,7 +117,7 @@ def test_aer_agrees_with_the_native_engine(route, monkeypatch):
     if route == "wide":
         monkeypatch.setattr(engine, "MAX_LISTED_QUBITS", 0)
         settings = {"trajectories": 100, "shots": 10}
-    expected = table(run(model, step=0.25, trajectories=2**15).mean)
+    expected = table(run(model, step=0.25, trajectories=2**15, optimize="gates").mean)
     assert expected[-1, 1] > 0.63 and excess(run(model, "aer", step=0.25, **settings), expected) < 0.005
 
 
@@ -118,7 +132,7 @@ def test_exported_qasm_3_runs_on_aer_by_itself(tmp_path):
         AerSimulator(seed_simulator=1).run(circuit, parameter_binds=[binds], shots=20).result().get_counts()
     )
     moved = [sum(n for key, n in row.items() if key.split()[0][-1] == "1") / 20 for row in counts]
-    expected = run(model, step=0.25, trajectories=2**15).mean["P1"][-1]
+    expected = run(model, step=0.25, trajectories=2**15, optimize="gates").mean["P1"][-1]
     assert expected > 0.65 and abs(np.mean(moved) - expected) < 4.5 * np.std(moved) / np.sqrt(len(moved))
 
 
