@@ -60,7 +60,11 @@ class Environment(ABC):
         while True:
             middles = (nodes[:-1] + nodes[1:]) / 2
             ends, exact = self.spectra(nodes), self.spectra(middles)
-            errors = np.abs((ends[:, :-1] + ends[:, 1:]) / 2 - exact)
+            # Around a point of inflection, a line can meet the curve half way and still be far from it.
+            errors = np.maximum(
+                np.abs((ends[:, :-1] + ends[:, 1:]) / 2 - exact),
+                np.abs((3 * ends[:, :-1] + ends[:, 1:]) / 4 - self.spectra((nodes[:-1] + middles) / 2)),
+            )
             allowed = _TABLE_ACCURACY * (exact + 1e-9 * exact[1].max())
             is_coarse = (errors > allowed).any(axis=0) & (np.diff(nodes) > 1e-9 * middles)
             if not is_coarse.any():
