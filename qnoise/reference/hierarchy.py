@@ -7,24 +7,25 @@ s = |a + ib|,
 
 and ρ_0 is the mean. Classical noise has b = 0, which gives Kubo's hierarchy, and a bath gives the
 hierarchical equations of motion (HEOM). Noise that is not Gaussian has its own `ladder` in place of n under
-the roots. A term that is confluent with the first, of a bath at a Matsubara frequency, has no D ρ_(n+1). It
-passes its occupation on to the first mode at the rate ν instead, so no two large terms have to cancel.
+the roots.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Reals
 from qnoise.physics.amplitude import Amplitude
+from qnoise.physics.baths.environment import Environment
 from qnoise.physics.baths.kinds import environment
 from qnoise.reference.convergence import converged
 from qnoise.reference.evolution import Budget, DrivenTerm, NotApplicable, count_paths, evolve
+from qnoise.reference.modes import BathFits, Mode, ModeCoupling
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import (
     Matrix,
@@ -44,62 +45,38 @@ NOISE_GOAL, NOISE_USABLE = 5e-8, 3e-3
 BATH_GOAL_TIMES_WORK, BATH_USABLE = 3e6, 1e-2
 """Ten times the budget aims at a tenth of the error: 3e-4 beside a run, and 3e-5 when asked for."""
 LEAST_USEFUL_BATH_DEPTH = 4
-MOST_BATH_TERMS = 101
-
-
-class Mode(NamedTuple):
-    fluctuation: complex
-    response: complex
-    rate: complex
-    ladder: Callable[[np.ndarray], Any]
-    share: float = 1.0
-    """The share of the depth that it may reach. Fast modes are hardly excited, and only add stiffness."""
-    is_confluent: bool = False
-
-    @property
-    def is_two_valued(self) -> bool:
-        return not self.ladder(np.array([2]))[0]
-
-    def highest_occupation(self, depth: int) -> int:
-        return min(depth, 1 if self.is_two_valued else 2 + int(depth * self.share))
-
-
-class ModeCoupling(NamedTuple):
-    """One operator R, and the modes that act through it."""
-
-    operator: Matrix
-    modes: list[Mode]
-    modulation: Amplitude | None = None
-    terminator: float = 0.0
-    """The rate of the white noise that stands for a bath's fastest terms."""
+_NEGLIGIBLE = 1e-2
+"""The share of the goal that a mode's highest occupations may hold, and still be left out."""
 
 
 def exact_mean(
     system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenTerm] = ()
 ) -> tuple[Reals, float]:
     """The observables at the output times, and the absolute error that truncation leaves in them."""
-    noise = list(_noise_couplings(system))
-    couplings = cache(lambda extra_terms: [*_bath_couplings(system, extra_terms), *noise])
-    modes = [mode for coupling in couplings(0) for mode in coupling.modes]
-    is_open = modes or system.jumps or system.modulated_jumps or len(system.weights) > 1
+    noise, baths = list(_noise_couplings(system)), _bath_groups(system)
+    modes = [mode for coupling in noise for mode in coupling.modes]
+    is_open = modes or system.baths or system.jumps or system.modulated_jumps or len(system.weights) > 1
     if not (is_open or any(channel.process.white_rate for channel in system.model.channels)):
         return _closed(system, budget, grid, terms), 0.0
     hierarchy = Hierarchy(system, budget, grid, terms)
-    if not modes:
+    if not (modes or baths):
         return hierarchy.mean([], 0), 0.0
     goal, usable = NOISE_GOAL, NOISE_USABLE
-    if system.baths:
+    if baths:
         goal, usable = BATH_GOAL_TIMES_WORK / budget.work, BATH_USABLE
         # Finding out by trial that a large model is out of reach would take the whole budget.
+        modes += [Mode(0, 0, 0, np.asarray) for operators in baths.values() for _ in operators]
         hierarchy.require_room(modes, LEAST_USEFUL_BATH_DEPTH)
+    fits = [BathFits(system, *group, budget, _NEGLIGIBLE * goal) for group in baths.items()]
+    couplings = cache(lambda level: [*(each for one in fits for each in one.couplings(level)), *noise])
     return converged(
-        cache(lambda depth, extra_terms: hierarchy.mean(couplings(extra_terms), depth)),
+        cache(lambda depth, level: hierarchy.mean(couplings(level), depth)),
         goal,
         usable,
         np.array([row_norm(matrix) or 1.0 for matrix in system.observables]),
-        fewest_terms=max((environment(bath).fewest_terms for bath in system.model.baths), default=0),
+        misfit=(lambda level: max(one.misfit(level) for one in fits)) if baths else None,
         # The cost grows as depth^modes, so few modes can afford long strides.
-        stride=0 if system.baths else 1 / max(3, len(modes)),
+        stride=0 if baths else 1 / max(3, len(modes)),
         exhausted_at=len(modes) if all(mode.is_two_valued for mode in modes) else math.inf,
         require_room=lambda depth: hierarchy.require_room(modes, depth),
     )
@@ -137,7 +114,7 @@ class Hierarchy:
         self._budget.fit(by_total.sum() * (self._entries_per_tier + len(modes)))
 
     def mean(self, couplings: Sequence[ModeCoupling], depth: int) -> Reals:
-        """Too short a series for a bath can make the hierarchy unstable. The values are then huge or NaN."""
+        """Too poor a fit of a bath can make the hierarchy unstable. The values are then huge or NaN."""
         system, square = self._system, self._square
         modes = [mode for coupling in couplings for mode in coupling.modes]
         self.require_room(modes, depth)
@@ -153,9 +130,12 @@ class Hierarchy:
 
         base = self._lindbladian
         for coupling in couplings:
-            if coupling.terminator:
+            if coupling.terminator or coupling.shift:
                 turning = hamiltonian_superoperator(coupling.operator)
                 base = base + coupling.terminator / 2 * turning @ turning
+                base = base + coupling.shift * hamiltonian_superoperator(
+                    coupling.operator @ coupling.operator
+                )
         decay = occupations @ np.array([mode.rate for mode in modes], dtype=complex)
         generator = on_tiers(base) - sparse.diags_array(np.repeat(decay, square))
         varying: list[DrivenTerm] = [(on_tiers(matrix), factor) for matrix, factor in self._varying]
@@ -206,21 +186,15 @@ def _links(
     """The terms between tiers, each as a matrix over the tiers, a superoperator and a factor in time."""
     shape, columns = (len(occupations),) * 2, iter(occupations.T)
     has_room = occupations.sum(axis=1) < depth
-    for operator, modes, modulation, _ in couplings:
+    for operator, modes, modulation, *_ in couplings:
         with_commutator = with_anticommutator = Matrix(shape)
-        for number, (mode, column) in enumerate(zip(modes, columns, strict=False)):
+        for mode, column in zip(modes, columns, strict=False):
             # Raising one occupation keeps the lexicographic order, so the two lists pair up.
             lower = np.flatnonzero(has_room & (column < mode.highest_occupation(depth)))
             upper = np.flatnonzero(column)
             size = math.hypot(abs(mode.fluctuation), abs(mode.response))
             up = Matrix((np.sqrt(size * mode.ladder(column[upper])), (lower, upper)), shape=shape)
-            if number == 0:
-                into_first = up.T / size
-            if mode.is_confluent:
-                yield Matrix(mode.rate * into_first @ up), identity(operator.shape[0] ** 2), None
-            else:
-                with_commutator = with_commutator + up
-            with_commutator = with_commutator + mode.fluctuation / size * up.T
+            with_commutator = with_commutator + up + mode.fluctuation / size * up.T
             with_anticommutator = with_anticommutator + mode.response / size * up.T
         yield with_commutator, hamiltonian_superoperator(operator), modulation
         if with_anticommutator.nnz:
@@ -242,24 +216,19 @@ def _noise_couplings(system: System) -> Iterator[ModeCoupling]:
                 yield ModeCoupling(matrix, modes, process.modulation)
 
 
-def _bath_couplings(system: System, extra_terms: int) -> Iterator[ModeCoupling]:
-    for bath, matrices in _grouped(list(map(environment, system.model.baths)), system.baths).items():
-        if bath.fewest_terms > MOST_BATH_TERMS:
-            raise TooLarge
-        white, fluctuations, responses, rates, confluent = bath.series(extra_terms)
-        modes = [
-            Mode(
-                fluctuations[k], responses[k], rate, np.asarray, rates.real.min() / rate.real, k == confluent
-            )
-            for k, rate in enumerate(rates)
-        ]
-        yield from (ModeCoupling(matrix, modes, None, white) for matrix in independent(matrices))
+def _bath_groups(system: System) -> dict[tuple[Environment, ...], Sequence[Matrix]]:
+    """The operators that have the same baths."""
+    keys = [tuple(part.tobytes() for part in sparse.find(matrix)) for matrix in system.baths]
+    baths = _grouped(keys, list(map(environment, system.model.baths)))
+    matrices = dict(zip(keys, system.baths, strict=True))
+    groups = _grouped(list(map(tuple, baths.values())), list(matrices.values()))
+    return {key: kept for key, group in groups.items() if system.span and (kept := independent(group))}
 
 
-def _grouped(keys: Sequence[Any], matrices: Sequence[Matrix]) -> dict[Any, list[Matrix]]:
+def _grouped(keys: Sequence[Any], items: Sequence[Any]) -> dict[Any, list[Any]]:
     groups = defaultdict(list)
-    for key, matrix in zip(keys, matrices, strict=True):
-        groups[key].append(matrix)
+    for key, item in zip(keys, items, strict=True):
+        groups[key].append(item)
     return groups
 
 

@@ -78,9 +78,7 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
             + (" (only heom treats a bath)" if model.baths else f", or try {others(method, model)}")
         ) from None
     except TooLarge as failure:
-        short = Budget(min(effort, 1) * _WORK / 4, min(effort, 1) * _ENTRIES)
-        with threadpool_limits(1):
-            return why_unavailable(model, failure, lambda other: _first_exact(other, short))
+        return why_unavailable(model, failure)
 
 
 def _first_exact(model: Model, budget: Budget) -> Reference:

@@ -7,10 +7,9 @@ import math
 from dataclasses import Field, dataclass, field, fields
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 from scipy.special import psi
 
 from qnoise.arrays import Complexes, Reals
@@ -38,18 +37,6 @@ class Kind(Environment):
         return {each.metadata.get("key", each.name): each for each in fields(cls)}
 
 
-class CorrelationSeries(NamedTuple):
-    """C(t) = white·δ(t) + Σ (fluctuation + i·response)·exp(−rate·t). Each of the two sums is real."""
-
-    white: float
-    fluctuations: np.ndarray
-    responses: np.ndarray
-    rates: Complexes
-    confluent: int | None = None
-    """A term whose rate ν is near the first term's γ. It goes as ν·(exp(−γt) − exp(−νt))/(ν − γ) instead,
-    which is γt·exp(−γt) where they meet."""
-
-
 @dataclass(frozen=True)
 class Drude(Kind):
     """J(ω) = 2λγω/(ω² + γ²), with γ = 1/τ."""
@@ -75,38 +62,6 @@ class Drude(Kind):
         points = np.where(abs(points - rate) < 1e-6 * rate, (1 + 1e-6) * rate, points)  # where 0/0 stands
         series = (psi(1 + points / matsubara) - psi(1 + rate / matsubara)) / (matsubara * (points - rate))
         return 2 * self.reorganization * self.temperature * (1 + 2 * rate * points * series) / (points + rate)
-
-    @property
-    def fewest_terms(self) -> int:
-        # Matsubara terms that are slower than the bath itself cannot count as white noise.
-        return 1 + int(2 / self.tau / (2 * np.pi * self.temperature))
-
-    def series(self, extra_terms: int) -> CorrelationSeries:
-        """The poles of J(ω)·coth(ω/2kT), with Padé's approximant for coth. Its linear part gives white noise,
-        which is known as the terminator.
-
-        The pole of J takes its residue from the approximant too. The exact one, cot(γ/2kT), diverges at each
-        Matsubara frequency, where no term of a finite series would cancel it.
-        """
-        rate, temperature = 1 / self.tau, self.temperature
-        slope, poles, residues = _pade(self.fewest_terms - 1 + extra_terms)
-        rates, strength = temperature * poles, 4 * self.reorganization * rate
-        white = strength * slope / temperature
-        # A pole at ν adds weight·(ν·exp(−νt) − γ·exp(−γt))/(ν − γ).
-        weights, gaps = strength * temperature * residues / (rates + rate), rates - rate
-        # The poles are at least 2πkT apart, so at most one is this near.
-        is_near = np.abs(gaps) < np.pi * temperature / 2
-        # That one adds weight·exp(−γt), and a confluent term of the amplitude −weight.
-        gaps[is_near] = -rates[is_near]
-        own = 2 * self.reorganization * temperature - white * rate / 2
-        own += float(weights @ np.where(is_near, 1, -rate / gaps))
-        return CorrelationSeries(
-            white,
-            np.append(own, weights * rates / gaps),
-            np.append(-self.reorganization * rate, np.zeros(len(rates))),
-            np.append(rate, rates).astype(complex),
-            1 + int(is_near.argmax()) if is_near.any() else None,
-        )
 
 
 @dataclass(frozen=True)
@@ -182,17 +137,6 @@ class Spectrum(Kind):
             if not worst:
                 return omega[kept]
             kept = np.union1d(kept, worst)
-
-
-def _pade(count: int) -> tuple[float, Reals, Reals]:
-    """(R, ξ, η) of the [N/N] approximant ½·coth(x/2) ≈ 1/x + Rx + Σ 2ηx/(x² + ξ²), with `count` poles.
-
-    It is the continued fraction 1/x + (x/4)/(3 + (x²/4)/(5 + …)), as a tridiagonal matrix's resolvent.
-    """
-    odd = 3.0 + 2 * np.arange(2 * count + 1)
-    values, vectors = eigh_tridiagonal(np.zeros(len(odd)), (odd[:-1] * odd[1:]) ** -0.5)
-    poles, shares = -2 / values[:count], vectors[0] ** 2 / 12
-    return float(shares[count]), poles, shares[:count] * poles**2
 
 
 def environment(bath: Bath) -> Any:
