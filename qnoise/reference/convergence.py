@@ -12,6 +12,8 @@ from qnoise.reference.subspace import TooLarge
 _INTEGRATION_ERROR = 1e-7
 # No hierarchy is expected to gain more than this factor with one more level.
 _FASTEST_GAIN = 30
+# A misfit that can by itself make a hierarchy unstable.
+_POOR_FIT = 0.1
 
 
 class NotConverged(TooLarge):
@@ -42,7 +44,9 @@ def converged(
     try:
         while True:
             values, by_fit = solve(depths[-1], level), 0.0
-            if misfit:
+            if misfit and is_unstable(values, sizes):
+                by_fit = np.inf
+            elif misfit:
                 # A shallow hierarchy shows well enough what a better fit would change, at far less cost.
                 # Its last tier is too sensitive to the fast terms of a long sum, so that needs more tiers.
                 shallow = max(2, depths[-1] // 2, min(depths[-3], level))
@@ -60,8 +64,9 @@ def converged(
                 # Strides of unequal length make the ratio rough, so they state twice the whole series.
                 best, least = values, error
                 stated = float(2 * change / (1 - ratio) + by_fit) if stride else error
-            lacks_terms = by_fit >= by_depth
-            if misfit and not by_depth > by_fit and misfit(level + 1) < misfit(level):
+            # Far too shallow a hierarchy magnifies any change of the fit, which must then not take the blame.
+            lacks_terms = not (misfit is None or by_depth > by_fit or min(_POOR_FIT, change) > misfit(level))
+            if misfit and lacks_terms and misfit(level + 1) < misfit(level):
                 level += 1
             elif lacks_terms:
                 raise TooLarge
@@ -75,6 +80,11 @@ def converged(
         if not least <= usable:
             raise NotConverged(depths[-1], least, lacks_terms=lacks_terms) from None
     return best, stated * float(sizes.max())
+
+
+def is_unstable(values: Reals, sizes: Reals) -> bool:
+    """No state gives an observable more than its size."""
+    return not (np.abs(values) < 2 * sizes).all()
 
 
 def _fit_error(values: Sequence[Reals], misfits: Sequence[float]) -> float:

@@ -23,7 +23,7 @@ from qnoise.arrays import Reals
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.baths.environment import Environment
 from qnoise.physics.baths.kinds import environment
-from qnoise.reference.convergence import converged
+from qnoise.reference.convergence import converged, is_unstable
 from qnoise.reference.evolution import Budget, DrivenTerm, NotApplicable, count_paths, evolve
 from qnoise.reference.modes import BathFits, Mode, ModeCoupling
 from qnoise.reference.subspace import TooLarge
@@ -45,8 +45,10 @@ NOISE_GOAL, NOISE_USABLE = 5e-8, 3e-3
 BATH_GOAL_TIMES_WORK, BATH_USABLE = 3e6, 1e-2
 """Ten times the budget aims at a tenth of the error: 3e-4 beside a run, and 3e-5 when asked for."""
 LEAST_USEFUL_BATH_DEPTH = 4
+# The share of the goal that leaving out a mode's highest occupations may cost.
 _NEGLIGIBLE = 1e-2
-"""The share of the goal that a mode's highest occupations may hold, and still be left out."""
+# A hierarchy that is still unstable needs many times the work to converge, so it may use only a little.
+_INSTABILITY_SURCHARGE = 10
 
 
 def exact_mean(
@@ -69,11 +71,20 @@ def exact_mean(
         hierarchy.require_room(modes, LEAST_USEFUL_BATH_DEPTH)
     fits = [BathFits(system, *group, budget, _NEGLIGIBLE * goal) for group in baths.items()]
     couplings = cache(lambda level: [*(each for one in fits for each in one.couplings(level)), *noise])
+    sizes = np.array([row_norm(matrix) or 1.0 for matrix in system.observables])
+
+    @cache
+    def solve(depth: int, level: int) -> Reals:
+        before, values = budget.work, hierarchy.mean(couplings(level), depth)
+        if baths and is_unstable(values, sizes):
+            budget.spend(_INSTABILITY_SURCHARGE * (before - budget.work))
+        return values
+
     return converged(
-        cache(lambda depth, level: hierarchy.mean(couplings(level), depth)),
+        solve,
         goal,
         usable,
-        np.array([row_norm(matrix) or 1.0 for matrix in system.observables]),
+        sizes,
         misfit=(lambda level: max(one.misfit(level) for one in fits)) if baths else None,
         # The cost grows as depth^modes, so few modes can afford long strides.
         stride=0 if baths else 1 / max(3, len(modes)),
