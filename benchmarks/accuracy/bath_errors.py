@@ -43,7 +43,7 @@ def main():
         rows.setdefault(treatment, []).append(row)
         print(f"{model.name:58} {treatment:12}", *(f"{value:7.4f}" for value in row[1:]), flush=True)
     print(
-        "\n| mean | models | warned | error: median | worst | beyond the stated | resolved | median error/stated |"
+        "\n| mean | models | warned | error: median | worst | beyond stated | resolved | error/stated |"
         "\n|---|--:|--:|--:|--:|--:|--:|--:|"
     )
     for treatment, listed in rows.items():
@@ -51,7 +51,7 @@ def main():
         ratios = (error / stated)[resolved > 0]
         print(
             f"| {treatment} | {len(error)} | {warned.sum():.0f} | {np.median(error):.3f} | {error.max():.3f} "
-            f"| {np.sum(beyond > 1e-6)} | {len(ratios)} | {np.median(ratios) if len(ratios) else np.nan:.2f} |"
+            f"| {np.sum(beyond > 1e-6)} | {len(ratios)} | {np.median(ratios):.2f} |"
         )
 
 

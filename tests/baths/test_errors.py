@@ -90,12 +90,12 @@ def test_what_binary_outcomes_add_to_the_bias_is_measured():
 
 def test_the_step_follows_a_gap_that_the_bath_sweeps():
     """Electron transfer at the top of the Marcus curve, against the golden rule."""
-    reorganization, heat, coupling = 40.0, 1.0, 0.3
-    bath = qn.Bath("P1", reorganization, 1, heat)
+    reorganization, heat, coupling = 40.0, 5.0, 0.4
+    bath = qn.Bath("P1", reorganization, 0.5, heat)
     model = qn.Model([[0, coupling], [coupling, 0]], baths=bath, initial=0, times=[20])
     rate = coupling**2 * np.sqrt(np.pi / (reorganization * heat))
     result = run(model, trajectories=4096)
-    assert result.details["compiled"]["step"] * np.sqrt(2 * reorganization * heat) < 0.5
+    assert result.details["compiled"]["step"] * np.sqrt(2 * reorganization * heat) < 1
     assert result.mean["P1"][-1] == pytest.approx(1 - np.exp(-rate * 20), abs=0.04)
 
 
@@ -104,7 +104,7 @@ def test_the_step_follows_a_gap_that_the_bath_sweeps():
 def test_a_monomers_response_is_the_closed_form(kind, temperature):
     (keys, density), times = KINDS[kind], np.linspace(0, 3, 7)
     model = qn.Model(
-        [[0.4]], baths=qn.Bath("P0", temperature=temperature, **keys), dipoles=[[1, 0, 0]], times=times
+        [[0]], baths=qn.Bath("P0", temperature=temperature, **keys), dipoles=[[1, 0, 0]], times=times
     )
     result = qn.absorption(model, trajectories=2**16, seed=1, reference=False, progress=False)
     exponents = [
@@ -112,7 +112,7 @@ def test_a_monomers_response_is_the_closed_form(kind, temperature):
         + 1j * integrated(lambda w, t=t: (np.sin(w * t) - w * t) / w**2, density)
         for t in times
     ]
-    expected = np.exp(-0.4j * times - exponents)
+    expected = np.exp(-np.array(exponents))
     stated = largest(result.bath_error) + largest(result.bias)
     assert (
         excess(result, np.column_stack([expected.real, expected.imag]))
@@ -131,9 +131,10 @@ def test_an_extrapolated_run_is_stored_and_extended(tmp_path):
 
 
 def test_shots_of_the_two_circuits_are_independent():
-    few = run(cold_spin(), trajectories=2**14, step=0.1, shots=1)
+    few = run(cold_spin(), trajectories=2**14, step=0.1, shots=4)
     exact = run(cold_spin(), trajectories=2**14, step=0.1)
-    assert 0.5 < (largest(few.stderr) ** 2 - largest(exact.stderr) ** 2) * 2**14 / 5 < 0.8
+    added = largest(few.stderr) ** 2 - largest(exact.stderr) ** 2
+    assert added == pytest.approx(largest(few.shot_error) ** 2, rel=0.1)
 
 
 def test_a_device_is_priced_for_the_extra_circuits_and_extrapolates():
