@@ -61,6 +61,7 @@ class CircuitSearch(StepSearch, Generic[F]):
         self._measuring = {estimator.method: estimator for estimator in measuring}
         most_steps = min(MAX_STEPS, MAX_GATES // max(1, formula.gates_per_step))
         super().__init__(resolution, estimators, formula.order, goal, most_steps)
+        self.reuses_step = bool(formula.variant and goal.fewest_gates)  # Each trial takes two pilots.
 
     def for_all_times(self) -> Circuit:
         """One circuit that is read at every output time."""

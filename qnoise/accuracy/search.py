@@ -55,6 +55,8 @@ class StepSearch:
         self.all_times = tuple(range(len(self.model.times)))
         self.is_scaled = False
         """Whether some observable was allowed more than the tolerance, for its size."""
+        self.reuses_step = False
+        """Whether the step found for one time is tried for the others, and only shortened if need be."""
         self._trials: dict[tuple[str, Times, int], Reals] = {}
         self._found: dict[Times, Choice] = {}
 
@@ -98,7 +100,10 @@ class StepSearch:
             try:
                 for steps in self._ascent(estimator, times, failing, most):
                     if self._excess(estimator, times, steps) <= 1:
-                        steps = self._descent(estimator, times, failing, steps)
+                        if not (self.reuses_step and self._found):
+                            steps = self._descent(estimator, times, failing, steps)
+                            if self.reuses_step:
+                                estimator.first_step = self._longest_gap(times) / steps
                         return Choice(
                             steps, self.capped(Bias(estimator.method, self._bias(estimator, times, steps)))
                         )

@@ -102,6 +102,7 @@ class BinaryOutcomeBias(BiasEstimator):
     def __init__(self, pilots: BathPilots) -> None:
         self._pilots, self.method, self.first_step = pilots, pilots.method, pilots.first_step
         self._found: dict[tuple[Times, int], Comparison] = {}
+        self._gaussian: dict[bytes, Reals] = {}
         rates = (fit.dephasing * eigenvalue_range(operator) ** 2 for operator, fit in fit_baths(pilots.model))
         # A measurement that is not weak has an error that no longer grows with the step.
         self._long_step = min(pilots.resolved_step, 0.5 / max(rates, default=1e-300))
@@ -117,14 +118,14 @@ class BinaryOutcomeBias(BiasEstimator):
         return False
 
     def on_grid(self, grid: Reals, times: Sequence[int]) -> Reals:
-        gaussian = self._pilots.on_grid(grid, times)
+        gaussian = self._gaussian[grid.tobytes()] = self._pilots.on_grid(grid, times)
         share, found = self._binary(grid, tuple(times))
         return gaussian + share * (abs(found.mean) + found.margin)
 
     def lenient_excess(self, grid: Reals, times: Times) -> float:
         """These outcomes scatter widely, and each step is paid for in conditional gates."""
         pilots, (share, found) = self._pilots, self._binary(grid, times)
-        gaussian = min(pilots.excess(pilots.on_grid(grid, times)), pilots.lenient_excess(grid, times))
+        gaussian = min(pilots.excess(self._gaussian[grid.tobytes()]), pilots.lenient_excess(grid, times))
         return gaussian + pilots.excess(share * found.seen)
 
     def _binary(self, grid: Reals, times: Times) -> tuple[float, Comparison]:

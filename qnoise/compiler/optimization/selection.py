@@ -152,5 +152,5 @@ def _formulas(
             yield make_formula(encoding, "flips")
     if not isinstance(encoding, Binary) or encoding.width <= 2:
         yield make_formula(encoding, "strang")
-        if not goal.must_replay and not encoding.model.channels:
+        if not goal.must_replay and not (encoding.model.channels or encoding.model.baths):
             yield make_formula(encoding, "suzuki4")
