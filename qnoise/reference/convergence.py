@@ -10,8 +10,8 @@ from qnoise.reference.subspace import TooLarge
 
 # Changes below this are those of the integrator, and need not shrink.
 _INTEGRATION_ERROR = 1e-7
-# No hierarchy is expected to gain more than this factor with one more level.
-_FASTEST_GAIN = 30
+# No hierarchy is expected to gain more than this factor with one more depth, nor that much more than before.
+_FASTEST_GAIN, _FASTEST_SPEEDUP = 30, 4
 # A misfit that can by itself make a hierarchy unstable.
 _POOR_FIT = 0.1
 
@@ -39,7 +39,7 @@ def converged(
     returned is absolute. The depth grows by the share `stride`, and by at least one. `misfit(level)` stops
     falling where there is no better fit, and is None without a bath.
     """
-    depths, level, lacks_terms = [0, 1, 2], 0, False
+    depths, level, lacks_terms = [0, 1, 2], 0, misfit is not None and misfit(0) > _POOR_FIT
     best, least, stated = np.empty(0), np.inf, np.inf
     try:
         while True:
@@ -54,8 +54,8 @@ def converged(
                 by_fit = _fit_error([solve(shallow, each) / sizes for each in levels], [*map(misfit, levels)])
             change, ratio = 0.0, 0.0
             if depths[-1] < exhausted_at:
-                last_three = [solve(depth, level) / sizes for depth in depths[-3:]]
-                change, ratio = _last_change(last_three, 1 / _FASTEST_GAIN if misfit else 0)
+                latest = [solve(depth, level) / sizes for depth in depths[-4 if misfit else -3 :]]
+                change, ratio = _last_change(latest, distrust=bool(misfit))
             # Further depths would add the geometric series change·(ratio + ratio² + …).
             by_depth = change * max(1, ratio / (1 - ratio)) if ratio < 1 else np.inf
             if (error := float(by_depth + by_fit)) <= goal:
@@ -100,14 +100,17 @@ def _fit_error(values: Sequence[Reals], misfits: Sequence[float]) -> float:
     return float(2 * np.max(changes / -np.diff(misfits)) * misfits[-2] + unmeasured)
 
 
-def _last_change(last_three: Sequence[Reals], least_ratio: float) -> tuple[float, float]:
+def _last_change(latest: Sequence[Reals], *, distrust: bool) -> tuple[float, float]:
     """The largest change between the last two, and its ratio to the one before.
 
-    A change below `least_ratio` times the one before is taken to be small by chance.
+    Even and odd depths can nearly agree by chance. With `distrust`, a sudden gain is not believed.
     """
-    before, change = np.abs(np.diff(last_three, axis=0)).max(axis=(1, 2))
-    if least_ratio:
-        change = max(change, least_ratio * before)
+    *earlier, before, change = np.abs(np.diff(latest, axis=0)).max(axis=(1, 2))
+    if distrust and earlier and before:
+        change = max(change, before / min(_FASTEST_GAIN, _FASTEST_SPEEDUP * max(earlier[0] / before, 1)))
+    elif distrust:
+        # The first depth brings in the whole of a weak bath, so a large change there says no more than this.
+        change = max(change, min(before, 0.1) / _FASTEST_GAIN)
     if change < _INTEGRATION_ERROR:
         return float(change), 0.0
     return float(change), float(change / before) if change < before else np.inf

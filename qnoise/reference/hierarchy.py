@@ -7,7 +7,8 @@ s = |a + ib|,
 
 and ρ_0 is the mean. Classical noise has b = 0, which gives Kubo's hierarchy, and a bath gives the
 hierarchical equations of motion (HEOM). Noise that is not Gaussian has its own `ladder` in place of n under
-the roots.
+the roots. Terms of nearly one rate form a chain, in which only the first has D ρ_(n+1). Each of the others
+passes its occupation on to the one before it instead, so no two large terms have to cancel.
 """
 
 import math
@@ -198,14 +199,19 @@ def _links(
     shape, columns = (len(occupations),) * 2, iter(occupations.T)
     has_room = occupations.sum(axis=1) < depth
     for operator, modes, modulation, *_ in couplings:
-        with_commutator = with_anticommutator = Matrix(shape)
+        with_commutator = with_anticommutator = into_previous = Matrix(shape)
         for mode, column in zip(modes, columns, strict=False):
             # Raising one occupation keeps the lexicographic order, so the two lists pair up.
             lower = np.flatnonzero(has_room & (column < mode.highest_occupation(depth)))
             upper = np.flatnonzero(column)
             size = math.hypot(abs(mode.fluctuation), abs(mode.response))
             up = Matrix((np.sqrt(size * mode.ladder(column[upper])), (lower, upper)), shape=shape)
-            with_commutator = with_commutator + up + mode.fluctuation / size * up.T
+            if mode.passing:
+                yield Matrix(mode.passing * into_previous @ up), identity(operator.shape[0] ** 2), None
+            else:
+                with_commutator = with_commutator + up
+            into_previous = up.T / size
+            with_commutator = with_commutator + mode.fluctuation / size * up.T
             with_anticommutator = with_anticommutator + mode.response / size * up.T
         yield with_commutator, hamiltonian_superoperator(operator), modulation
         if with_anticommutator.nnz:

@@ -6,12 +6,14 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from qnoise.arrays import Complexes, Reals
 from qnoise.model.model import time_functions
 from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.baths.environment import Environment
 from qnoise.physics.baths.exponentials import ExponentialSum, fits
+from qnoise.reference.convergence import NotConverged
 from qnoise.reference.evolution import Budget
 from qnoise.reference.system import Matrix, System, row_norm
 
@@ -23,6 +25,8 @@ _MOST_MODES = 60
 _LEAST_GAIN = 3
 # Below this, a fit would follow the errors of the transforms.
 _FINEST_MISFIT = 1e-5
+# Rates that differ by less than this share of their decay form a chain.
+_NEAR = 0.3
 _POINTS_PER_DECADE = 6
 _NODES_PER_POINT = 12
 _WORK_PER_NODE = 1000
@@ -35,6 +39,8 @@ class Mode(NamedTuple):
     ladder: Callable[[np.ndarray], Any]
     most: float = math.inf
     """Higher occupations are left out at any depth. They add nothing but stiffness."""
+    passing: float = 0.0
+    """If not 0, it acts only by passing its occupation on to the mode before it, at this rate."""
 
     @property
     def is_two_valued(self) -> bool:
@@ -75,7 +81,10 @@ class BathFits:
         self._range, self._size = np.ptp(ends, axis=1).max(), np.abs(ends).max()
         width, band = 1 / system.span, _band(system)
         points = width - 1j * _frequencies(baths, width, band)
-        budget.spend(_WORK_PER_NODE * len(points) * sum(len(bath.table.frequencies) for bath in baths))
+        work = _WORK_PER_NODE * len(points) * sum(len(bath.table.frequencies) for bath in baths)
+        if work > budget.work:
+            raise NotConverged(0, np.inf, lacks_terms=True)
+        budget.spend(work)
         values = np.sum([bath.transforms(points) for bath in baths], axis=0)
         allowed = self._allowed(points, values[0].real, band, len(system.pulses))
         self._fits = _improving(fits(points, values, allowed, 1e-6 * width))
@@ -83,11 +92,12 @@ class BathFits:
 
     def couplings(self, level: int) -> list[ModeCoupling]:
         (noise, response), _ = self._fit(level)
-        modes = []
-        for term in np.transpose([noise.amplitudes, response.amplitudes / 2, noise.rates]):
-            half = term * [0.5, 0.5, 1]
-            for a, b, rate in [half, half.conj()] if term[2].imag else [term]:
-                modes.append(Mode(a, b, rate, np.asarray, self._most(a, b, rate.real)))
+        terms = np.transpose([noise.amplitudes, response.amplitudes / 2, noise.rates])
+        halves = terms[noise.rates.imag != 0] * [0.5, 0.5, 1]
+        terms = np.vstack([terms[noise.rates.imag == 0], halves, halves.conj()])
+        rates = terms[:, 2]
+        count, labels = connected_components(abs(rates - rates[:, None]) < _NEAR * rates.real, directed=False)
+        modes = [mode for label in range(count) for mode in self._chain(*terms[labels == label].T)]
         return [
             ModeCoupling(each, modes, None, 2 * noise.instant, response.instant / 2)
             for each in self._operators
@@ -113,9 +123,17 @@ class BathFits:
         allowed = rates + np.minimum(rates * (omega / band) ** 4, omega / (1 + 4 * pulses))
         return allowed / self._range / np.array([[self._range], [self._size]])
 
-    def _most(self, fluctuation: complex, response: complex, decay: float) -> float:
+    def _chain(self, fluctuations: Complexes, responses: Complexes, rates: Complexes) -> list[Mode]:
+        """Terms of nearly one rate are huge and cancel. Divided differences, like t·exp(−νt), do not."""
+        decay = rates.real.min()
+        factors = np.cumprod(np.vstack([np.ones(len(rates)), (rates[:-1, None] - rates) / decay]), axis=0)
+        a, b = factors @ fluctuations, factors @ responses
+        most = self._most(abs(a).sum(), abs(b).sum(), decay)
+        return [Mode(a[k], b[k], rate, np.asarray, most, decay * (k > 0)) for k, rate in enumerate(rates)]
+
+    def _most(self, fluctuation: float, response: float, decay: float) -> float:
         """For a weak mode, a cut at the occupation n leaves an error that grows at the rate ν·x^(n+1)/n!."""
-        x = self._range * (abs(fluctuation) * self._range + 2 * abs(response) * self._size) / decay**2
+        x = self._range * (fluctuation * self._range + 2 * response * self._size) / decay**2
         error = x * (1 + decay * self._span)
         for occupation in range(1, 20 if x < 1 else 0):
             if (error := error * x / occupation) < self._negligible:

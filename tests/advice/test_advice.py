@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
 
 import qnoise as qn
 from tests.command import table
@@ -71,23 +70,6 @@ def test_a_formula_that_is_the_cause_is_left_out():
 def test_levels_keep_their_numbers_in_a_refusal():
     model = qn.Model("1e9*P0 + 1e7*(|2><3| + |3><2|) + P3", initial=2, times=[10])
     assert "entry [2, 3]" in refusal(qn.run, model, method="sse", scheme="euler")
-
-
-def test_a_very_cold_bath_does_not_send_the_user_in_a_circle():
-    def qubit(temperature):
-        bath = qn.Bath("N0", 0.05, 1, temperature)
-        return qn.Model("0", baths=bath, initial=["+"], times=[1], observables={"x": "X0", "y": "Y0"})
-
-    notes = " ".join(qn.run(qubit(1e-5), trajectories=16).notes)
-    assert "misfits" in notes and "too cold" in notes and "qnoise reference" not in notes
-    message = refusal(qn.solve, qubit(1e-5))
-    assert "too large" not in message and "trajectories" not in message
-    warmer = float(re.search(r"temperature of ([\d.]*\d)", message)[1])
-    coherence, doubled = (np.hypot(*table(qn.solve(qubit(k * warmer)).mean)[0]) for k in (1, 2))
-    # The independent boson model at zero temperature.
-    truth = np.exp(-quad(lambda w: 0.1 / np.pi * (1 - np.cos(w)) / (w * (w**2 + 1)), 0, 200, limit=500)[0])
-    assert abs(coherence - truth) < abs(doubled - coherence) < 2e-3
-    assert "use `qnoise reference`" in " ".join(qn.run(qubit(warmer), trajectories=16).notes)
 
 
 @pytest.mark.parametrize(

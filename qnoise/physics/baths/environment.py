@@ -116,7 +116,7 @@ def cauchy_weights(nodes: Reals, poles: Complexes) -> Complexes:
     """w with ∫ f(x)/(x − pole) dx = w·f(nodes), for any f that is straight between the nodes."""
     ratios = np.diff(nodes) / (nodes[:-1] - poles[..., None])
     logarithms = log1p(ratios)
-    right = np.where(abs(ratios) < 1e-5, ratios * (0.5 - ratios / 3), 1 - logarithms / ratios)
+    right = np.where(abs(ratios) < 1e-5, ratios * (0.5 - ratios / 3), 1 - logarithms / (ratios + 1e-300))
     weights = np.zeros((*poles.shape, len(nodes)), complex)
     weights[..., :-1] = logarithms - right
     weights[..., 1:] += right
