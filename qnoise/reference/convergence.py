@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -50,8 +51,7 @@ def converged(
                 # A shallow hierarchy shows well enough what a better fit would change, at far less cost.
                 # Its last tier is too sensitive to the fast terms of a long sum, so that needs more tiers.
                 shallow = max(2, depths[-1] // 2, min(depths[-3], level))
-                levels = range(max(level - 1, 0), level + 2)
-                by_fit = _fit_error([solve(shallow, each) / sizes for each in levels], [*map(misfit, levels)])
+                by_fit = _fit_error(partial(solve, shallow), misfit, level, sizes)
             change, ratio = 0.0, 0.0
             if depths[-1] < exhausted_at:
                 latest = [solve(depth, level) / sizes for depth in depths[-4 if misfit else -3 :]]
@@ -87,17 +87,27 @@ def is_unstable(values: Reals, sizes: Reals) -> bool:
     return not (np.abs(values) < 2 * sizes).all()
 
 
-def _fit_error(values: Sequence[Reals], misfits: Sequence[float]) -> float:
-    """What a fit leaves, from the values with the fit before it (if any), with itself and with the next.
+def _fit_error(
+    solve: Callable[[int], Reals], misfit: Callable[[int], float], level: int, sizes: Reals
+) -> float:
+    """What a fit leaves, from how the values differ with the fit before it and with the next.
 
     Each change shows how much error the model makes of a misfit. The larger counts, and twice, because the
     hierarchies are shallow. A misfit is itself a rough error, which stands in for a change that is missing.
     """
-    if misfits[-1] == misfits[-2]:
-        return misfits[-1]
-    changes = np.abs(np.diff(values, axis=0)).max(axis=(1, 2))
-    unmeasured = misfits[-1] if len(changes) == 1 else 0
-    return float(2 * np.max(changes / -np.diff(misfits)) * misfits[-2] + unmeasured)
+
+    def scaled_change(coarse: int) -> float:
+        change = np.abs((solve(coarse) - solve(coarse + 1)) / sizes).max()
+        return 2 * change * misfit(level) / (misfit(coarse) - misfit(coarse + 1))
+
+    by_next = misfit(level)
+    if misfit(level + 1) < misfit(level):
+        try:
+            by_next = scaled_change(level)
+        except TooLarge:
+            if not level:
+                raise
+    return float(np.max([by_next, scaled_change(level - 1)]) if level else by_next + misfit(1))
 
 
 def _last_change(latest: Sequence[Reals], *, distrust: bool) -> tuple[float, float]:
