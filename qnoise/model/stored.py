@@ -77,7 +77,8 @@ def _bath_data(bath: Bath) -> dict[str, Any]:
 
 def _bath(data: Mapping[str, Any], operator: Operator) -> Bath:
     values: dict[str, Any] = {k: np.array(v, float) if isinstance(v, list) else v for k, v in data.items()}
-    return in_own_units(_BARE, Bath(**values | {"operator": operator}))
+    values["operator"] = operator
+    return in_own_units(_BARE, Bath(**values))
 
 
 def _process_data(process: Process) -> dict[str, Any]:
