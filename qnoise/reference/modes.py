@@ -17,7 +17,7 @@ from qnoise.reference.convergence import NotConverged
 from qnoise.reference.evolution import Budget
 from qnoise.reference.system import Matrix, System, row_norm
 
-Fit = tuple[list[ExponentialSum], float]
+FittedSums = tuple[list[ExponentialSum], float]
 """Re C and χ = 2 Im C, and their misfit."""
 
 _MOST_MODES = 60
@@ -88,7 +88,7 @@ class BathFits:
         values = np.sum([bath.transforms(points) for bath in baths], axis=0)
         allowed = self._allowed(points, values[0].real, band, len(system.pulses))
         self._fits = _improving(fits(points, values, allowed, 1e-6 * width))
-        self._found: list[Fit] = []
+        self._found: list[FittedSums] = []
 
     def couplings(self, level: int) -> list[ModeCoupling]:
         (noise, response), _ = self._fit(level)
@@ -106,7 +106,7 @@ class BathFits:
     def misfit(self, level: int) -> float:
         return self._fit(level)[1]
 
-    def _fit(self, level: int) -> Fit:
+    def _fit(self, level: int) -> FittedSums:
         """The best one, where there is no such level."""
         self._found += islice(self._fits, max(level + 1 - len(self._found), 0))
         return self._found[: level + 1][-1]
@@ -141,7 +141,7 @@ class BathFits:
         return math.inf
 
 
-def _improving(found: Iterator[Fit]) -> Iterator[Fit]:
+def _improving(found: Iterator[FittedSums]) -> Iterator[FittedSums]:
     least = np.inf
     for sums, misfit in found:
         modes = len(sums[0].coefficients) - 1

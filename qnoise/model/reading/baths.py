@@ -10,8 +10,7 @@ from qnoise.model.reading.channels import read_operators
 from qnoise.model.reading.operators import SystemReader
 from qnoise.model.reading.series import read_density
 from qnoise.model.reading.units import Units
-from qnoise.physics.baths import kinds
-from qnoise.physics.baths.kinds import BATH_KINDS, environment
+from qnoise.physics.baths.kinds import BATH_KINDS, Tabulated, environment
 from qnoise.physics.parts import Bath, Noise, Spectrum
 
 _WITH_DENSITY = [each.name for each in fields(Spectrum)[len(fields(Noise)) + 1 :]]
@@ -80,7 +79,7 @@ def _rows(units: Units, given: Mapping[str, Any]) -> tuple[tuple[float, float], 
         at_zero, rows[0] = rows[0][1], (0.0, 0.0)
         # A function is followed down to 1e-15 of its band. What lies below that must not matter.
         is_cut_short = rows[1][0] < 1e-12 * rows[-1][0] and (
-            rows[1][1] > 1e-3 * kinds.Spectrum(tuple(rows), 0).reorganization
+            rows[1][1] > 1e-3 * Tabulated(tuple(rows), 0).reorganization
         )
         if at_zero > 1e-6 * max(table.densities) or is_cut_short:
             raise InputError(

@@ -61,7 +61,7 @@ def read_density(units: Units, given: Spectrum, dimension: Dimension) -> Spectru
             require_increasing(frequencies, "the frequencies in the first column")
             if frequencies[0] < 0:
                 raise InputError(
-                    f"found the frequency {frequencies[0]:g}. Give ω ≥ 0 only: the rest follows."
+                    f"found the frequency {frequencies[0]:g}. Spectra are even or odd: give ω ≥ 0 only."
                 )
             for row in np.flatnonzero(densities < 0)[:1]:
                 raise InputError(

@@ -27,10 +27,10 @@ def _key(dimension: str, *, or_zero: bool = False, omitted: float | None = None)
 
 @dataclass(frozen=True)
 class Kind(Environment):
-    """A subclass is the `kind` of its name, and has a `reorganization`."""
+    """A subclass is a `kind`, by default of its own name, and has a `reorganization`."""
 
-    def __init_subclass__(cls) -> None:
-        BATH_KINDS[cls.__name__.lower()] = cls
+    def __init_subclass__(cls, kind: str = "") -> None:
+        BATH_KINDS[kind or cls.__name__.lower()] = cls
 
     @classmethod
     def parameters(cls) -> dict[str, Field]:
@@ -105,7 +105,7 @@ class Underdamped(Kind):
 
 
 @dataclass(frozen=True)
-class Spectrum(Kind):
+class Tabulated(Kind, kind="spectrum"):
     """J from rows (ω, J), joined as those of `spectrum` noise are, and zero outside them."""
 
     rows: tuple[tuple[float, float], ...] = field(metadata={"dimension": "spectrum", "key": "density"})
