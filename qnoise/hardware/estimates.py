@@ -70,6 +70,8 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Step bias", f"{found['bias']:.2g} ({found['bias_method']})"
     gates = _count(found["two_qubit_gates"], "two-qubit gate")
     yield "Deepest", f"{gates}, {found['two_qubit_depth']:,} deep"
+    if found.get("routing"):
+        yield "Routing", found["routing"]
     yield "Options", shlex.join(found["run_options"])
     shots = f" × {_count(found['shots'], 'shot')}" if found["shots"] else ", exact values"
     yield "Samples", f"{_count(found['circuits'], 'circuit')} × {found['trajectories']:,} trajectories{shots}"

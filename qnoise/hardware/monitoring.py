@@ -1,8 +1,11 @@
 """Inspecting and cancelling a run on a device. Neither takes the folder's lock."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
+from qnoise.errors import RunError
+from qnoise.hardware.ibm.transport import ServiceError
 from qnoise.hardware.jobs.dispatch import Dispatcher
 from qnoise.hardware.jobs.journal import Journal
 from qnoise.hardware.jobs.ledger import charges_in_words, leading
@@ -26,7 +29,12 @@ def cancel(folder: Path) -> dict[str, Any]:
         journal.cancelled = True
     if journal.plan.instance:
         dispatcher = Dispatcher(journal, reopen_service(journal), locked=False)
-        dispatcher.each(dispatcher.prune, journal.plan.jobs)
+        try:
+            dispatcher.each(dispatcher.prune, journal.plan.jobs)
+            dispatcher.require_search(job for job in journal.plan.jobs if journal.entry(job).unanswered)
+        except ServiceError as error:
+            command = f"qnoise cancel {shlex.quote(str(folder))}"
+            raise RunError(f"{error} A job may still run, so repeat `{command}` in a while.") from None
     return _report(journal)
 
 

@@ -1,6 +1,5 @@
 """Starting and resuming a run on a device."""
 
-import math
 import shlex
 import tempfile
 import warnings
@@ -63,11 +62,8 @@ def run_on_device(
         raise InputError(f"A run on {device.backend.name} needs --out DIR, so that it can be resumed.")
     planner = Planner(model, settings, device)
     cost = planner.estimate
-    if cost["qpu_seconds"] > (settings.max_qpu_seconds or math.inf):
-        raise InputError(
-            f"--max-qpu-seconds is {settings.max_qpu_seconds:g}, but this run needs "
-            f"{cost['qpu_seconds']:,.1f} s. Raise it, or let --qpu-budget choose trajectories and shots."
-        )
+    if excess := planner.excess_over_cap():
+        raise InputError(f"{excess} Raise it, or let --qpu-budget choose trajectories and shots.")
     circuits = [template.circuit for template in planner.templates]
     if device.is_rehearsal:
         for circuit in circuits:
@@ -137,12 +133,12 @@ def _resubmit(
             dispatcher.each(dispatcher.refresh, journal.plan.jobs)
         except ServiceError:
             # Nothing goes out on stale knowledge. But a wait gets over an outage by itself.
-            if dispatcher.missing:
-                dispatcher.each(dispatcher.prune, journal.plan.jobs)
+            dispatcher.each(dispatcher.refresh, dispatcher.missing)
         dispatcher.await_unanswered()
         missing = dispatcher.missing
         if not missing:
             return
+        dispatcher.require_search(missing)
         dispatcher.shares()
         device = reopen_device(journal, backend)
     assert device.service

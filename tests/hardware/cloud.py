@@ -37,6 +37,7 @@ ROUTES = {
     "POST /jobs/(.+)/cancel": "cancel",
 }
 DROP = "drop"
+SHORT = "without its last circuit"
 
 
 class Refusal(Exception):
@@ -77,9 +78,16 @@ class Cloud:
         """For how many seconds the search leaves a new job out."""
         self.miscount = 0
         self.time_fields, self.provisional = True, False
+        self.zero_seconds = False
+        """Whether charges have the field for seconds, but no longer fill it in."""
+        self.short_measure = False
         self.device_listed = self.calibrated = True
-        self.result_errors = {}
-        """The HTTP status that the result of a job gets, however often it is asked for."""
+        self.bad_results = {}
+        """What the result of a job is for good: an HTTP status, a text, or SHORT."""
+        self.forgotten = set()
+        """The jobs of which the service keeps no record. They were paid for all the same."""
+        self.outages = {}
+        """For a route, the effect that every call has until the test ends the outage."""
         self.stalls = threading.Event()
         """Its `wait`, as the effect of a fault, keeps a connection open and silent."""
         self._faults = {}
@@ -99,6 +107,9 @@ class Cloud:
         and drop. With `after`, the request takes effect first."""
         self._faults.update({(route, call): (effect, after) for call in calls})
 
+    def recover(self):
+        self.outages, self._faults, self.unlisted = {}, {}, set()
+
     @property
     def paid(self):
         return sum(job.seconds for job in self.jobs.values())
@@ -109,7 +120,8 @@ class Cloud:
     def answer(self, route, arguments, body, query):
         with self.lock:
             self.calls[route] += 1
-            effect, after = self._faults.get((route, self.calls[route]), (None, True))
+            usual = (self.outages.get(route), route not in self.outages)
+            effect, after = self._faults.get((route, self.calls[route]), usual)
             reply = getattr(self, f"_{route}")(*arguments, body=body, query=query) if after else None
         if isinstance(effect, int):
             # As a careless gateway might, quote the credentials back.
@@ -145,6 +157,8 @@ class Cloud:
         if part == "configuration":
             # The client cannot take a faulty qubit out of reset unless its qubits are listed.
             data["gates"][-1]["coupling_map"] = [[qubit] for qubit in range(5)]
+        if self.short_measure:
+            _add_short_measure(data)
         for qubit in self.faulty if part == "properties" else ():
             data["qubits"][qubit].append(
                 data["qubits"][qubit][0] | {"name": "operational", "unit": "", "value": 0}
@@ -182,16 +196,19 @@ class Cloud:
     def _search(self, query, **_):
         tagged = [job for job in self.jobs.values() if set(query["tags"]) <= set(job.request["tags"])]
         tagged = [job for job in tagged if job.arrived <= time.time() - self.lag]
-        listed = [job.describe() for job in reversed(tagged) if job.id not in self.unlisted]
+        listed = [job.describe() for job in reversed(tagged) if job.id not in self.unlisted | self.forgotten]
         first = int(query.get("offset", [0])[0])
         return {"jobs": listed[first : first + int(query["limit"][0])], "count": len(listed) + self.miscount}
 
-    def _poll(self, name, **_):
-        if name not in self.jobs:
+    def _job(self, name):
+        if name not in self.jobs or name in self.forgotten:
             raise Refusal(404, "no such job")
-        job = self.jobs[name]
+        return self.jobs[name]
+
+    def _poll(self, name, **_):
+        job = self._job(name)
         job.polls += 1
-        if job.state == "Queued" and job.polls > 1 and not self.paused:
+        if job.state in ("Queued", "Running") and job.polls > 1 and not self.paused:
             self.execute(job)
         return job.describe()
 
@@ -200,26 +217,43 @@ class Cloud:
             self._backend("configuration"), self.faulty, self.executions_per_job
         )
         seconds = 2 + 250e-6 * job.workload.executions
-        if seconds > job.request.get("cost", 3 * 3600):
-            violation = "ran too long"
-        job.reason, job.seconds = self.failures.get(job.id, (violation, 0.0 if violation else seconds))
+        limit = job.request.get("cost", 3 * 3600)
+        usual = (
+            (violation, 0.0) if violation else ("ran too long", limit) if seconds > limit else (None, seconds)
+        )
+        job.reason, job.seconds = self.failures.get(job.id, usual)
         job.state = "Failed" if job.reason else "Completed"
 
     def _results(self, name, **_):
-        if name in self.result_errors:
-            raise Refusal(self.result_errors[name], "no result")
-        return self.jobs[name].reason or self.jobs[name].workload.result()
+        job, bad = self._job(name), self.bad_results.get(name)
+        if isinstance(bad, int):
+            raise Refusal(bad, "no result")
+        if job.state != "Completed":
+            return job.reason or ""
+        return job.workload.result(short=bad == SHORT) if bad in (None, SHORT) else bad
 
     def _metrics(self, name, **_):
-        seconds = self.jobs[name].seconds / (4 if self.provisional else 1)
+        seconds = self._job(name).seconds / (4 if self.provisional else 1)
         usage = {"status": "pending" if self.provisional else "complete", "value": seconds * UNITS_PER_SECOND}
-        return {"usage": usage | ({"qpu_charge_time_seconds": seconds} if self.time_fields else {})}
+        if self.time_fields:
+            usage["qpu_charge_time_seconds"] = 0 if self.zero_seconds else seconds
+        return {"usage": usage}
 
     def _cancel(self, name, **_):
-        if self.jobs[name].state != "Queued":
+        if self._job(name).state not in ("Queued", "Running"):
             raise Refusal(409, "the job has ended")
         self.jobs[name].state = "Cancelled"
         return {}
+
+
+def _add_short_measure(data):
+    if "basis_gates" in data:
+        signature = {"name": "measure_2", "num_qubits": 1, "num_clbits": 1, "parameters": []}
+        data["instruction_signatures"] = [signature]
+        data["gates"].append(data["gates"][-1] | {"name": "measure_2"})
+    else:
+        resets = [gate for gate in data["gates"] if gate["gate"] == "reset"]
+        data["gates"] += [gate | {"gate": "measure_2"} for gate in resets]
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -7,6 +7,7 @@ import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
 from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Measure
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
 from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
@@ -21,10 +22,12 @@ INSTRUCTIONS = {
     "cx": 5,
     "cz": 5,
     "measure": 10,
+    "measure_2": 10,
     "reset": 17,
     "if_else": 5,
 }
 MOST_INSTRUCTIONS = 26_800_000
+MOST_BROADCASTS = 2400
 
 _known = {}
 
@@ -38,12 +41,22 @@ class Workload:
     def violation(self, configuration, faulty, executions_per_job):
         if self.executions > executions_per_job:
             return f"{self.executions} executions are too many"
+        if sum(broadcasts(item.circuit) for item in self.program.items) > MOST_BROADCASTS:
+            return "too many broadcasts"
         load = Counter()
+        extra = [each["name"] for each in configuration.get("instruction_signatures", [])]
         for item in self.program.items:
             for name, qubits in _gates(item.circuit):
                 if name == "barrier":
                     continue
-                if name not in [*configuration["basis_gates"], "measure", "reset", "delay", "if_else"]:
+                if name not in [
+                    *configuration["basis_gates"],
+                    *extra,
+                    "measure",
+                    "reset",
+                    "delay",
+                    "if_else",
+                ]:
                     return f"{name} is not supported"
                 if len(qubits) == 2 and qubits not in configuration["coupling_map"]:
                     return f"{qubits} are not coupled"
@@ -54,13 +67,13 @@ class Workload:
                 return "an angle is not finite"
         return "too many instructions" if max(load.values()) > MOST_INSTRUCTIONS else None
 
-    def result(self):
+    def result(self, short=False):
         data = [
             {"results": _registers(item.circuit, self._shots(item)), "metadata": {}}
             for item in self.program.items
         ]
         return QuantumProgramResultModel(
-            data=data,
+            data=data[:-1] if short else data,
             metadata={"chunk_timing": []},
             passthrough_data=self._model.quantum_program.passthrough_data,
             semantic_role=self._model.quantum_program.semantic_role,
@@ -84,6 +97,17 @@ class Workload:
         return _known[seed]
 
 
+def broadcasts(circuit):
+    """The measurements that some `if` reads."""
+    latest, read = {}, set()
+    for position, gate in enumerate(circuit.data):
+        if gate.name == "if_else":
+            read.add(latest[gate.operation.condition[0]])
+        elif gate.clbits:
+            latest[gate.clbits[0]] = position
+    return len(read)
+
+
 def simulate(circuit, rows, shots, seed):
     gates = [
         (gate, qubits)
@@ -94,7 +118,11 @@ def simulate(circuit, rows, shots, seed):
     small = QuantumCircuit(QuantumRegister(len(active)), *circuit.cregs)
     for gate, qubits in gates:
         bits = [circuit.find_bit(bit).index for bit in gate.clbits]
-        small.append(gate.operation, [active.index(qubit) for qubit in qubits], bits)
+        small.append(
+            Measure() if gate.name == "measure_2" else gate.operation,
+            [active.index(qubit) for qubit in qubits],
+            bits,
+        )
     binds = [dict(zip(small.parameters, rows.astype(float).T, strict=True))]
     job = AerSimulator(max_parallel_threads=1).run(
         small, parameter_binds=binds, shots=shots, memory=True, seed_simulator=seed

@@ -3,13 +3,20 @@
 import numpy as np
 import pytest
 from qiskit import qasm3
-from qiskit.circuit import IfElseOp
+from qiskit.circuit import IfElseOp, Instruction
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 
 import qnoise as qn
+from qnoise.hardware.device.device import Device
+from qnoise.hardware.device.schedule import coherence_times
+from qnoise.hardware.device.transpiling import transpile_for
+from qnoise.hardware.jobs.journal import Journal
+from qnoise.hardware.planning import cost
 from tests.command import command
 from tests.hardware.cloud import DEVICE
 from tests.hardware.models import line_device
+from tests.hardware.processor import broadcasts
 
 # Strong, cold and quick, so that a few steps of feedback move the populations far.
 BATH = """
@@ -89,6 +96,65 @@ def test_a_mitigated_bath_goes_through_the_real_client(model, launch, cloud, tmp
     assert applied["extrapolation"] and not applied["twirling"]
     (job,) = cloud.jobs.values()
     assert job.workload.program.items[-1].circuit.count_ops()["if_else"] == 3
+
+
+def planned(model, folder, backend, **settings):
+    qn.run(model, backend=backend, out=folder, wait=False, trajectories=2, **SETTINGS | settings)
+    return Journal(folder)
+
+
+def test_jobs_are_split_by_the_broadcasts_of_their_circuits(tmp_path, monkeypatch):
+    path = tmp_path / "bath.toml"
+    path.write_text(BATH.replace("[120]", "[30, 60, 90, 120]"))
+    whole = planned(path, tmp_path / "whole", dynamic_device(), mitigate=True)
+    each = [broadcasts(circuit) for circuit in whole.circuits]
+    monkeypatch.setattr(cost, "JOB_LIMITS", cost.JOB_LIMITS._replace(broadcasts=sum(each) - 1))
+    split = planned(path, tmp_path / "split", dynamic_device(), mitigate=True)
+    loads = [sum(each[piece.circuit] for piece in job.pieces) for job in split.plan.jobs]
+    assert len(whole.plan.jobs) == 1 and loads == [sum(each) - 2 * max(each), 2 * max(each)]
+
+
+def test_a_circuit_with_too_many_broadcasts_is_refused(model, tmp_path, monkeypatch):
+    def estimate(limit, **settings):
+        monkeypatch.setattr(cost, "JOB_LIMITS", cost.JOB_LIMITS._replace(broadcasts=limit))
+        return qn.estimate(model, backend=dynamic_device(), step=15.0, trajectories=2, **settings)
+
+    needed = broadcasts(planned(model, tmp_path / "out", dynamic_device()).circuits[0])
+    assert estimate(needed)["jobs"] == estimate(2 * needed, mitigate=True)["jobs"] == 1
+    with pytest.raises(qn.InputError, match=rf"acts on {needed} measurements.*--step"):
+        estimate(needed - 1)
+    with pytest.raises(qn.InputError, match=rf"--mitigate .* makes {2 * needed}"):
+        estimate(2 * needed - 1, mitigate=True)
+
+
+def test_the_short_measurement_goes_through_the_real_client(model, launch, cloud, tmp_path):
+    cloud.short_measure = True
+    settings = ["--backend", DEVICE, "--step", 60, "--seed", 1, "--trajectories", 8, "--no-reference"]
+    assert launch("run", model, *settings, "--mitigate", "--yes", "--out", tmp_path / "out").status == 0
+    plain, folded = (item.circuit for item in cloud.jobs["job1"].workload.program.items[-2:])
+    assert folded.count_ops()["measure_2"] == 3 * plain.count_ops()["measure_2"] > 0
+    assert plain.count_ops()["measure"] == len(plain.cregs[-1])
+
+
+def test_a_rehearsal_misreads_the_short_measurement_as_calibrated(model, ideal):
+    def deviation(error):
+        device = dynamic_device(noisy=False)
+        calibration = {(qubit,): InstructionProperties(1e-6, error) for qubit in range(5)}
+        device.target.add_instruction(Instruction("measure_2", 1, 1, []), calibration)
+        result = qn.run(model, backend=device, trajectories=1000, **SETTINGS)
+        return abs(result.mean["P0"][0] - ideal) / result.stderr["P0"][0]
+
+    assert deviation(0.0) < 4 and deviation(0.5) > 8
+
+
+@pytest.mark.parametrize("name", ["fake_sherbrooke", "fake_kingston", "fake_marrakesh"])
+def test_a_long_circuit_keeps_off_qubits_with_a_short_t2(model, name):
+    backend = Device.open(name).backend
+    circuit = transpile_for(qn.compile(model, step=5.0, optimize="gates"), backend)
+    used = {circuit.find_bit(qubit).index for gate in circuit.data for qubit in gate.qubits}
+    t2 = np.array([coherence_times(backend.target, qubit)[1] for qubit in range(backend.num_qubits)])
+    assert np.isfinite(t2[list(used)]).all() and t2[list(used)].min() > np.median(t2)
+    assert ("measure_2" in circuit.count_ops()) == ("measure_2" in backend.target)
 
 
 def test_an_export_comes_back_with_the_outcomes_of_the_bath_in_its_counts(model, tmp_path):

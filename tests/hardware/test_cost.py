@@ -70,6 +70,15 @@ def test_jobs_are_full_but_within_each_limit(footprint, shots, amount, limit):
     assert (sent == 1).all()
 
 
+def test_broadcasts_count_for_each_circuit_and_copy_of_a_job_but_not_for_each_row():
+    work = [Piece(circuit, 0, 1000) for circuit in range(7)]
+    copies = {circuit: circuit + 7 for circuit in range(7)}
+    jobs = pack([replace(LIGHT, broadcasts=400)] * 14, work, 16, copies=copies, stride=3)
+    assert [len(job.pieces) for job in jobs] == [6, 6, 2]
+    with pytest.raises(InputError, match=r"2,401 measurements.*2,400"):
+        pack([replace(LIGHT, broadcasts=2401)], work[:1], 16)
+
+
 def test_the_papers_sampling_takes_minutes_for_one_time():
     (job,) = pack([LIGHT], [Piece(0, 0, 1000)], 1024)
     assert job.seconds == pytest.approx(2 + 1000 * 0.005 + 1000 * 1024 * 260e-6)

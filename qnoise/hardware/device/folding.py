@@ -7,6 +7,8 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import RZGate
 from qiskit.transpiler import Target
 
+from qnoise.hardware.device.schedule import MEASUREMENTS
+
 _VIRTUAL = ("rz", "p", "u1")
 
 
@@ -18,7 +20,7 @@ def folded(circuit: QuantumCircuit, target: Target, scale: int) -> QuantumCircui
     """
     result, final = circuit.copy_empty_like(), set(circuit.cregs[-1])
     for step in circuit.data:
-        repeats = step.name in ("reset", "measure") and final.isdisjoint(step.clbits)
+        repeats = step.name in ("reset", *MEASUREMENTS) and final.isdisjoint(step.clbits)
         for _ in range(scale if repeats else 1):
             result.append(step, copy=False)
         if isinstance(step.operation, Gate) and step.name not in _VIRTUAL:

@@ -8,6 +8,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
 from qiskit.transpiler import Target
 
+SHORT_MEASURE = "measure_2"
+"""IBM's shorter measurement, for use in mid-circuit."""
+MEASUREMENTS = ("measure", SHORT_MEASURE)
+
 
 class Step(NamedTuple):
     name: str
@@ -18,6 +22,10 @@ class Step(NamedTuple):
     """None while a qubit waits."""
     bit: int | None = None
     """The bit that a measurement in mid-circuit writes, or that a conditional gate reads."""
+
+    @property
+    def is_measurement(self) -> bool:
+        return self.name in MEASUREMENTS
 
     @property
     def is_readout(self) -> bool:

@@ -5,22 +5,27 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from qnoise.arrays import Bits
 from qnoise.errors import InputError, RunError
 from qnoise.hardware.ibm import require_runtime
 from qnoise.hardware.ibm.secrecy import Redactor
 from qnoise.hardware.ibm.transport import ServiceError, requesting
 
 if TYPE_CHECKING:
-    from qiskit.primitives import BitArray
     from qiskit_ibm_runtime import Batch, IBMBackend, QiskitRuntimeService
 
 OPEN_BATCH_SECONDS = 600
 PAID_BATCH_SECONDS = 8 * 3600
-GONE = (404, 410)
+_GONE = (404, 410)
+_NO_RECORD = "the service no longer has it"
 _PAID_PLANS = ("pay-as-you-go", "flex", "premium", "on-prem")
 _STATES = {"running": "running", "completed": "done", "failed": "failed", "cancelled": "cancelled"}
 _RAN_TOO_LONG = 1305
 _PAGE = 20
+
+
+class UnusableResult(Exception):
+    """The service answered, but not with shots. The message says what came instead."""
 
 
 class Submission(NamedTuple):
@@ -42,6 +47,11 @@ class Submission(NamedTuple):
     @property
     def pending(self) -> bool:
         return self.state in ("queued", "running")
+
+    @property
+    def known_seconds(self) -> float | None:
+        """Zero seconds beside resource units mean that the service no longer fills in the time."""
+        return None if self.units and not self.seconds else self.seconds
 
     @property
     def free(self) -> bool:
@@ -161,7 +171,7 @@ class Service:
 
     def updated(self, known: Submission) -> Submission:
         """The job as it is now. Nothing that was known of its charge is forgotten."""
-        if known.final and known.state != "lost":
+        if known.final:
             return known
         try:
             with requesting(f"look up job {known.id}", self._redactor):
@@ -169,10 +179,13 @@ class Service:
                 status, reason = record["state"]["status"].lower(), record["state"].get("reason")
                 code = record["state"].get("reason_code") or record["state"].get("reasonCode")
         except ServiceError as error:
-            if error.status not in GONE:
+            if error.status not in _GONE:
                 raise
-            return known._replace(state="lost", reason="the service no longer has it")
+            return known._replace(state="lost", reason=_NO_RECORD)
         state = _STATES.get(status, "failed" if status.startswith("cancelled") else "queued")
+        if (known.state, state) == ("lost", "done") and known.reason != _NO_RECORD:
+            # The service goes on calling a job complete whose result is of no use.
+            state, reason = known.state, known.reason
         found = known._replace(
             state="failed" if code == _RAN_TOO_LONG else state,
             reason=" ".join(self._redactor.redact(reason).split())[:400] if reason else None,
@@ -195,21 +208,34 @@ class Service:
             return ended._replace(seconds=seconds, units=units)
         return ended
 
-    def fetch(self, job_id: str) -> "list[BitArray] | None":
+    def fetch(self, job_id: str) -> list[Bits]:
         """The shots of a finished job, one array for each circuit."""
-        from qiskit_ibm_runtime import RuntimeJobV2
+        from qiskit_ibm_runtime.decoders.defaults import DEFAULT_DECODERS
 
-        with requesting(f"fetch the result of job {job_id}", self._redactor):
-            result = RuntimeJobV2(None, self._client, job_id, "executor", self._runtime).result(timeout=0)
-            return None if result is None else [pub.data["c"] for pub in result]
+        try:
+            with requesting(f"fetch the result of job {job_id}", self._redactor):
+                result = self._client.job_results(job_id)
+        except ServiceError as error:
+            if error.status not in _GONE:
+                raise
+            raise UnusableResult("the service does not have its result") from None
+        if not result:
+            raise UnusableResult("its result is empty")
+        try:
+            with requesting("decode it", self._redactor):
+                for decoder in DEFAULT_DECODERS["executor"]:
+                    result = decoder.decode(result) if decoder.is_applicable(result) else result
+                return [pub.data["c"].to_bool_array(order="little") for pub in result]
+        except ServiceError as error:
+            raise UnusableResult(f"its result is damaged. {' '.join(str(error).split())[:120]}") from None
 
     def cancel(self, job_id: str) -> None:
-        """A job that has ended meanwhile is left as it is."""
+        """A job that has ended meanwhile, or is gone, is left as it is."""
         try:
             with requesting(f"cancel job {job_id}", self._redactor):
                 self._client.job_cancel(job_id)
         except ServiceError as error:
-            if error.status != 409:
+            if error.status not in (409, *_GONE):
                 raise
 
 

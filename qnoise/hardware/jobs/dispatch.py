@@ -5,17 +5,19 @@ So it does not matter where an earlier process died: the service's list for the 
 That list can lag, so an attempt without an answer is taken to have made a job.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from qnoise.errors import InputError, RunError
 from qnoise.hardware.ibm.sampler import Suppression
-from qnoise.hardware.ibm.service import GONE, Service, Submission
+from qnoise.hardware.ibm.service import Service, Submission, UnusableResult
 from qnoise.hardware.ibm.transport import ServiceError
 from qnoise.hardware.jobs.journal import Journal
-from qnoise.hardware.jobs.ledger import Attempt, leading, whole_shares
+from qnoise.hardware.jobs.ledger import Attempt, leading, least_cap, whole_shares
 from qnoise.hardware.jobs.plan import Job
 
 if TYPE_CHECKING:
@@ -36,82 +38,121 @@ LONGEST_JOB_SECONDS = 3 * 3600
 BATCH_MARGIN = 2.0
 
 
+def _in_turn(steps: Iterable[Callable[[], None]]) -> None:
+    """Trouble with one step does not keep the others from their turn. The first error is raised after."""
+    errors = []
+    for step in steps:
+        try:
+            step()
+        except ServiceError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+
+
 class Dispatcher:
     """It writes to the journal only if `locked`, which says that this process holds the folder's lock."""
 
     def __init__(self, journal: Journal, service: Service, locked: bool = True) -> None:
         self._journal, self._service, self._locked = journal, service, locked
+        self._search_errors: dict[str, ServiceError] = {}
+        """For each tag whose latest search failed."""
+        self._search_outage: tuple[float, ServiceError] | None = None
+        self._unusable: set[str] = set()
 
     def look_up(self, job: Job) -> None:
-        """Bring the job's entry up to date."""
+        """Bring the job's entry up to date. The ids on disk need no search, so its failure is only noted."""
         entry = self._journal.entry(job)
         before, collected = entry.model_copy(deep=True), self._journal.collected(job)
+
+        def update(position: int) -> None:
+            known = entry.submissions[position]
+            now = self._service.updated(known)
+            if not (collected and (known.state, now.state) == ("done", "lost")):
+                entry.submissions[position] = now
+
         try:
-            known = {each.id for each in entry.submissions}
-            for job_id in [each for each in self._service.search(job.tag) if each not in known]:
-                share = entry.unanswered.pop(0).share if entry.unanswered else None
-                entry.submissions.append(Submission(job_id, share=share))
-            oldest = time.time() - LONGEST_LAG_SECONDS
-            entry.unanswered = [each for each in entry.unanswered if each.moment > oldest]
-            for position, each in enumerate(entry.submissions):
-                now = self._service.updated(each)
-                if not (collected and (each.state, now.state) == ("done", "lost")):
-                    entry.submissions[position] = now
+            if (listed := self._search(job)) is not None:
+                entry.adopt(listed, oldest=time.time() - LONGEST_LAG_SECONDS)
+            _in_turn(partial(update, position) for position in range(len(entry.submissions)))
         finally:
             if entry != before:
                 self._save()
 
+    def _search(self, job: Job) -> list[str] | None:
+        # A failing search is slow, so one failure stands for all jobs for a while.
+        if self._search_outage is None or time.monotonic() > self._search_outage[0]:
+            try:
+                listed = self._service.search(job.tag)
+            except ServiceError as error:
+                self._search_outage = time.monotonic() + USUAL_LAG_SECONDS / 3, error
+            else:
+                self._search_errors.pop(job.tag, None)
+                return listed
+        self._search_errors[job.tag] = self._search_outage[1]
+        return None
+
+    def require_search(self, jobs: Iterable[Job]) -> None:
+        """Stop if the search failed for any of these, so that the ledger may lack a job."""
+        for job in jobs:
+            if error := self._search_errors.get(job.tag):
+                raise error
+
     def prune(self, job: Job) -> None:
         """Look the job up and cancel its twins, or all of it if it is no longer wanted."""
-        self.look_up(job)
-        found = self._journal.entry(job).submissions
-        wanted = None if self._journal.cancelled or self._journal.collected(job) else leading(found)
-        if surplus := [each for each in found if each.pending and each is not wanted]:
-            for each in surplus:
-                self._service.cancel(each.id)
-            self.look_up(job)
+        _in_turn(partial(step, job) for step in (self.look_up, self._cancel_surplus))
 
     def refresh(self, job: Job) -> None:
-        """Prune the job, and collect its shots if they are ready."""
-        self.prune(job)
+        """Like `prune`, but first collect the job's shots if they are ready."""
+        _in_turn(partial(step, job) for step in (self.look_up, self._collect, self._cancel_surplus))
+
+    def _cancel_surplus(self, job: Job) -> None:
+        """A job that has ended replaces a twin only once its shots are on disk."""
+        pending = [each for each in self._journal.entry(job).submissions if each.pending]
+        wanted = None if self._journal.cancelled or self._journal.collected(job) else leading(pending)
+        if cancels := [partial(self._service.cancel, each.id) for each in pending if each is not wanted]:
+            _in_turn([*cancels, partial(self.look_up, job)])
+
+    def _collect(self, job: Job) -> None:
+        """Each process asks once more for a lost result, which is cheaper than repeating its job."""
         found = self._journal.entry(job).submissions
-        for position, each in enumerate(found):
-            ready = each.state == "done" and not self._journal.collected(job)
-            if ready and (reason := self._collect(job, each.id)):
-                found[position] = each._replace(state="lost", reason=reason)
+
+        def collect(position: int) -> None:
+            each = found[position]
+            ready = each.state == "done" or (each.state == "lost" and each.id not in self._unusable)
+            if ready and not self._journal.collected(job):
+                reason = self._store(job, each.id)
+                if reason is None:
+                    found[position] = each._replace(state="done", reason=None)
+                else:
+                    self._unusable.add(each.id)
+                    found[position] = each._replace(state="lost", reason=each.reason or reason)
                 self._save()
 
-    def _collect(self, job: Job, job_id: str) -> str | None:
+        _in_turn(partial(collect, position) for position in range(len(found)))
+
+    def _store(self, job: Job, job_id: str) -> str | None:
         """Store the job's shots, or say why there are none."""
         for attempt in range(FAILED_POLLS):
             # A result can appear a little after its job has ended.
             time.sleep(attempt * FIRST_POLL_SECONDS)
             try:
-                results = [bits.to_bool_array(order="little") for bits in self._service.fetch(job_id) or ()]
-            except ServiceError as error:
-                if error.status not in GONE:
-                    raise
-            else:
-                if not self._journal.fits(job, results):
-                    return "its result is empty or of the wrong size"
+                results = self._service.fetch(job_id)
+            except UnusableResult as error:
+                reason = str(error)
+                continue
+            if self._journal.fits(job, results):
                 self._journal.store_counts(job, results)
                 return None
-        return "the service does not have its result"
+            reason = "its result has the wrong size"
+        return reason
 
     def _save(self) -> None:
         if self._locked:
             self._journal.save()
 
     def each(self, action: Callable[[Job], None], jobs: Iterable[Job]) -> None:
-        """Trouble with one job does not keep the others from their turn. The first error is raised after."""
-        errors = []
-        for job in jobs:
-            try:
-                action(job)
-            except ServiceError as error:
-                errors.append(error)
-        if errors:
-            raise errors[0]
+        _in_turn(partial(action, job) for job in jobs)
 
     @property
     def missing(self) -> list[Job]:
@@ -135,11 +176,12 @@ class Dispatcher:
         if cap is None:
             return [None] * len(estimates)
         committed = sum(self._journal.entry(job).committed(job.seconds) for job in self._journal.plan.jobs)
-        if committed + sum(estimates) > cap + 1e-6:
+        if committed + (needed := least_cap(estimates)) > cap + 1e-9:
             raise InputError(
                 f"--max-qpu-seconds is {cap:g}, but {committed:,.1f} s are spent or committed and the "
-                f"missing jobs need {sum(estimates):,.1f} s more. A job whose charge in seconds is unknown "
-                "counts with its full share. Give `qnoise resume` a larger --max-qpu-seconds."
+                f"missing jobs need {needed:,} s more. A job whose charge in seconds is unknown counts with "
+                f"its full share. Give `qnoise resume` --max-qpu-seconds {math.ceil(committed + needed)} "
+                "or more."
             )
         return [min(each, LONGEST_JOB_SECONDS) for each in whole_shares(estimates, cap - committed)]
 
@@ -154,6 +196,7 @@ class Dispatcher:
                 if self._journal.entry(job).unanswered:
                     self.refresh(job)
                 if job in self.missing:
+                    self.require_search([job])
                     self._submit(job, share, suppression, batch or backend)
 
     def _submit(

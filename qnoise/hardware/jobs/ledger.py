@@ -41,12 +41,22 @@ class Entry(BaseModel):
     def settled(self) -> bool:
         return not self.unanswered and all(each.final for each in self.submissions)
 
+    def adopt(self, listed: Sequence[str], oldest: float) -> None:
+        """Match newly listed jobs to unanswered attempts, and give up on the attempts before `oldest`."""
+        known = {each.id for each in self.submissions}
+        for job_id in [each for each in listed if each not in known]:
+            # Any of the attempts may have made it.
+            share = max((each.share for each in self.unanswered if each.share), default=None)
+            self.submissions.append(Submission(job_id, share=share))
+            del self.unanswered[:1]
+        self.unanswered = [each for each in self.unanswered if each.moment > oldest]
+
     def committed(self, estimate: float) -> float:
         """The most QPU seconds that they can cost. What is not known counts as the job's full share."""
         total = sum(each.share or estimate for each in self.unanswered)
         for each in self.submissions:
-            if each.final and each.seconds is not None:
-                total += each.seconds
+            if each.final and each.known_seconds is not None:
+                total += each.known_seconds
             elif not each.free:
                 total += max(each.seconds or 0, each.share or estimate)
         return total
@@ -96,7 +106,7 @@ class Ledger(BaseModel):
             return sum(known) if known and (len(known) == len(amounts) or not final) else None
 
         paid = [each for each in every if not each.free]
-        seconds = total([each.seconds for each in paid] or [0.0])
+        seconds = total([each.known_seconds for each in paid] or [0.0])
         units = total([each.units for each in paid])
         return {
             "charged_qpu_seconds": seconds if final else None,
@@ -125,11 +135,17 @@ def charges_in_words(charges: dict[str, Any], planned_jobs: int) -> str | None:
     return f"{so_far}{extra} (provisional: `qnoise resume` asks again)"
 
 
+def least_cap(estimates: Sequence[float]) -> int:
+    """The service takes a job's limit in whole seconds, and one below the estimate would waste the job."""
+    return sum(map(math.ceil, estimates))
+
+
 def whole_shares(estimates: Sequence[float], available: float) -> list[int]:
-    """Divide QPU time in proportion, in the whole seconds that the service takes, and never exceed it."""
-    exact = [each * available / sum(estimates) for each in estimates]
-    shares = [math.floor(each) for each in exact]
-    tightest_first = sorted(range(len(shares)), key=lambda job: shares[job] - estimates[job])
-    for job in tightest_first[: math.floor(available + 1e-9) - sum(shares)]:
+    """Each job gets its estimate, rounded up, and its part of what that leaves of the `available` time."""
+    whole = math.floor(available + 1e-9)
+    spare = whole - least_cap(estimates)
+    shares = [math.ceil(each) + math.floor(spare * each / sum(estimates)) for each in estimates]
+    tightest_first = sorted(range(len(shares)), key=lambda job: shares[job] / estimates[job])
+    for job in tightest_first[: whole - sum(shares)]:
         shares[job] += 1
     return shares

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from qnoise.errors import InputError
-from qnoise.hardware.device.schedule import fidelity, schedule
+from qnoise.hardware.device.schedule import Step, fidelity, schedule
 from qnoise.hardware.jobs.plan import Job, Piece
 
 JOB_SECONDS = 2.0
@@ -24,7 +24,7 @@ PARAMETER_BYTES = 32
 TWIRLED_PARAMETER_BYTES = 1000
 CONDITIONAL_BYTES = 100
 
-CONTROL_INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
+CONTROL_INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "measure_2": 10, "reset": 17}
 OTHER_GATE_INSTRUCTIONS = 5
 INITIALISATION_INSTRUCTIONS = 50
 
@@ -37,13 +37,17 @@ class Load(NamedTuple):
     """Control instructions on the busiest qubit."""
     seconds: float
     bytes: float
+    broadcasts: float = 0
+    """Measured bits that a conditional gate reads. Rows and shots do not multiply them."""
 
     def plus(self, other: "Load", times: float = 1) -> "Load":
         return Load(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
 
 
 # The service allows three hours, but estimates of time are lower bounds, and 50 MB.
-JOB_LIMITS = Load(executions=10_000_000, instructions=26_800_000, seconds=2 * 3600, bytes=45_000_000)
+JOB_LIMITS = Load(
+    executions=10_000_000, instructions=26_800_000, seconds=2 * 3600, bytes=45_000_000, broadcasts=2400
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Footprint:
     angles: int
     bytes: int
     fidelity: float
+    broadcasts: int = 0
 
     @classmethod
     def of(
@@ -75,6 +80,7 @@ class Footprint:
             angles=angles,
             bytes=CIRCUIT_BYTES + gate_bytes + parameter_bytes * sent.num_parameters,
             fidelity=math.prod(fidelity(step, target) for step in steps),
+            broadcasts=_broadcasts(steps),
         )
 
     def row(self, shots: int) -> Load:
@@ -84,7 +90,19 @@ class Footprint:
 
     @property
     def fixed(self) -> Load:
-        return Load(0, 0, 0, self.bytes)
+        return Load(0, 0, 0, self.bytes, self.broadcasts)
+
+
+def _broadcasts(steps: Sequence[Step]) -> int:
+    """A measured value counts once, however many gates read it, and not if it is overwritten unread."""
+    count, unread = 0, set()
+    for step in steps:
+        if step.is_measurement:
+            unread.add(step.bit)
+        elif step.bit is not None and step.bit in unread:
+            unread.remove(step.bit)
+            count += 1
+    return count
 
 
 def pack(
@@ -116,9 +134,14 @@ def pack(
             copy_row = footprints[copy].row(shots)
             per_row = row.plus(copy_row, 1 / stride)
             reserve = fixed.plus(footprints[copy].fixed).plus(copy_row, 1 - 1 / stride)
+        if reserve.broadcasts > JOB_LIMITS.broadcasts:
+            raise InputError(_too_much_feedback(fixed.broadcasts, reserve.broadcasts))
         while left:
             loaded = zip(JOB_LIMITS, load.plus(reserve), per_row, strict=True)
-            room = [(limit - used) / each for limit, used, each in loaded]
+            room = [
+                (limit - used) / each if each else (left if used <= limit else 0)
+                for limit, used, each in loaded
+            ]
             rows = min(left, math.floor(min(room)))
             if rows > 0:
                 pieces.append(Piece(circuit, first, rows))
@@ -138,3 +161,13 @@ def pack(
                     f"{Load._fields[tightest]}. Use fewer --shots or a larger --tolerance."
                 )
     return [*jobs, Job(pieces=[*opening, *pieces], seconds=load.seconds)]
+
+
+def _too_much_feedback(alone: float, with_copy: float) -> str:
+    advice = "Use a larger --tolerance or --step, or stop earlier."
+    if alone <= JOB_LIMITS.broadcasts:
+        advice = f"--mitigate adds a noisier copy to the same job, which makes {with_copy:,}. Leave it out."
+    return (
+        f"A circuit acts on {alone:,} measurements, but IBM allows {JOB_LIMITS.broadcasts:,} such "
+        f"broadcasts in a job. {advice}"
+    )

@@ -18,12 +18,14 @@ from qnoise.hardware.device.schedule import coherence_times
 from qnoise.hardware.device.templates import Template, check_angles, check_gates, measured_qubits
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
 from qnoise.hardware.ibm.sampler import Suppression
+from qnoise.hardware.jobs.ledger import least_cap
 from qnoise.hardware.jobs.plan import Charge, DevicePlan, Job, Piece, StoredBasis
 from qnoise.hardware.mitigation.extrapolation import LEAST_SIGNAL, shot_variance_growth
 from qnoise.hardware.planning import remedies
 from qnoise.hardware.planning.allocation import Variances, allocate
 from qnoise.hardware.planning.conservation import conserved_charges
 from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack
+from qnoise.hardware.planning.routing import preview, routing_note
 from qnoise.ir.program import Program, describe
 from qnoise.model import Model
 from qnoise.results.build import program_notes
@@ -36,6 +38,7 @@ DEFAULT_SHOTS = 16
 CALIBRATION_SHOTS = (1024, 32768)
 """For each prepared state and each job: as many as one point of the curve gets, within this range."""
 FAINT_FIDELITY = 0.2
+NO_BIAS = 1e-9
 MOST_ANGLES = 250_000_000
 MOST_EXECUTIONS = 10**10
 
@@ -64,10 +67,11 @@ class Planner:
         kept_trajectories(measured_model(model, settings.density), settings)
         settings = remedies.checked(model, settings, device)
         backend = device.backend
+        self._budget, self._cap = settings.qpu_budget, settings.max_qpu_seconds or math.inf
+        measured = measured_model(model, settings.density)
+        preview(measured, backend)
         self.program = compile_model(
-            measured_model(model, settings.density),
-            **settings.compiler_options(),
-            routed_cost=routed_cost(backend),
+            measured, **settings.compiler_options(), routed_cost=routed_cost(backend)
         )
         circuits = [
             transpile_for(self.program, backend, time, basis)
@@ -75,6 +79,7 @@ class Planner:
             for basis in range(len(self.program.bases))
         ]
         self._curve_circuits = len(circuits)
+        self._routing = routing_note(self.program, circuits, backend)
         copies = (
             remedies.folded_copies(circuits, self.program.qubits, backend.target) if settings.mitigate else {}
         )
@@ -94,7 +99,9 @@ class Planner:
             check_gates(template.circuit, device)
             sent = suppression.applied(template.circuit, backend)
             angles = template.circuit.num_parameters
-            self.footprints.append(Footprint.of(sent, angles, backend.target, device.rep_delay, twirled))
+            footprint = Footprint.of(sent, angles, backend.target, device.rep_delay, twirled)
+            # The limit on broadcasts comes from IBM's electronics.
+            self.footprints.append(footprint if device.uses_ibm_sampler else replace(footprint, broadcasts=0))
 
         self._variances: Variances | None = None
         trajectories, shots = settings.planned, settings.shots or DEFAULT_SHOTS
@@ -134,7 +141,22 @@ class Planner:
     def _seconds(self, trajectories: int, shots: int) -> float:
         if trajectories * shots * self._curve_circuits > MOST_EXECUTIONS:
             return math.inf
-        return sum(job.seconds for job in self._pack(trajectories, shots))
+        jobs = self._pack(trajectories, shots)
+        # A budget within the cap must also leave room for rounding each job's limit up.
+        if self._budget and self._budget <= self._cap < self._least_cap(jobs):
+            return self._least_cap(jobs)
+        return sum(job.seconds for job in jobs)
+
+    def _least_cap(self, jobs: list[Job]) -> float:
+        return (least_cap if self.device.service else sum)([job.seconds for job in jobs])
+
+    def excess_over_cap(self) -> str | None:
+        """Why --max-qpu-seconds refuses this run, if it does."""
+        if (needed := self._least_cap(self.jobs)) <= self._cap:
+            return None
+        rounded = ", as IBM takes each job's limit in whole seconds" * bool(self.device.service)
+        shown = f"{math.ceil(10 * needed) / 10:,.10g}"
+        return f"--max-qpu-seconds is {self._cap:g}, but this run needs {shown} s{rounded}."
 
     def _fidelities(self) -> Reals:
         """The lowest over the bases, at each output time."""
@@ -170,6 +192,7 @@ class Planner:
         curve = [each.circuit for each in self.templates[: self._curve_circuits]]
         rows = [(self.footprints[piece.circuit], piece.rows) for job in self.jobs for piece in job.pieces]
         return summary(self.program, self.settings, curve) | {
+            "routing": self._routing,
             "mitigation": self.remedies.model_dump(),
             "extra_circuits": len(self.templates) - self._curve_circuits,
             "shots_per_row": self._row_shots(self.trajectories, self.shots),
@@ -197,7 +220,7 @@ class Planner:
             first = self.program.times[np.argmax(fidelities < FAINT_FIDELITY)]
             found.append(
                 f"From t = {first:g} the circuits are probably too deep to show anything: the expected "
-                f"fidelity falls to {fidelities.min():.2g}. Use a larger --tolerance, or stop earlier."
+                f"fidelity falls to {fidelities.min():.2g}. {self._how_to_shorten(int(fidelities.argmin()))}"
             )
         if weak := [fold.circuit for fold in self._folds if fold.signal < LEAST_SIGNAL]:
             found.append(
@@ -206,11 +229,16 @@ class Planner:
             )
         if remaining is not None and seconds > remaining:
             found.append(f"The instance has only {remaining:,.0f} QPU seconds left. Try --qpu-budget.")
-        if seconds > (self.settings.max_qpu_seconds or math.inf):
-            found.append(
-                f"The run would be refused: it exceeds --max-qpu-seconds {self.settings.max_qpu_seconds:g}."
-            )
+        if excess := self.excess_over_cap():
+            found.append(f"The run would be refused: {excess}")
         return found
+
+    def _how_to_shorten(self, time: int) -> str:
+        advice = "Stop earlier."
+        # Without a bias, no steps were spent on lowering it.
+        if self.program.steps[time] > 1 and self.program.bias.values[time].max() > NO_BIAS:
+            advice = f"Use a larger {'--step' if self.settings.step else '--tolerance'}, or stop earlier."
+        return f"{advice} {self._routing}" if self._routing else advice
 
     def _feedback_warning(self) -> str:
         target, curve = self.device.backend.target, self._curve_circuits

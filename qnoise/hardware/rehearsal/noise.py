@@ -80,7 +80,7 @@ class DeviceNoise:
         self._properties = backend.properties() if hasattr(backend, "properties") else None
         self._twirling, self._faults = twirling, faults
         self._error, self._channel = cache(self._error_of), cache(self._channel_of)
-        self._measurement = cache(lambda qubit: NoisyMeasurement.of(self.misreading(qubit)))
+        self._measurement = cache(lambda qubit, name: NoisyMeasurement.of(self.misreading(qubit, name)))
         self._detunings = np.zeros(self._target.num_qubits)
 
     def drift(self, generator: np.random.Generator) -> None:
@@ -97,8 +97,8 @@ class DeviceNoise:
 
     def operations(self, step: Step, qubits: tuple[int, ...]) -> list[NoisyOperation]:
         """The noisy step on these simulated qubits. Only an rz may have a parameter."""
-        if step.name == "measure":
-            return [NoisyOperation(qubits, self._measurement(step.qubits[0]), bit=step.bit)]
+        if step.is_measurement:
+            return [NoisyOperation(qubits, self._measurement(step.qubits[0], step.name), bit=step.bit)]
         if step.name == "if_else":
             return [NoisyOperation(qubits, angle=conditional_angle(step.operation), bit=step.bit)]
         values = step.operation.params if step.operation else []
@@ -142,8 +142,10 @@ class DeviceNoise:
             return pauli_error(list(zip(pauli_basis(2).to_labels(), weights / weights.sum(), strict=True)))
         return error
 
-    def misreading(self, qubit: int) -> Reals:
+    def misreading(self, qubit: int, measurement: str = "measure") -> Reals:
         """The probabilities of misreading 0 and 1. A target alone has only their mean."""
-        _, mean = calibration(self._target, "measure", (qubit,))
+        _, mean = calibration(self._target, measurement, (qubit,))
+        if measurement != "measure":
+            return np.array([mean, mean])
         known = self._properties.qubit_property(qubit) if self._properties else {}
         return np.array([known.get(name, [mean])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1")])

@@ -2,12 +2,17 @@
 
 import gzip
 import json
+import math
 import time
 
 import pytest
+from hypothesis import given, seed
+from hypothesis import strategies as st
 
-from tests.hardware.cloud import DROP, UNITS_PER_SECOND
+from qnoise.hardware.jobs.ledger import whole_shares
+from tests.hardware.cloud import DROP, SHORT, UNITS_PER_SECOND
 from tests.hardware.launcher import KILLED, LAG_SECONDS
+from tests.hardware.models import SETTINGS, dimer_file
 
 
 @pytest.fixture
@@ -20,10 +25,11 @@ def ended(launch, command, cloud):
     cloud.paused = False
 
 
-@pytest.mark.parametrize("usage", ["resource units", "provisional", "unreadable"])
+@pytest.mark.parametrize("usage", ["resource units", "zero seconds", "provisional", "unreadable"])
 def test_a_charge_that_is_not_known_in_seconds_counts_as_the_full_share(launch, command, cloud, out, usage):
     cloud.time_fields, cloud.provisional = usage != "resource units", usage == "provisional"
-    cloud.fault("metrics", range(100 * (usage == "unreadable")), 429)
+    cloud.zero_seconds = usage == "zero seconds"
+    cloud.outages = {"metrics": 429} if usage == "unreadable" else {}
     cloud.failures["job2"] = ("stopped half way", 3.5)
     assert launch(*command, "--yes", "--max-qpu-seconds", 8).status == 1
     assert launch("resume", out, "--yes").failed(2, "8.0 s are spent", "full share")
@@ -34,8 +40,7 @@ def test_a_charge_that_is_not_known_in_seconds_counts_as_the_full_share(launch, 
 def test_a_charge_is_never_forgotten(launch, command, cloud, out):
     cloud.provisional, cloud.failures["job2"] = True, ("stopped late", 40.0)
     assert launch(*command, "--yes", "--max-qpu-seconds", 8).status == 1
-    cloud.fault("metrics", range(100), 429)
-    del cloud.jobs["job2"]
+    cloud.forgotten.add("job2")
     assert launch("resume", out, "--yes", "--max-qpu-seconds", 12).failed(2, "14.0 s are spent")
 
 
@@ -47,6 +52,71 @@ def test_a_provisional_charge_is_called_so_and_refreshed(launch, command, cloud,
     device = launch("resume", out, "--json").json["details"]["device"]
     assert device["charged_resource_units"] == pytest.approx(cloud.paid * UNITS_PER_SECOND)
     assert device["charged_qpu_seconds"] is None and "resource units (charged)" in device["summary"][0]
+
+
+def test_zero_seconds_beside_resource_units_are_not_reported_as_the_charge(launch, command, cloud):
+    cloud.zero_seconds = True
+    device = launch(*command, "--yes").json["details"]["device"]
+    assert device["charged_qpu_seconds"] is None
+    assert device["charged_resource_units"] == pytest.approx(cloud.paid * UNITS_PER_SECOND)
+
+
+def test_no_job_gets_a_limit_below_its_estimate(launch, command, cloud, out, finished):
+    """Each of the two jobs is estimated at 2.8 s."""
+    assert launch(*command, "--yes", "--max-qpu-seconds", 5.9).failed(2, "needs 6 s", "whole seconds")
+    assert not cloud.jobs and not out.exists()
+    cloud.failures["job2"] = ("stopped early", 0.6)
+    assert launch(*command, "--yes", "--max-qpu-seconds", 6).status == 1
+    assert launch("resume", out, "--yes").failed(2, "need 3 s more", "--max-qpu-seconds 7 ")
+    finished(launch("resume", out, "--json", "--yes", "--max-qpu-seconds", 7))
+    assert [job.request["cost"] for job in cloud.jobs.values()] == [3, 3, 3]
+
+
+def test_a_budget_as_large_as_the_cap_leaves_room_for_rounding(launch, tmp_path, cloud, out):
+    limits = ["--qpu-budget", 3.9, "--max-qpu-seconds", 3.9]
+    assert launch("run", dimer_file(tmp_path), *SETTINGS, *limits, "--out", out, "--yes").status == 0
+    (planned,) = json.loads((out / "run.json").read_text())["jobs"]
+    assert 2.5 < planned["seconds"] <= cloud.jobs["job1"].request["cost"] == 3
+
+
+@seed(0)
+@given(st.lists(st.floats(2, 7200), min_size=1, max_size=30), st.floats(0, 1000))
+def test_shares_cover_each_estimate_and_use_the_whole_seconds_of_the_cap(estimates, spare):
+    cap = sum(map(math.ceil, estimates)) + spare
+    shares = whole_shares(estimates, cap)
+    assert all(share >= estimate for share, estimate in zip(shares, estimates, strict=True))
+    assert cap - 1 < sum(shares) <= cap + 1e-9
+
+
+@pytest.mark.parametrize("outage", [500, DROP])
+def test_without_the_search_known_jobs_are_watched_cancelled_and_collected(
+    launch, command, cloud, out, finished, outage
+):
+    cloud.paused, cloud.outages = True, {"search": outage}
+    assert launch(*command, "--yes", "--no-wait").status == 0
+    cloud.execute(cloud.jobs["job1"])
+    assert [job["state"] for job in launch("status", out, "--json").json["jobs"]] == ["done", "queued"]
+    assert launch("cancel", out).status == 0 and cloud.states() == ["Completed", "Cancelled"]
+    # Nothing is sent while a twin could not be seen.
+    assert launch("resume", out, "--yes").failed(1, "look up jobs", "qnoise resume")
+    assert len(list((out / "counts").iterdir())) == 1 and len(cloud.jobs) == 2
+    cloud.paused, cloud.outages = False, {}
+    finished(launch("resume", out, "--json", "--yes"))
+
+
+def test_a_run_ends_although_the_search_never_answers(launch, command, cloud, finished):
+    cloud.outages["search"] = 500
+    finished(launch(*command, "--yes"))
+
+
+@pytest.mark.parametrize("route", ["search", "poll"])
+def test_cancel_does_what_it_can_and_says_if_a_job_may_be_left(launch, command, cloud, out, route):
+    cloud.paused = True
+    cloud.fault("submit", [2], launch.kill_latest, after=True)
+    assert launch(*command, "--yes").status == KILLED
+    cloud.outages[route] = 500
+    assert launch("cancel", out).failed(1, "may still run", "qnoise cancel")
+    assert cloud.states() == ["Cancelled", "Queued" if route == "search" else "Cancelled"]
 
 
 def test_a_search_that_lags_is_waited_for(launch, command, cloud, finished):
@@ -103,14 +173,35 @@ def test_finished_jobs_are_collected_without_the_device(ended, launch, cloud, ou
     finished(launch("resume", out, "--json"))
 
 
-@pytest.mark.parametrize("lasting", [404, 500])
-def test_one_result_that_cannot_be_had_does_not_block_the_others(
-    ended, launch, cloud, out, finished, lasting
-):
-    cloud.result_errors = {"job1": lasting}
-    assert launch("resume", out).failed(1, "--yes" if lasting == 404 else "job1")
+@pytest.mark.parametrize("result", [404, "", "{}", '{"schema_ver', SHORT])
+def test_a_job_whose_result_stays_unusable_is_repeated(ended, launch, cloud, out, undisturbed, result):
+    cloud.bad_results["job1"] = result
+    assert launch("resume", out).failed(1, "job1 was paid for", "its result", "--yes")
+    assert [job["state"] for job in launch("status", out, "--json").json["jobs"]] == ["lost", "collected"]
+    cloud.paused = True
+    for _ in range(2):
+        assert launch("resume", out, "--yes", "--no-wait").status == 0
+    cloud.paused = False
+    done = launch("resume", out, "--json").json
+    assert done["observables"] == undisturbed[0].json["observables"]
+    assert cloud.states() == ["Completed"] * 3
+    assert done["details"]["device"]["job_ids"] == ["job3", "job2"]
+    assert done["details"]["device"]["charged_qpu_seconds"] == pytest.approx(cloud.paid)
+
+
+def test_a_result_that_comes_back_saves_its_replacement(ended, launch, cloud, out, finished):
+    cloud.bad_results["job1"], cloud.paused = 404, True
+    assert launch("resume", out, "--yes", "--no-wait").status == 0
+    cloud.bad_results.clear()
+    finished(launch("resume", out, "--json"))
+    assert cloud.states() == ["Completed", "Completed", "Cancelled"]
+
+
+def test_an_outage_of_one_result_blocks_no_other_and_repeats_nothing(ended, launch, cloud, out, finished):
+    cloud.bad_results["job1"] = 500
+    assert launch("resume", out, "--yes").failed(1, "job1", "qnoise resume")
     assert [path.name[-8:] for path in (out / "counts").iterdir()] == ["0001.npz"]
-    cloud.result_errors = {}
+    cloud.bad_results.clear()
     finished(launch("resume", out, "--json"))
 
 

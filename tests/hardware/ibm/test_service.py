@@ -149,6 +149,7 @@ def test_a_kill_before_the_plan_is_written_has_sent_nothing(launch, command, clo
         pytest.param("submit", [1], DROP, True, 2, id="dropped after acceptance"),
         pytest.param("results", [1, 2], 429, False, 2, id="outage while waiting"),
         pytest.param("results", [1], '{"schema_ver', False, 2, id="garbled result"),
+        pytest.param("results", [2], "", False, 2, id="result not there yet"),
         pytest.param("open_batch", [1], 403, False, 2, id="no batch"),
     ],
 )
@@ -158,15 +159,8 @@ def test_faults_that_a_run_gets_over(launch, command, cloud, finished, route, ca
     assert len(cloud.jobs) == jobs
 
 
-@pytest.mark.parametrize(
-    ("route", "calls", "effect"),
-    [
-        pytest.param("submit", range(2, 5), 429, id="429"),
-        pytest.param("results", [2], "", id="empty result"),
-    ],
-)
-def test_faults_that_need_a_resume(launch, command, cloud, out, finished, route, calls, effect):
-    cloud.fault(route, calls, effect)
+def test_a_lasting_rate_limit_needs_a_resume(launch, command, cloud, out, finished):
+    cloud.fault("submit", range(2, 5), 429)
     assert launch(*command, "--yes").failed(1, "qnoise resume")
     finished(launch("resume", out, "--json"))
     assert len(cloud.jobs) == 2
@@ -282,6 +276,31 @@ def test_short_messages_say_what_to_do(launch, command, cloud):
     assert launch(*command, "--backend", "ibm_atlantis").failed(2, "ibm_atlantis", DEVICE)
     assert launch(*command[:-3], "--yes").failed(2, "--out")
     assert not cloud.jobs
+
+
+@pytest.mark.parametrize("route", ["log_in", "instances"])
+def test_a_login_that_stalls_or_is_down_does_not_blame_the_token(launch, command, cloud, route):
+    # The client's own timeout is a minute, so it would outlast this stall and find the connection dropped.
+    cloud.outages[route] = lambda: cloud.stalls.wait(5)
+    stalled = launch(*command, silence=0.3)
+    assert stalled.failed(1, "log in", "did not answer in time") and "token" not in stalled.err
+    cloud.outages[route] = 503
+    down = launch(*command)
+    assert down.failed(1, "log in", "503") and "token" not in down.err
+
+
+def test_a_renewal_of_the_access_token_that_stalls_does_not_hold_up_a_run(launch, command, cloud, finished):
+    """The client then shows its API key instead."""
+    cloud.fault("log_in", range(2, 4), lambda: cloud.stalls.wait(5))
+    code = f"""
+import sys, time, types
+from ibm_cloud_sdk_core.token_managers import token_manager
+from qnoise.cli import main
+
+token_manager.time = types.SimpleNamespace(time=time.time, sleep=lambda _: sys.exit("slept"))
+sys.exit(main({[*map(str, command), "--yes"]}))
+"""
+    finished(launch(code=code, silence=1))
 
 
 def test_without_the_extra_only_ibm_devices_are_missing(launch, command):
