@@ -100,7 +100,7 @@ def _fewest_dead(pairs: Collection[Pair], backend: BackendV2) -> dict[Pair, Pair
     working, dead = _couplers(backend.target)
     wanted = _graph(pairs)
     search: dict = {"induced": False, "id_order": False, "call_limit": _SEARCH_STATES}
-    if rx.is_subgraph_isomorphic(_graph(working), wanted, **search):
+    if not (working or dead) or rx.is_subgraph_isomorphic(_graph(working), wanted, **search):
         return {}
     device, fewest = _graph(working | dead), None
     for placement in islice(rx.vf2_mapping(device, wanted, subgraph=True, **search), _PLACEMENTS):
@@ -124,7 +124,7 @@ def what_is_missing(pairs: Collection[Pair], backend: BackendV2, only_dead: bool
         return None
     wanted, device = _graph(pairs), _graph(_couplers(backend.target)[0])
     busiest = max(wanted.node_indices(), key=wanted.degree)
-    most = max(map(device.degree, device.node_indices()), default=len(wanted))
+    most = max(map(device.degree, device.node_indices()), default=0)
     if wanted.degree(busiest) > most:
         return (
             f"Qubit {wanted[busiest]} is coupled to {wanted.degree(busiest)} others, but no qubit of "
