@@ -67,7 +67,7 @@ def test_a_rehearsal_without_noise_gives_the_ideal_mean_and_needs_the_feedback(m
 
     result = rehearsed()
     assert abs(result.mean["P0"][0] - ideal) < 4 * result.stderr["P0"][0]
-    monkeypatch.setattr("qnoise.hardware.rehearsal.noise._conditional_angle", lambda _: 0.0)
+    monkeypatch.setattr("qnoise.hardware.rehearsal.noise.conditional_angle", lambda _: 0.0)
     assert abs(rehearsed().mean["P0"][0] - ideal) > 8 * result.stderr["P0"][0]
 
 
