@@ -34,6 +34,10 @@ class NotApplicable(Exception):
     """A method does not hold for the model. The message completes "the reference NAME …"."""
 
 
+class TooFast(TooLarge):
+    """The equation fits in memory, but following it over the time span takes too long."""
+
+
 @dataclass
 class Budget:
     """Work is counted and not timed, so that every machine gives the same answer.
@@ -45,9 +49,9 @@ class Budget:
     entries: float
     """The most nonzero entries in one matrix."""
 
-    def spend(self, work: float) -> None:
+    def spend(self, work: float, failure: type[TooLarge] = TooLarge) -> None:
         if work > self.work:
-            raise TooLarge
+            raise failure
         self.work -= work
 
     def fit(self, entries: float) -> None:
@@ -105,7 +109,7 @@ def evolve(
         state = np.repeat(state[:, None], paths, axis=1)
     else:
         advance = _stepper(generator, lifted, grid, budget)
-    budget.spend(len(system.pulses) * (5e5 + 300 * state.size))
+    budget.spend(len(system.pulses) * (5e5 + 300 * state.size), TooFast)
     events = system.events(grid)
     for point in range(len(grid)):
         if point:
@@ -133,7 +137,7 @@ def _path_stepper(
     norm = row_norm(generator)
     norm += sum(row_norm(matrix) * np.mean([abs(each(t)).max() for t in samples]) for matrix, each in terms)
     entries = generator.nnz + sum(matrix.nnz + 2 * size for matrix, _ in terms) + 8 * size
-    budget.spend((12 * norm * span + 13 * len(grid)) * (entries * paths + 30_000 * len(terms)))
+    budget.spend((12 * norm * span + 13 * len(grid)) * (entries * paths + 30_000 * len(terms)), TooFast)
 
     def advance(state: Complexes, begin: float, end: float) -> Complexes:
         def slope(share: float, flat: Complexes) -> Complexes:
@@ -150,7 +154,7 @@ def _path_stepper(
         while solver.status == "running":
             solver.step()
         if solver.status == "failed":
-            raise TooLarge
+            raise TooFast
         return solver.y.reshape(size, paths)
 
     return advance
@@ -180,7 +184,7 @@ def _stepper(
     if is_stiff:
         driven = sum(_oscillation(matrix, area) for (matrix, _), area in zip(terms, areas, strict=True))
         is_stiff = budget.work > _IMPLICIT_WORK_PER_RADIAN * (_oscillation(generator, span) + driven)
-    budget.spend(explicit_work * (not is_stiff) + dense_work * is_dense.any())
+    budget.spend(explicit_work * (not is_stiff) + dense_work * is_dense.any(), TooFast)
     integrate = cache(
         lambda: (
             _implicit_integrator(generator, terms, budget)
@@ -237,7 +241,7 @@ def _implicit_integrator(
 
     def advance(state: Complexes, begin: float, end: float) -> Complexes:
         def matrix(share: float, _: Complexes) -> Complexes:
-            budget.spend(1e5 + 10 * (1 + len(terms)) * constant.size)
+            budget.spend(1e5 + 10 * (1 + len(terms)) * constant.size, TooFast)
             time = float(begin + (end - begin) * min(max(share, 1e-11), 1 - 1e-11))
             return (end - begin) * sum((amplitude(time) * each for each, amplitude in varying), constant)
 
@@ -252,7 +256,7 @@ def _implicit_integrator(
             atol=1e-12,
         )
         if not solution.success:
-            raise TooLarge
+            raise TooFast
         return solution.y[:, -1]
 
     return advance

@@ -5,12 +5,24 @@ import numpy as np
 from qnoise.model import Model
 from qnoise.model.capabilities import objection
 from qnoise.reference.convergence import NotConverged
+from qnoise.reference.evolution import NotApplicable, TooFast
 from qnoise.reference.subspace import TooLarge
+from qnoise.reference.wide.means import Inaccurate
 
 
 def why_unavailable(model: Model, failure: TooLarge) -> str:
+    """If the tensor network was tried too, its own failure is the `__cause__`."""
+    if isinstance(failure, Inaccurate):
+        return f"the tensor network {failure}"
+    tried = isinstance(failure.__cause__, Inaccurate | NotApplicable)
+    return _cause(model, failure) + f". The tensor network {failure.__cause__}" * tried
+
+
+def _cause(model: Model, failure: TooLarge) -> str:
+    if isinstance(failure, TooFast):
+        return "the model is too fast for its time span: its equation fits in memory, but takes too much work"
     if not isinstance(failure, NotConverged):
-        return "the model is too large for a master equation, or too fast for its time span"
+        return "the model is too large for a master equation"
     change = f" (the last change was {failure.change:.1e})" if np.isfinite(failure.change) else ""
     if failure.lacks_terms:
         return (

@@ -82,7 +82,7 @@ def _cached(model: Model, method: str, effort: float) -> Reference | str:
 
 
 def _first_exact(model: Model, budget: Budget) -> Reference:
-    failures: list[Exception] = []
+    failures: dict[str, Exception] = {}
     for name in (name for name, method in _TABLE.items() if method.automatic):
         if objection(name, model) or (name == "hierarchy" and not objection("lindblad", model)):
             continue
@@ -91,8 +91,9 @@ def _first_exact(model: Model, budget: Budget) -> Reference:
                 return _hierarchy_or_cumulant(model, replace(budget))
             return _solve(name, model, replace(budget))
         except (NotApplicable, TooLarge) as failure:
-            failures.append(failure)
-    raise next((each for each in failures if isinstance(each, TooLarge)), failures[0])
+            failures[name] = failure
+    first = min(failures.values(), key=lambda each: not isinstance(each, TooLarge))
+    raise first from failures.get("tensor-network")
 
 
 def _hierarchy_or_cumulant(model: Model, budget: Budget) -> Reference:

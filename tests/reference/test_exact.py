@@ -154,7 +154,7 @@ def test_states_that_only_the_damping_reaches_are_kept():
 @pytest.mark.parametrize("qubits", [12, 100])
 def test_a_large_model_with_collective_noise_has_no_reference(qubits):
     noise = White(" + ".join(f"Z{qubit}" for qubit in range(0, qubits, 2)), rate=0.5)
-    with pytest.raises(ReferenceUnavailable, match="too large"):
+    with pytest.raises(ReferenceUnavailable, match=r"too large for a master equation\. The tensor network"):
         solve_reference(chain(qubits, range(0, qubits, 2), noise))
 
 
@@ -217,7 +217,7 @@ def test_a_large_qubit_frequency_costs_nothing(noise, envelope):
 def test_a_fast_oscillation_under_a_drive_is_refused_without_a_try_in_any_basis(axis, monkeypatch):
     monkeypatch.setattr("qnoise.reference.evolution._implicit_integrator", lambda *_: pytest.fail("tried"))
     model = qubit(f"1e5*{axis}0", jumps=Jump("lower0", rate=1), drives=Drive("Z0", "sin(t)"), initial=["0"])
-    with pytest.raises(ReferenceUnavailable, match="too fast"):
+    with pytest.raises(ReferenceUnavailable, match="^the model is too fast"):
         solve_reference(model, "lindblad")
 
 

@@ -121,12 +121,21 @@ def test_headings_with_one_reading_are_used(file, text):
     [
         "site x y z\n1 1 0 0\n2 0.6 0.8 0",
         "mu_z,mu_x,mu_y\n0,1,0\n0,0.6,0.8",
+        "px py pz\n1 0 0\n0.6 0.8 0",
         "x 1 0.6\ny 0 0.8\nz 0 0",
         "mu_x: 1 0.6\nmu_y: 0 0.8\nmu_z: 0 0",
     ],
 )
 def test_headings_of_dipoles(file, text):
     assert with_dipoles(file(text)) == with_dipoles(DIPOLES)
+
+
+@pytest.mark.parametrize("headings", ["r theta phi", "# x y E"])
+def test_dipoles_under_what_may_be_a_title_are_read_with_a_warning(file, headings):
+    text = f"{headings}\n1 0 0\n0.6 0.8 0"
+    with pytest.warns(qn.QnoiseWarning, match=r"read as \(x, y, z\).*columns = \[0, 1, 2\]"):
+        with_dipoles(file(text))
+    assert with_dipoles(file(text, columns=[0, 1, 2])) == with_dipoles(DIPOLES)
 
 
 def test_three_dipoles_in_rows_named_for_the_axes(file):
@@ -148,6 +157,7 @@ def test_a_counter_after_the_time_is_mentioned(file):
     ("text", "keys"),
     [
         ("x y z\n1.5 2 3\n4 5 7\n9 8 6", {"transpose": True}),
+        ("x y E\n1.5 2 3\n4 5 7\n9 8 6", {"layout": "flat"}),
         ("z y x\n1.5 2 3\n4 5 7\n9 8 6", {"layout": "flat"}),
         ("x 1.5 2 3\ny 4 5 7\nz 9 8 6", {"layout": "flat"}),
     ],
@@ -166,6 +176,8 @@ def test_a_comment_does_not_overrule_a_sound_reading(file):
     ("read", "text"),
     [
         (with_dipoles, "site,x,y\n1,1,0\n2,0.6,0.8"),
+        (with_dipoles, "x y E\n1 0 12400\n0.6 0.8 12500"),
+        (with_dipoles, "site,mu_x,energy,mu_z\n1,1,12400,0\n2,0.6,12500,0.8"),
         (driven, "t,I,Q\n0,1,2\n1,3,4"),
         (driven, "t i q\n0 0 7\n1 1 8"),
         (recorded, "frame t a\n0 0 0.1\n1 1.5 0.2\n2 3 0.3"),

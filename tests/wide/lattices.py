@@ -28,3 +28,13 @@ def xxz(qubits, shape="chain", *, zz=0.5, disorder=0.0, field=0.0, state="10", s
         "times": np.linspace(0, stop, points),
     }
     return qn.Model(" + ".join(terms), **keywords | changes)
+
+
+def kicked_echo(qubits, layers, *, kick=np.pi / 2, coupling=np.pi / 2, field=0.0, **changes):
+    """A kicked Ising chain and then its inverse. Without noise, Z in the middle comes back to 1."""
+    ising = [f"Z{p}*Z{q}" for p, q in bonds("chain", qubits)] + [f"{field}*Z{q}" for q in range(qubits)]
+    forwards = [(" + ".join(ising), coupling), (" + ".join(f"X{q}" for q in range(qubits)), kick)] * layers
+    gates = forwards + [(operator, -angle) for operator, angle in reversed(forwards)]
+    pulses = [qn.Pulse(operator, time=t + 1, angle=angle) for t, (operator, angle) in enumerate(gates)]
+    keywords = {"initial": ["0"] * qubits, "times": [len(gates) + 1], "observables": {"z": f"Z{qubits // 2}"}}
+    return qn.Model("0*Z0", pulses=pulses, **keywords | changes)

@@ -108,6 +108,8 @@ def test_too_many_loops_are_declined_and_leave_the_bias_to_the_next_estimator():
     model = xxz(np.max(pairs) + 1, pairs, stop=0.2, points=2)
     with pytest.raises(qn.InputError, match="too many loops"):
         qn.solve(model, "tensor-network")
+    with pytest.raises(ReferenceUnavailable, match="too many loops"):
+        qn.solve(model)
     assert qn.compile(model, tolerance=0.01).bias.method == "commutator"
 
 

@@ -96,7 +96,7 @@ def test_a_loop_with_branches_agrees_with_a_state_vector():
 
 
 def test_a_hopeless_truncation_gives_no_reference():
-    with pytest.raises(ReferenceUnavailable, match="too large"):
+    with pytest.raises(ReferenceUnavailable, match="had not converged"):
         solve_reference(xxz(12, "ladder", noise=[], stop=3, points=4), "tensor-network", effort=0.1)
 
 
@@ -106,6 +106,14 @@ def test_the_reason_for_a_refusal_is_named():
         qn.solve(model, "tensor-network")
 
 
-def test_a_network_warns_that_pulses_may_make_an_echo():
-    assert "echo" in solve_reference(SMALL["pulses"], "tensor-network").notes[0]
-    assert not solve_reference(SMALL["close times"], "tensor-network").notes
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"stop": 3000}, "it is too fast for its time span"),
+        ({"stop": 0.01, "points": 3000}, "it has too many output times"),
+        ({"qubits": 3000, "stop": 0.3, "points": 2}, "it is too large"),
+    ],
+)
+def test_a_network_that_is_too_much_work_says_why(changes, cause):
+    with pytest.raises(ReferenceUnavailable, match=rf"master equation\. The tensor network .*: {cause}"):
+        solve_reference(xxz(**{"qubits": 30} | changes), effort=0.1)

@@ -19,6 +19,7 @@ from qnoise.ir.formula import Formula
 from qnoise.reference.wide.equation import LocalEquation
 from qnoise.reference.wide.maps import OutOfReach
 from qnoise.reference.wide.propagators import MeanPropagator, Pair, network_pairs, quadratic_pair
+from qnoise.reference.wide.revivals import revival_error
 
 # These constants are empirical guesses and not bounds.
 # The work, in about nanoseconds, for solving the model's equation. A step search gets SEARCH_WORK per qubit,
@@ -30,6 +31,8 @@ ASYMPTOTIC_RADIANS = 2.2
 MIN_BIAS_TO_TRUNCATION = 3
 # Above this truncation error, relative to an observable's size, it no longer cancels in the bias.
 MAX_RELATIVE_CHANGE = 0.2
+# There is no bias if revivals leave an error above both the tolerance and this many truncation errors.
+REVIVAL_FACTOR = 2
 # A truncation error between these many tolerances gets REFINED_WORK times the work.
 REFINE_ABOVE, REFINE_BELOW = 0.7, 3
 REFINED_WORK = 3
@@ -132,13 +135,17 @@ class PropagatedBias(BiasEstimator):
 
     def _pair(self, time: int) -> Pair:
         """The cheapest pair of resolutions that agree up to this output time, or else the finest pair."""
-        enough = max(self._tolerance or 0, 0.01 * self._pairs[0].fine.sizes.min()) / 10
-        accurate = (each for each in self._pairs if each.change[: time + 1].max() <= enough)
+        tolerance = max(self._tolerance or 0, 0.01 * self._pairs[0].fine.sizes.min())
+        accurate = (each for each in self._pairs if each.change[: time + 1].max() <= tolerance / 10)
         try:
             pair = self._larger.get(time) or next(accurate, self._pairs[-1])
         except OutOfReach:
             raise Inapplicable from None
         if not pair.relative_change[time] <= MAX_RELATIVE_CHANGE:
+            raise Inapplicable
+        # What the network drops is missing from the circuit and the model alike, so its bias would read zero.
+        allowed = max(tolerance / pair.fine.sizes.max(), REVIVAL_FACTOR * pair.relative_change[time])
+        if not revival_error(pair)[: time + 1].max() <= allowed:
             raise Inapplicable
         self.magnitudes = (np.abs(pair.fine.solution) - pair.change).max(axis=0)
         return pair

@@ -79,6 +79,12 @@ def by_headings(
     if not names_all(headings, roles):
         if not in_comment:
             refuse_misplaced(headings, roles)
+        # What is left may be a title, so it is not refused.
+        if _are_unnamed_components(headings, roles) and (_names_any(headings, roles) or not in_comment):
+            _warn(
+                f"The columns under {shown(headings)} are read as ({', '.join(roles)}). To confirm that, "
+                f"add columns = {list(range(len(roles)))}."
+            )
         return table
     order = _order(table, headings, roles, open_ended)
     if order == list(range(len(headings))):
@@ -105,6 +111,22 @@ def by_headings(
     if unused:
         _warn(f"The column(s) {shown(unused)} are not used. To confirm that, add columns = {order}.")
     return table[:, order]
+
+
+def _are_unnamed_components(headings: list[str], roles: Sequence[str]) -> bool:
+    """Whether a heading for each of x, y and z does not say so, as "E" does not and "pz" does."""
+    return (
+        len(headings) == len(roles)
+        and not any(role in _AXES for role in roles)
+        and not all(
+            heading.lower().endswith(role) or _places(role, [heading])
+            for heading, role in zip(headings, roles, strict=True)
+        )
+    )
+
+
+def _names_any(headings: Sequence[str], roles: Sequence[str]) -> bool:
+    return any(_places(role, headings) for role in roles)
 
 
 def _order(
@@ -141,6 +163,8 @@ def refuse_misplaced(headings: list[str], roles: Sequence[str]) -> None:
     for place, role in enumerate(roles):
         if (found := _places(role, headings)) and place not in found:
             raise _unclear(headings, roles)
+    if _are_unnamed_components(headings, roles) and _names_any(headings, roles):
+        raise _unclear(headings, roles)
     axes = sorted(place for role in _AXES for place in _places(role, headings))
     if axes and axes[0]:
         raise InputError(

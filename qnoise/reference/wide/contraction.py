@@ -142,9 +142,14 @@ class Contraction:
         self._norms: dict[int, float] = {}  # divided out, or a long chain would overflow
         for node, (first, second) in self._tree.children.items():
             merged = self._traced[first].times(self._traced[second])
-            self._norms[node] = merged.norm
+            self._norms[node] = merged.norm or 1.0
             self._traced.append(merged.over(self._norms[node]))
         self._environments = {len(self._traced) - 1: Tensor(np.ones(()), [])}
+
+    @property
+    def trace(self) -> tuple[float, float]:
+        """Tr(ρ), as a factor and the logarithm of another."""
+        return float(self._traced[-1].array), float(np.log(list(self._norms.values())).sum())
 
     def mean(self, string: PauliString) -> float:
         """Tr(Pρ) / Tr(ρ)."""

@@ -17,6 +17,8 @@ NOT_QUADRATIC = "it is not a quadratic chain"
 
 
 class Covariance:
+    loss = 0.0
+
     def __init__(self, bloch: Reals, axis: str) -> None:
         """`axis` is the letter that plays the part of Z."""
         self._turn = {"Z": (0, 1, 2, 3), "X": (0, 2, 3, 1), "Y": (0, 3, 1, 2)}[axis]

@@ -1,13 +1,17 @@
 """Reference curves for models on many qubits. Each method returns them with an estimate of their error."""
 
+from collections.abc import Callable, Sequence
+from typing import cast
+
 import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.model import Model
-from qnoise.reference.evolution import Budget, NotApplicable
+from qnoise.reference.evolution import Budget, NotApplicable, TooFast
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.wide.maps import OutOfReach
-from qnoise.reference.wide.propagators import Pair, network_pairs, quadratic_pair
+from qnoise.reference.wide.propagators import Pair, Truncated, network_pairs, quadratic_pair
+from qnoise.reference.wide.revivals import revival_error
 from qnoise.stages import stage
 
 # These constants are empirical guesses. A change is the difference between two resolutions, relative to
@@ -23,35 +27,59 @@ BUDGET_FACTOR = 1.6
 DISTINCT_STEPS = 1.2
 # Without damping, the step error grows by its own estimate in so many radians.
 GROWTH_RADIANS = 10
-_ECHOES = (
-    "A tensor network drops correlations among many qubits. If the pulses or drives bring those back, as in "
-    "an echo, the reference can be wrong by far more than its accuracy."
-)
+
+
+class Inaccurate(TooLarge):
+    """The message completes "the tensor network …"."""
 
 
 def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     try:
         pair = quadratic_pair(model)
-        budget.spend(pair.work / BUDGET_FACTOR)
+        budget.spend(pair.work / BUDGET_FACTOR, TooFast)
         return pair.fine.solution, float(pair.change.max())
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
 
 
-def network_mean(model: Model, budget: Budget) -> tuple:
+def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     try:
-        for pair in network_pairs(model, BUDGET_FACTOR * budget.work, checks_memory=True):
-            with stage(f"Comparing two bond dimensions, roughly {pair.work / 1e9:.0f} s"):
-                if np.max(pair.relative_change) <= CONVERGED_CHANGE:
-                    break
+        pairs = network_pairs(model, BUDGET_FACTOR * budget.work, checks_memory=True)
+        pair = _first_converged(pairs, lambda each: each.relative_change.max())
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
-    changes = np.maximum(pair.change, pair.probe_change)
-    if not np.max(changes / pair.fine.sizes) <= MAX_RELATIVE_CHANGE:
-        raise TooLarge
-    change = float(changes.max())
-    accuracy = SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
-    return pair.fine.solution, accuracy, *[_ECHOES] * bool(model.pulses or model.drives)
+    if not pair.largest_change <= MAX_RELATIVE_CHANGE:
+        raise Inaccurate(
+            f"had not converged (the last change was {pair.largest_change:.1e}), and its next bond dimension "
+            "is too large"
+        )
+    with stage("Checking the tensor network for echoes and revivals"):
+        hidden = float(revival_error(pair).max())
+    if not hidden <= MAX_RELATIVE_CHANGE:
+        # Long strings come back, so they get their full weight, and all that is discarded counts as error.
+        pairs = [Pair(*(cast(Truncated, side).unweighted() for side in each)) for each in pairs]
+        pair = _first_converged(pairs, _change_or_loss)
+        if not (hidden := _change_or_loss(pair)) <= MAX_RELATIVE_CHANGE:
+            raise Inaccurate(
+                "cannot hold the correlations among many qubits that later come back, as in an echo or a "
+                "revival"
+            )
+    change = max(np.maximum(pair.change, pair.probe_change).max(), hidden * pair.fine.sizes.max())
+    return pair.fine.solution, SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
+
+
+def _first_converged(pairs: Sequence[Pair], error: Callable[[Pair], float]) -> Pair:
+    """Or else the last."""
+    for pair in pairs:
+        with stage(f"Comparing two bond dimensions, roughly {pair.work / 1e9:.0f} s"):
+            if error(pair) <= CONVERGED_CHANGE:
+                break
+    return pair
+
+
+def _change_or_loss(pair: Pair) -> float:
+    loss = float(pair.fine.losses[-1])
+    return loss if loss > MAX_RELATIVE_CHANGE else max(loss, pair.largest_change)
 
 
 def _shared_step_error(pair: Pair, stated: float) -> float:

@@ -8,7 +8,7 @@ the λ of the adjoining bonds stand in for the rest of the network (the simple u
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cache
 from itertools import pairwise
-from math import prod
+from math import log, prod
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ LETTER_WEIGHT = 0.5
 # A longer observable raises w until it weighs as much as this many letters. Otherwise every bond dimension
 # would drop it, and all would agree on zero.
 SHORT_STRING = 4
+# Without weights, a network that has lost this share of its squared norm is of no use, and stops.
+MOST_LOSS = 0.25
 # Singular values below this share of the largest are dropped at any bond dimension.
 CUTOFF = 1e-5
 # A map near the identity lowers that to this share of what it changes. Otherwise a weak coupling would be
@@ -42,12 +44,13 @@ CACHED_UPDATES = 8
 
 class Network:
     def __init__(
-        self, graph: Graph, bloch: Reals, memories: Sequence[int], bond_dimension: int, longest_string: int
+        self, graph: Graph, bloch: Reals, memories: Sequence[int], bond_dimension: int, weight: float
     ) -> None:
         self._graph, self._limit = graph, bond_dimension
-        self._weights = np.array(
-            [1, *[LETTER_WEIGHT ** (SHORT_STRING / max(SHORT_STRING, longest_string))] * 3]
-        )
+        self._weights = np.array([1, weight, weight, weight])
+        self._log_scale = 0.0  # of the factor that the updates have divided out
+        self.loss = 0.0
+        """The sum of the shares of the weighted squared norm that the truncations have discarded."""
         self._recent: dict[Hashable, tuple[Any, Sequence[Reals]]] = {}
         shapes = [
             (memory, 4, *[1] * len(each)) for memory, each in zip(memories, graph.neighbours, strict=True)
@@ -64,7 +67,13 @@ class Network:
             np.ones(1),
         )
 
+    @property
+    def has_stopped(self) -> bool:
+        return self._weights[1] == 1 and self.loss > MOST_LOSS
+
     def apply(self, local: LocalMap) -> None:
+        if self.has_stopped:
+            return
         if len(local.qubits) == 1:
             tensor = self._tensors[local.qubits[0]]
             self._tensors[local.qubits[0]] = self._once(
@@ -84,13 +93,22 @@ class Network:
             self._update(*bond, None)
 
     def means(self, strings: Iterable[PauliString]) -> list[float]:
-        averaged = [
+        return list(map(Contraction(self._graph, self._averaged()).mean, strings))
+
+    def overlap(self, bloch: Reals) -> float:
+        """If the network holds an observable, its mean in this product state."""
+        pairs = zip(bloch, self._averaged(), strict=True)
+        sign, logarithm = Contraction(self._graph, [np.tensordot(*each, 1)[None] for each in pairs]).trace
+        return float(sign * np.exp(logarithm + self._log_scale))
+
+    def _averaged(self) -> list[Reals]:
+        """The tensors without weights or memories, each with the roots of its λ."""
+        return [
             tensor[0]
             * self._surroundings(qubit)[0] ** 0.5
             / self._weights.reshape(4, *[1] * (tensor.ndim - 2))
             for qubit, tensor in enumerate(self._tensors)
         ]
-        return list(map(Contraction(self._graph, averaged).mean, strings))
 
     def _once(self, action: Hashable, arrays: Sequence[Reals], compute: Callable[[], Any]) -> Any:
         """Compute an update, or reuse a recent one of the same arrays.
@@ -108,16 +126,22 @@ class Network:
         """Apply a map to two neighbours, or with None swap them."""
         around = [self._values[frozenset((q, n))] for q in (first, second) for n in self._graph.neighbours[q]]
         action = self._axis(first, second), self._axis(second, first), matrix is None or matrix.tobytes()
-        self._tensors[first], self._values[frozenset((first, second))], self._tensors[second] = self._once(
+        self._tensors[first], values, self._tensors[second], norm, loss = self._once(
             action,
             [self._tensors[first], self._tensors[second], *around],
             lambda: self._updated(first, second, matrix),
         )
+        self._values[frozenset((first, second))] = values
+        self._log_scale += log(norm)
+        self.loss += loss
 
-    def _updated(self, first: int, second: int, matrix: Reals | None) -> tuple[Reals, Reals, Reals]:
+    def _updated(
+        self, first: int, second: int, matrix: Reals | None
+    ) -> tuple[Reals, Reals, Reals, float, float]:
+        """The new Γ, λ and Γ, the norm that was divided out of λ, and the share of its square that is lost."""
         swap, values = matrix is None, self._values[frozenset((first, second))]
-        left, left_frame = self._open(first, second, swap)
-        right, right_frame = self._open(second, first, swap)
+        left, left_frame, left_loss = self._open(first, second, swap)
+        right, right_frame, right_loss = self._open(second, first, swap)
         pair = np.tensordot(left / values, right, (2, 2))
         if matrix is None:
             pair = pair.transpose(0, 3, 2, 1)
@@ -126,25 +150,28 @@ class Network:
         strength = 1.0 if matrix is None else float(np.abs(matrix - np.eye(16)).max())
         cutoff = min(CUTOFF, max(LEAST_CUTOFF, WEAK_SHARE * strength))
         left, values, right = _truncated_svd(pair.reshape(prod(pair.shape[:2]), -1), self._limit, cutoff)
+        norm = float(np.linalg.norm(values))
         return (
             self._closed(first, second, left.reshape(*pair.shape[:2], -1), left_frame, swap),
-            values / values[0],
+            values / norm,
             self._closed(second, first, right.reshape(*pair.shape[2:], -1), right_frame, swap),
+            norm,
+            left_loss + right_loss + _loss(pair, values),
         )
 
-    def _open(self, qubit: int, other: int, swap: bool) -> tuple[Reals, Reals | None]:
+    def _open(self, qubit: int, other: int, swap: bool) -> tuple[Reals, Reals | None, float]:
         """A qubit's Γ times all its λ, with the axes (spectators, acted on, bond to `other`).
 
-        If the spectator axis was compressed, the isometry that restores it comes second. The noise memory
-        is acted on in a swap, where it moves with its qubit, and is otherwise a spectator.
+        If the spectator axis was compressed, the isometry that restores it comes second, and the loss third.
+        The noise memory is acted on in a swap, where it moves with its qubit, and is otherwise a spectator.
         """
         tensor = np.moveaxis(self._tensors[qubit] * self._surroundings(qubit), self._axis(qubit, other), -1)
         acted_on, size = 4 * len(tensor) if swap else 4, tensor.shape[-1]
         tensor = np.moveaxis(tensor.reshape(len(tensor), 4, -1, size), 2, 0).reshape(-1, acted_on, size)
         if len(tensor) <= COMPRESS_ABOVE * self._limit:
-            return tensor, None
+            return tensor, None, 0.0
         frame, values, rest = _truncated_svd(tensor.reshape(len(tensor), -1), int(COMPRESS_TO * self._limit))
-        return (rest * values).T.reshape(-1, acted_on, size), frame
+        return (rest * values).T.reshape(-1, acted_on, size), frame, _loss(tensor, values)
 
     def _closed(self, qubit: int, other: int, tensor: Reals, frame: Reals | None, swap: bool) -> Reals:
         """Undo `_open` on an updated tensor: restore its axes, and divide out the λ of its other bonds."""
@@ -168,6 +195,11 @@ class Network:
         return product
 
 
+def letter_weight(strings: Iterable[PauliString]) -> float:
+    """The w of a network from which these strings are read."""
+    return float(LETTER_WEIGHT ** (SHORT_STRING / max([SHORT_STRING, *map(len, strings)])))
+
+
 def update_work(sides: Sequence[int], bond_dimension: int) -> float:
     """A guess at the nanoseconds of one update, given the length of each tensor's spectator axis."""
     kept = [
@@ -175,6 +207,10 @@ def update_work(sides: Sequence[int], bond_dimension: int) -> float:
     ]
     shortening = sum(side * bond_dimension**2 for side, each in zip(sides, kept, strict=True) if each < side)
     return 2e5 + 2 * shortening + 16 * prod(kept) * (20 + bond_dimension / 3)
+
+
+def _loss(tensor: Reals, kept: Reals) -> float:
+    return max(0.0, 1 - float(kept @ kept / np.linalg.norm(tensor) ** 2))
 
 
 def _weighted(matrix: Reals, weights: Reals) -> Reals:

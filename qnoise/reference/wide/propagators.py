@@ -19,7 +19,7 @@ from qnoise.reference.wide.covariance import NOT_QUADRATIC, Covariance
 from qnoise.reference.wide.equation import LocalEquation
 from qnoise.reference.wide.graph import Graph
 from qnoise.reference.wide.maps import LocalMap, MapSequence, OutOfReach, bloch_vectors
-from qnoise.reference.wide.network import Network, update_work
+from qnoise.reference.wide.network import Network, letter_weight, update_work
 
 # Each resolution is a bond dimension, and the angle by which the fastest qubit turns in one step of the
 # model's equation. The pairings, like the timings in the `work` methods, are empirical guesses.
@@ -32,6 +32,8 @@ CALL_WORK = 2e4
 
 
 class WideState(Protocol):
+    loss: float
+
     def apply(self, local: LocalMap) -> None: ...
 
     def means(self, strings: Iterable[PauliString]) -> list[float]: ...
@@ -43,10 +45,10 @@ def _strings(observables: Iterable[Mapping[PauliString, complex]]) -> list[Pauli
 
 class MeanPropagator(ABC):
     def __init__(self, equation: LocalEquation, radians: float) -> None:
-        self.equation, self._radians = equation, radians
+        self.equation, self.radians = equation, radians
         operators = equation.model.observables.values()
         self._observables = [each.terms for each in operators if isinstance(each, PauliSum)]
-        self._strings = _strings(self._observables)
+        self.strings = _strings(self._observables)
         self._probes: list[PauliString] = []
         self.sizes = np.array([sum(abs(each[key]) for key in each if key) or 1 for each in self._observables])
         """Each observable's Σ|c_P| over its strings P ≠ I, which bounds its distance from c_I."""
@@ -61,64 +63,74 @@ class MeanPropagator(ABC):
 
     def values(self, bloch: Reals, segments: Iterable[MapSequence]) -> Reals:
         """The model's observables after each segment."""
-        return self._read(bloch, segments, self._observables)
+        return self._combined(self._read(bloch, segments, self.strings)[0])
 
     @property
     def solution(self) -> Reals:
         """The model's own curves, with shape (times, observables)."""
-        return self._curves[:, : len(self._observables)]
+        return self._combined(self.string_curves)
+
+    @property
+    def string_curves(self) -> Reals:
+        return self._curves[0][:, : len(self.strings)]
 
     @property
     def probe_curves(self) -> Reals:
-        return self._curves[:, len(self._observables) :]
-
-    @cached_property
-    def _curves(self) -> Reals:
-        observables = [*self._observables, *({probe: 1.0} for probe in self._probes)]
-        return self._read(self._bloch, self.equation.segments(self._radians), observables)
+        return self._curves[0][:, len(self.strings) :]
 
     @property
-    def _bloch(self) -> Reals:
+    def losses(self) -> Reals:
+        """The share of the squared norm that truncation has discarded by each output time."""
+        return self._curves[1]
+
+    @cached_property
+    def _curves(self) -> tuple[Reals, Reals]:
+        return self._read(self.bloch, self.equation.segments(self.radians), [*self.strings, *self._probes])
+
+    @property
+    def bloch(self) -> Reals:
         initial = self.equation.model.initial
         assert isinstance(initial, ProductState)
         return bloch_vectors(initial.qubits)
 
     def _read(
-        self,
-        bloch: Reals,
-        segments: Iterable[MapSequence],
-        observables: Sequence[Mapping[PauliString, complex]],
-    ) -> Reals:
-        strings = _strings(observables)
-        state, rows = self.start(bloch), []
+        self, bloch: Reals, segments: Iterable[MapSequence], strings: Sequence[PauliString]
+    ) -> tuple[Reals, Reals]:
+        state, rows, losses = self.start(bloch), [], []
         for segment in segments:
             for local in segment:
                 state.apply(local)
-            means = {(): 1.0, **dict(zip(strings, state.means(strings), strict=True))}
-            rows.append(
-                [sum(value.real * means[key] for key, value in terms.items()) for terms in observables]
-            )
-        return np.array(rows)
+            rows.append(state.means(strings))
+            losses.append(state.loss)
+        return np.array(rows), np.array(losses)
+
+    def _combined(self, curves: Reals) -> Reals:
+        """The observables, from the curves of their strings."""
+        means = {(): np.ones(len(curves)), **dict(zip(self.strings, curves.T, strict=True))}
+        sums = np.zeros((len(curves), len(self._observables)))
+        for column, terms in zip(sums.T, self._observables, strict=True):
+            column += sum(value.real * means[key] for key, value in terms.items())
+        return sums
 
     @cached_property
     def step_error(self) -> Reals:
         """The estimated time-step error of `solution`, with shape (times, observables)."""
         model = self.equation.model
-        return np.outer(model.times > model.start, self.sizes) * self.equation.step_error(self._radians)
+        return np.outer(model.times > model.start, self.sizes) * self.equation.step_error(self.radians)
 
     @property
     def maps(self) -> int:
         """How many `solution` takes."""
-        return sum(self.equation.uses(self._radians).values())
+        return sum(self.equation.uses(self.radians).values())
 
     def halved_solution(self) -> Reals:
         """`solution` in steps of half the length."""
-        return self.values(self._bloch, self.equation.halved().segments(self._radians))
+        return self.values(self.bloch, self.equation.halved().segments(self.radians))
 
     @cached_property
     def solution_work(self) -> float:
         reading = len(self.equation.model.times) * self._reading_work()
-        return self.work(self.equation.uses(self._radians)) + reading
+        return self.work(self.equation.uses(self.radians)) + reading
 
     def _reading_work(self) -> float:
         model = self.equation.model
@@ -138,32 +150,43 @@ class Quadratic(MeanPropagator):
 
 
 class Truncated(MeanPropagator):
-    def __init__(self, equation: LocalEquation, radians: float, graph: Graph, bond_dimension: int) -> None:
+    def __init__(
+        self,
+        equation: LocalEquation,
+        radians: float,
+        graph: Graph,
+        bond_dimension: int,
+        weighted: bool = True,
+    ) -> None:
         super().__init__(equation, radians)
-        self.bond_dimension, self._graph = bond_dimension, graph
+        self.bond_dimension, self.graph = bond_dimension, graph
+        self.weight = letter_weight(self.strings) if weighted else 1.0
         memories = equation.memories
         self._memories = [memories[q].size if q in memories else 1 for q in range(len(graph.neighbours))]
-        observed = (qubit for string in self._strings for qubit, _ in string)
+        observed = (qubit for string in self.strings for qubit, _ in string)
         self._probes = [((q, letter),) for q in graph.around(observed, PROBE_DISTANCE) for letter in "XYZ"]
 
-    def start(self, bloch: Reals) -> WideState:
-        longest = max(map(len, self._strings), default=0)
-        return Network(self._graph, bloch, self._memories, self.bond_dimension, longest)
+    def start(self, bloch: Reals) -> Network:
+        return Network(self.graph, bloch, self._memories, self.bond_dimension, self.weight)
+
+    def unweighted(self, most: float = np.inf) -> "Truncated":
+        """The same with no preference for short strings, and at most this bond dimension."""
+        return Truncated(self.equation, self.radians, self.graph, int(min(self.bond_dimension, most)), False)
 
     def work(self, uses: Mapping[tuple[int, ...], int]) -> float:
         total = 0.0
         for qubits, number in uses.items():
-            updates = [self._update_work(*bond) for bond in pairwise(self._graph.path(qubits[0], qubits[-1]))]
+            updates = [self._update_work(*bond) for bond in pairwise(self.graph.path(qubits[0], qubits[-1]))]
             total += number * (CALL_WORK + sum(updates) + sum(updates[:-1]))
         return total
 
     def _reading_work(self) -> float:
-        return max(super()._reading_work(), merge_tree(self._graph).work(self.bond_dimension, self._strings))
+        return max(super()._reading_work(), merge_tree(self.graph).work(self.bond_dimension, self.strings))
 
     def _update_work(self, *bond: int) -> float:
         size = self.bond_dimension
         return update_work(
-            [self._memories[q] * size ** (len(self._graph.neighbours[q]) - 1) for q in bond], size
+            [self._memories[q] * size ** (len(self.graph.neighbours[q]) - 1) for q in bond], size
         )
 
 
@@ -187,6 +210,11 @@ class Pair(NamedTuple):
         """The largest change of a probe, scaled to each observable. A few values may agree by chance."""
         changes = np.abs(self.fine.probe_curves - self.rough.probe_curves)
         return np.outer(changes.max(axis=1, initial=0), self.fine.sizes)
+
+    @property
+    def largest_change(self) -> float:
+        """Of an observable, relative to its size, or of a probe."""
+        return float(np.max(np.maximum(self.change, self.probe_change) / self.fine.sizes))
 
     @property
     def relative_change(self) -> Reals:
@@ -223,12 +251,24 @@ def network_pairs(model: Model, work: float, *, checks_memory: bool) -> list[Pai
             extra = max(1, size // 2) if checks_memory else 0
             pair = Pair(_truncated(model, size - 1, max(extra - 1, 0)), _truncated(model, size, extra))
             if pair.work > work:
-                raise OutOfReach("it is too large, or too fast for its time span")
+                raise OutOfReach(_why_too_much_work(pair.fine, pair.work / work))
             affordable.append(pair)
     except OutOfReach:
         if not affordable:
             raise
     return affordable[::-2][::-1]
+
+
+def _why_too_much_work(propagator: MeanPropagator, excess: float) -> str:
+    """By what takes the work: the readings, each single step, or the number of steps."""
+    equation = propagator.equation
+    if propagator.work(equation.uses(propagator.radians)) < propagator.solution_work / 2:
+        cause = "it has too many output times for its size"
+    elif excess * propagator.radians > equation.total_radians:
+        cause = "it is too large"
+    else:
+        cause = "it is too fast for its time span"
+    return f"{cause}, and needs {excess:.2g} times the work that is allowed"
 
 
 @lru_cache(maxsize=64)
