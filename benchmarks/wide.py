@@ -1,6 +1,6 @@
 """How well the bias of wide models is known, and what finding it costs.
 
-.venv/bin/python -m benchmarks.wide [bias [ROW ...] | answers | growth | loops [SEED ...]]
+.venv/bin/python -m benchmarks.wide [bias [ROW ...] | answers | growth | loops [SEED ...] | echoes]
 """
 
 import sys
@@ -19,7 +19,7 @@ from qnoise.compiler.optimization.selection import cheapest
 from qnoise.ir.emit.elementary import count_cx
 from qnoise.reference import ReferenceUnavailable, solve_reference
 from qnoise.reference.wide.propagators import network_pairs
-from tests.wide.lattices import xxz
+from tests.wide.lattices import kicked_echo, xxz
 from tests.wide.oracles import random_case
 
 TOLERANCE = 0.01
@@ -117,8 +117,27 @@ def loops(*seeds: str) -> None:
     assert worst <= 2
 
 
+def echoes() -> None:
+    """The same for a kicked Ising chain of 20 and its inverse, where the truth is 1."""
+    print("| kick | coupling | field | layers | error | stated |\n|--:|--:|--:|--:|--:|--:|")
+    for kick, coupling, field, layers in [
+        (np.pi / 2, np.pi / 2, 0, 4),
+        (np.pi / 2, np.pi / 2, 0, 8),
+        (0.6, 0.7, 0.5, 8),
+        (0.6, 0.7, 0.5, 12),
+        (1.1, 1.2, 0.7, 6),
+        (1.1, 1.2, 0.7, 8),
+    ]:
+        model, cells = kicked_echo(20, layers, kick=kick, coupling=coupling, field=field), "declined | "
+        with suppress(ReferenceUnavailable):
+            reference = solve_reference(model, "tensor-network")
+            assert (error := abs(reference.values.item() - 1)) <= 2 * reference.accuracy
+            cells = f"{error:.1e} | {reference.accuracy:.1e}"
+        print(f"| {kick:.2f} | {coupling:.2f} | {field} | {layers} | {cells} |", flush=True)
+
+
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (bias, answers, growth, loops)}
+    sections = {section.__name__: section for section in (bias, answers, growth, loops, echoes)}
     with threadpool_limits(1):
         for name in sys.argv[1:2] or sections:
             sections[name](*sys.argv[2:])

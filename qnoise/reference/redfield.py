@@ -14,7 +14,7 @@ from scipy.linalg import expm
 from qnoise.arrays import Complexes, Reals
 from qnoise.errors import RunError
 from qnoise.physics.operators import bracket
-from qnoise.reference.evolution import Budget, evolve
+from qnoise.reference.evolution import Budget, TooFast, evolve
 from qnoise.reference.system import (
     Matrix,
     System,
@@ -77,10 +77,10 @@ def tcl2_states(system: System, budget: Budget, grid: Reals) -> Iterator[Complex
     work = 3e4 + (1 + len(owners) + 2 * len(terms)) * (size**3 / 2 + 10 * size**2 + 200)
     fastest = np.abs(rates).max(initial=0) + 2 * row_norm(hamiltonian)
     if 2 * fastest * system.span * work > budget.work:
-        budget.spend(np.inf)
+        raise TooFast
 
     def slope(time: float, flat: Complexes) -> Complexes:
-        budget.spend(work)
+        budget.spend(work, TooFast)
         state = flat.reshape(-1, size, size)
         now = hamiltonian + sum(amplitude(np.array([time]))[0] * matrix for matrix, amplitude in drives)
         change = -1j * bracket(now, state)

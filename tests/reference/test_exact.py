@@ -217,7 +217,7 @@ def test_a_large_qubit_frequency_costs_nothing(noise, envelope):
 def test_a_fast_oscillation_under_a_drive_is_refused_without_a_try_in_any_basis(axis, monkeypatch):
     monkeypatch.setattr("qnoise.reference.evolution._implicit_integrator", lambda *_: pytest.fail("tried"))
     model = qubit(f"1e5*{axis}0", jumps=Jump("lower0", rate=1), drives=Drive("Z0", "sin(t)"), initial=["0"])
-    with pytest.raises(ReferenceUnavailable, match="^the model is too fast"):
+    with pytest.raises(ReferenceUnavailable, match=r"^the model is too fast"):
         solve_reference(model, "lindblad")
 
 

@@ -37,7 +37,7 @@ def test_a_shallow_echo_is_solved():
 
 def test_a_deep_echo_is_declined():
     with pytest.raises(ReferenceUnavailable, match="as in an echo"):
-        solve_reference(kicked_echo(30, 8))
+        solve_reference(kicked_echo(26, 6))
 
 
 def test_the_echo_of_a_scrambling_circuit_is_found_on_a_window():

@@ -48,23 +48,19 @@ def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
         pair = _first_converged(pairs, lambda each: each.relative_change.max())
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
-    if not pair.largest_change <= MAX_RELATIVE_CHANGE:
-        raise Inaccurate(
-            f"had not converged (the last change was {pair.largest_change:.1e}), and its next bond dimension "
-            "is too large"
-        )
-    with stage("Checking the tensor network for echoes and revivals"):
-        hidden = float(revival_error(pair).max())
-    if not hidden <= MAX_RELATIVE_CHANGE:
-        # Long strings come back, so they get their full weight, and all that is discarded counts as error.
+    error = pair.largest_change
+    reason = f"had not converged (the last change was {error:.1e}), and its next bond dimension is too large"
+    if error <= MAX_RELATIVE_CHANGE:
+        with stage("Checking the tensor network for echoes and revivals"):
+            error = float(revival_error(pair).max())
+        reason = "cannot hold the correlations among many qubits that come back, as in an echo or a revival"
+    if not error <= MAX_RELATIVE_CHANGE:
+        # Long strings get their full weight instead, and all that is discarded counts as error.
         pairs = [Pair(*(cast(Truncated, side).unweighted() for side in each)) for each in pairs]
         pair = _first_converged(pairs, _change_or_loss)
-        if not (hidden := _change_or_loss(pair)) <= MAX_RELATIVE_CHANGE:
-            raise Inaccurate(
-                "cannot hold the correlations among many qubits that later come back, as in an echo or a "
-                "revival"
-            )
-    change = max(np.maximum(pair.change, pair.probe_change).max(), hidden * pair.fine.sizes.max())
+        if not (error := _change_or_loss(pair)) <= MAX_RELATIVE_CHANGE:
+            raise Inaccurate(reason)
+    change = max(np.maximum(pair.change, pair.probe_change).max(), error * pair.fine.sizes.max())
     return pair.fine.solution, SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
 
 
@@ -79,7 +75,7 @@ def _first_converged(pairs: Sequence[Pair], error: Callable[[Pair], float]) -> P
 
 def _change_or_loss(pair: Pair) -> float:
     loss = float(pair.fine.losses[-1])
-    return loss if loss > MAX_RELATIVE_CHANGE else max(loss, pair.largest_change)
+    return loss if loss > MAX_RELATIVE_CHANGE else float(np.maximum(loss, pair.largest_change))
 
 
 def _shared_step_error(pair: Pair, stated: float) -> float:

@@ -27,7 +27,7 @@ LETTER_WEIGHT = 0.5
 # would drop it, and all would agree on zero.
 SHORT_STRING = 4
 # Without weights, a network that has lost this share of its squared norm is of no use, and stops.
-MOST_LOSS = 0.25
+MOST_LOSS = 0.2
 # Singular values below this share of the largest are dropped at any bond dimension.
 CUTOFF = 1e-5
 # A map near the identity lowers that to this share of what it changes. Otherwise a weak coupling would be
@@ -93,6 +93,8 @@ class Network:
             self._update(*bond, None)
 
     def means(self, strings: Iterable[PauliString]) -> list[float]:
+        if self.has_stopped:
+            return [np.nan for _ in strings]
         return list(map(Contraction(self._graph, self._averaged()).mean, strings))
 
     def overlap(self, bloch: Reals) -> float:
@@ -126,19 +128,19 @@ class Network:
         """Apply a map to two neighbours, or with None swap them."""
         around = [self._values[frozenset((q, n))] for q in (first, second) for n in self._graph.neighbours[q]]
         action = self._axis(first, second), self._axis(second, first), matrix is None or matrix.tobytes()
-        self._tensors[first], values, self._tensors[second], norm, loss = self._once(
+        self._tensors[first], values, self._tensors[second], scale, loss = self._once(
             action,
             [self._tensors[first], self._tensors[second], *around],
             lambda: self._updated(first, second, matrix),
         )
         self._values[frozenset((first, second))] = values
-        self._log_scale += log(norm)
+        self._log_scale += log(scale)
         self.loss += loss
 
     def _updated(
         self, first: int, second: int, matrix: Reals | None
     ) -> tuple[Reals, Reals, Reals, float, float]:
-        """The new Γ, λ and Γ, the norm that was divided out of λ, and the share of its square that is lost."""
+        """The new Γ, λ and Γ, the factor divided out of λ, and the share of the squared norm that is lost."""
         swap, values = matrix is None, self._values[frozenset((first, second))]
         left, left_frame, left_loss = self._open(first, second, swap)
         right, right_frame, right_loss = self._open(second, first, swap)
@@ -150,12 +152,11 @@ class Network:
         strength = 1.0 if matrix is None else float(np.abs(matrix - np.eye(16)).max())
         cutoff = min(CUTOFF, max(LEAST_CUTOFF, WEAK_SHARE * strength))
         left, values, right = _truncated_svd(pair.reshape(prod(pair.shape[:2]), -1), self._limit, cutoff)
-        norm = float(np.linalg.norm(values))
         return (
             self._closed(first, second, left.reshape(*pair.shape[:2], -1), left_frame, swap),
-            values / norm,
+            values / values[0],
             self._closed(second, first, right.reshape(*pair.shape[2:], -1), right_frame, swap),
-            norm,
+            values[0],
             left_loss + right_loss + _loss(pair, values),
         )
 
