@@ -131,7 +131,8 @@ def echoes() -> None:
         model, cells = kicked_echo(20, layers, kick=kick, coupling=coupling, field=field), "declined | "
         with suppress(ReferenceUnavailable):
             reference = solve_reference(model, "tensor-network")
-            assert (error := abs(reference.values.item() - 1)) <= 2 * reference.accuracy
+            error = abs(reference.values.item() - 1)
+            assert error <= 2 * reference.accuracy
             cells = f"{error:.1e} | {reference.accuracy:.1e}"
         print(f"| {kick:.2f} | {coupling:.2f} | {field} | {layers} | {cells} |", flush=True)
 

@@ -260,15 +260,14 @@ def network_pairs(model: Model, work: float, *, checks_memory: bool) -> list[Pai
 
 
 def _why_too_much_work(propagator: MeanPropagator, excess: float) -> str:
-    """By what takes the work: the readings, each single step, or the number of steps."""
+    """It is too large if even one step is. Each output time takes a step at least."""
     equation = propagator.equation
-    if propagator.work(equation.uses(propagator.radians)) < propagator.solution_work / 2:
-        cause = "it has too many output times for its size"
-    elif excess * propagator.radians > equation.total_radians:
+    steps, times = equation.total_radians / propagator.radians, len(equation.model.times)
+    if excess > max(steps, times - 1):
         cause = "it is too large"
     else:
-        cause = "it is too fast for its time span"
-    return f"{cause}, and needs {excess:.2g} times the work that is allowed"
+        cause = "it is too fast for its time span" if steps > times else "it has too many output times"
+    return f"{cause}, and needs {excess:.3g} times the work that is allowed"
 
 
 @lru_cache(maxsize=64)
