@@ -49,17 +49,17 @@ def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
     error = pair.largest_change
-    reason = f"had not converged (the last change was {error:.1e}), and its next bond dimension is too large"
+    cause = f"had not converged (the last change was {error:.1e}), and its next bond dimension is too large"
     if error <= MAX_RELATIVE_CHANGE:
         with stage("Checking the tensor network for echoes and revivals"):
             error = float(revival_error(pair).max())
-        reason = "cannot hold the correlations among many qubits that come back, as in an echo or a revival"
+        cause = "cannot hold the correlations among many qubits that come back, as in an echo or a revival"
     if not error <= MAX_RELATIVE_CHANGE:
         # Long strings get their full weight instead, and all that is discarded counts as error.
         pairs = [Pair(*(cast(Truncated, side).unweighted() for side in each)) for each in pairs]
         pair = _first_converged(pairs, _change_or_loss)
         if not (error := _change_or_loss(pair)) <= MAX_RELATIVE_CHANGE:
-            raise Inaccurate(reason)
+            raise Inaccurate(cause)
     change = max(np.maximum(pair.change, pair.probe_change).max(), error * pair.fine.sizes.max())
     return pair.fine.solution, SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
 

@@ -127,7 +127,7 @@ def _grown(couplings: Graph, observed: set[int], size: int) -> list[int]:
 
 def _window_error(fine: Truncated, window: list[int], segments: list[list[LocalMap]], most: int) -> Reals:
     """The true error of a weighted network under the maps within a window."""
-    strings = [((qubit, letter),) for qubit in window for letter in "XYZ"]
+    strings: list[PauliString] = [((qubit, letter),) for qubit in window for letter in "XYZ"]
     inside = set(window)
     strings += [string for string in fine.strings if inside.issuperset(dict(string))]
     places = np.array([[LETTERS.index(dict(each).get(qubit, "I")) for each in strings] for qubit in window])
