@@ -49,9 +49,10 @@ def main():
     for treatment, listed in rows.items():
         warned, error, stated, beyond, resolved = np.transpose(listed)
         ratios = (error / stated)[resolved > 0]
+        typical = f"{np.median(ratios):.2f}" if len(ratios) else ""
         print(
             f"| {treatment} | {len(error)} | {warned.sum():.0f} | {np.median(error):.3f} | {error.max():.3f} "
-            f"| {np.sum(beyond > 1e-6)} | {len(ratios)} | {np.median(ratios):.2f} |"
+            f"| {np.sum(beyond > 1e-6)} | {len(ratios)} | {typical} |"
         )
 
 

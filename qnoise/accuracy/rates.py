@@ -19,7 +19,7 @@ from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.physics.operators import Stack
 
-Noise = Process | Environment
+Fluctuation = Process | Environment
 
 NEGLIGIBLE_PHASE_VARIANCE = 1e-4
 """Summed over the radians that the system turns. No observable shows so little."""
@@ -94,7 +94,7 @@ class Rate(NamedTuple):
     number: int
     """Its place among those of its kind."""
     operator: Operator
-    factor: float | Noise
+    factor: float | Fluctuation
     """A drive's peak amplitude, a jump's peak rate, or the noise that multiplies the operator."""
     carrier: float = 0.0
     """A drive's mean frequency while it is on."""
@@ -112,10 +112,9 @@ def term_rates(model: Model) -> list[Rate]:
         )
     rates += [Rate("jump", k, jump.operator, peak_rate(jump)) for k, jump in enumerate(model.jumps)]
     rates += [Rate("noise", k, each.operator, each.process) for k, each in enumerate(model.channels)]
-    alike: dict[Environment, Environment] = {}  # so that they share a table
     sizes = strengths(bath.operator for bath in model.baths)
     for number, (bath, size) in enumerate(zip(model.baths, sizes, strict=True)):
-        own = alike.setdefault(environment(bath), environment(bath))
+        own = environment(bath)
         force = own.static_shift * 2 * size
         rates += [Rate("bath", number, bath.operator, own), Rate("bath", number, bath.operator, force)]
     return rates
@@ -169,12 +168,12 @@ class Scales:
     def _frequency(self, rate: Rate, size: float, step: float) -> float:
         if not size:
             return 0.0
-        if isinstance(rate.factor, Noise):
+        if isinstance(rate.factor, Fluctuation):
             fastest = rate.factor.highest_frequency(self._span, NEGLIGIBLE_PHASE_VARIANCE / size**2)
             return max(2 * size * self._noise_size(rate.factor, size, step), fastest)
         return 2 * rate.factor * size ** (2 if rate.kind == "jump" else 1) + rate.carrier
 
-    def _noise_size(self, process: Noise, size: float, step: float) -> float:
+    def _noise_size(self, process: Fluctuation, size: float, step: float) -> float:
         """Slow noise acts as a Hamiltonian of its amplitude, and fast noise through its dephasing rate."""
         step = 1 / max(1 / step, self._noise_frequency)
         variance, doubled = (process.phase_variance(duration) for duration in (step, 2 * step))
@@ -193,17 +192,19 @@ class Scales:
         return max(frequencies, default=0.0)
 
     @cached_property
-    def _noise(self) -> dict[tuple[Noise, float], list[int]]:
+    def _noise(self) -> dict[tuple[Fluctuation, float], list[int]]:
         """The places among the rates of the channels that share a process and a strength."""
-        numbers: dict[tuple[Noise, float], list[int]] = {}
+        numbers: dict[tuple[Fluctuation, float], list[int]] = {}
         for number, (rate, size) in enumerate(zip(self.rates, self._strengths, strict=True)):
-            if isinstance(rate.factor, Noise) and size:
+            if isinstance(rate.factor, Fluctuation) and size:
                 numbers.setdefault((rate.factor, size), []).append(number)
         return numbers
 
     @cached_property
     def _deterministic(self) -> Reals:
-        factors = np.array([0.0 if isinstance(rate.factor, Noise) else rate.factor for rate in self.rates])
+        factors = np.array(
+            [0.0 if isinstance(rate.factor, Fluctuation) else rate.factor for rate in self.rates]
+        )
         is_jump = np.array([rate.kind == "jump" for rate in self.rates])
         # A jump damps along every axis.
         damping = self._fields.summed(factors * is_jump * self._strengths, self._size).mean(axis=1)

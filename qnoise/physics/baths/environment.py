@@ -23,7 +23,7 @@ _NODES_PER_DECADE = 6
 _BLOCK_ENTRIES = 2**20
 
 
-class Table(NamedTuple):
+class SpectralTable(NamedTuple):
     """Every second frequency lies half way between its neighbours."""
 
     frequencies: Reals
@@ -53,7 +53,7 @@ class Environment(ABC):
         )
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> SpectralTable:
         marks = np.append(self.landmarks, [self.temperature] * bool(self.temperature))
         low, high = marks.min() / _REACH, marks.max() * _REACH
         nodes = np.union1d(marks, np.geomspace(low, high, int(_NODES_PER_DECADE * math.log10(high / low))))
@@ -76,7 +76,7 @@ class Environment(ABC):
         at_zero = ends[:, 0] * (2 / (1 + powers.clip(-0.99, 1)) - 1)
         frequencies = np.sort(np.concatenate([[low / 2], nodes, middles]))
         values = np.column_stack([at_zero, (at_zero + ends[:, 0]) / 2, self.spectra(frequencies[1:])])
-        return Table(np.append(0, frequencies), values)
+        return SpectralTable(np.append(0, frequencies), values)
 
     def transforms(self, points: Complexes) -> Complexes:
         """∫₀^∞ exp(−zt) f(t) dt of Re C and of χ, for Re z > 0. At z = −iω they hold S/2 and −iJ."""

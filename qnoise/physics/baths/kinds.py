@@ -10,9 +10,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import psi
 
-from qnoise.arrays import Complexes, Reals
+from qnoise.arrays import Reals
 from qnoise.physics.baths.environment import Environment
 from qnoise.physics.noise.spectrum import SpectrumNoise
 from qnoise.physics.parts import Bath
@@ -51,17 +50,6 @@ class Drude(Kind):
     @property
     def landmarks(self) -> Reals:
         return np.array([1 / self.tau])
-
-    @property
-    def spread(self) -> float:
-        return math.sqrt(2 * self.reorganization * self.temperature)
-
-    def laplace_transform(self, points: Complexes) -> Complexes:
-        """With the Matsubara series summed."""
-        rate, matsubara = 1 / self.tau, 2 * np.pi * self.temperature
-        points = np.where(abs(points - rate) < 1e-6 * rate, (1 + 1e-6) * rate, points)  # where 0/0 stands
-        series = (psi(1 + points / matsubara) - psi(1 + rate / matsubara)) / (matsubara * (points - rate))
-        return 2 * self.reorganization * self.temperature * (1 + 2 * rate * points * series) / (points + rate)
 
 
 @dataclass(frozen=True)
@@ -139,7 +127,7 @@ class Tabulated(Kind, kind="spectrum"):
             kept = np.union1d(kept, worst)
 
 
-def environment(bath: Bath) -> Any:
+def environment(bath: Bath) -> Kind:
     """Of one of a Model's baths. Baths that are alike get one object, and so share its table."""
     kind = BATH_KINDS[bath.kind]
     return _made(kind, *(getattr(bath, key) for key in kind.parameters()))
