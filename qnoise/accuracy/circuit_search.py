@@ -5,6 +5,7 @@ from typing import Generic, TypeVar, cast
 
 from qnoise.accuracy.baths.bias import BathPilots, BinaryOutcomeBias
 from qnoise.accuracy.baths.excess import measure_bath_error
+from qnoise.accuracy.baths.fit import fit_baths
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
 from qnoise.accuracy.estimators import (
     BiasEstimator,
@@ -39,6 +40,9 @@ class CircuitSearch(StepSearch, Generic[F]):
             exponential=True,
             keeps_offsets_whole=formula.keeps_offsets_whole,
             whole_hamiltonian=formula.whole_hamiltonian,
+            bath_frequency=max((fit.frequency for _, fit in fit_baths(formula.model)), default=0.0)
+            if formula.variant
+            else 0.0,
         )
         measuring: list[CircuitEstimator] = []
         self.propagated: list[PropagatedBias] = []

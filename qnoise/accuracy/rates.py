@@ -97,10 +97,10 @@ class Rate(NamedTuple):
     factor: float | Fluctuation
     """A drive's peak amplitude, a jump's peak rate, or the noise that multiplies the operator."""
     carrier: float = 0.0
-    """A drive's mean frequency while it is on."""
+    """A drive's mean frequency while it is on, or half that of a bath's feedback."""
 
 
-def term_rates(model: Model) -> list[Rate]:
+def term_rates(model: Model, bath_frequency: float = 0.0) -> list[Rate]:
     """All that moves the state. A bath counts twice: as noise, and as the steady force that it can exert."""
     rates = [Rate("hamiltonian", 0, model.hamiltonian, 1.0)]
     for number, drive in enumerate(model.drives):
@@ -116,17 +116,21 @@ def term_rates(model: Model) -> list[Rate]:
     for number, (bath, size) in enumerate(zip(model.baths, sizes, strict=True)):
         own = environment(bath)
         force = own.static_shift * 2 * size
-        rates += [Rate("bath", number, bath.operator, own), Rate("bath", number, bath.operator, force)]
+        rates += [
+            Rate("bath", number, bath.operator, own),
+            Rate("bath", number, bath.operator, force, bath_frequency / 2),
+        ]
     return rates
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
     model: Model
+    bath_frequency: float = 0.0
 
     @cached_property
     def rates(self) -> list[Rate]:
-        return term_rates(self.model)
+        return term_rates(self.model, self.bath_frequency)
 
     def error_rate(self, step: float, order: int) -> float:
         """The leading nested commutator of a product formula: its error per unit time."""

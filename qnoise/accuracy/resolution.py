@@ -29,9 +29,15 @@ class Resolution:
     """
 
     def __init__(
-        self, model: Model, *, exponential: bool, keeps_offsets_whole: bool, whole_hamiltonian: bool = False
+        self,
+        model: Model,
+        *,
+        exponential: bool,
+        keeps_offsets_whole: bool,
+        whole_hamiltonian: bool = False,
+        bath_frequency: float = 0.0,
     ) -> None:
-        self.model = model
+        self.model, self._bath_frequency = model, bath_frequency
         self._exponential, self._framed, self._whole = exponential, keeps_offsets_whole, whole_hamiltonian
 
     @cached_property
@@ -87,7 +93,7 @@ class Resolution:
         if self._whole and (system := _small_system(model)):
             static, *driving = _turning_rates(system)
             rates = static + np.array(driving) @ peaks
-            rest = Scales(replaced(model, hamiltonian=model.hamiltonian * 0, drives=()))
+            rest = Scales(replaced(model, hamiltonian=model.hamiltonian * 0, drives=()), self._bath_frequency)
             own = rest.resolving_step(exponential=self._exponential and not rates.any())
             return ends, np.append(0, np.cumsum(np.diff(ends) * (2 * rates + 1 / own)))
         driven = self.scales.resolving_step(exponential=self._exponential)
@@ -100,7 +106,9 @@ class Resolution:
         return ends, np.append(0, np.cumsum(cells))
 
     def _scales(self, model: Model) -> Scales:
-        return Scales(rotating_frame(on_reachable_levels(model)) if self._framed else model)
+        return Scales(
+            rotating_frame(on_reachable_levels(model)) if self._framed else model, self._bath_frequency
+        )
 
 
 def _small_system(model: Model) -> System | None:

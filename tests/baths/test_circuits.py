@@ -138,6 +138,6 @@ def test_exported_qasm_3_runs_on_aer_by_itself(tmp_path):
 
 def test_aer_says_when_feedback_is_too_much_for_it():
     with pytest.raises(qn.InputError, match="--backend native"):
-        run("fmo-thermal", "aer")
+        run("fmo-thermal", "aer", step=2)
     with pytest.warns(qn.QnoiseWarning, match="slow on Aer"):
         engine.AerEngine(qn.compile("fmo-thermal", step=5), Stream(1), None)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import qasm3
 from qiskit_aer import AerSimulator
+from scipy.linalg import expm
 
 import qnoise as qn
 from qnoise.reference import solve_reference
@@ -97,6 +98,32 @@ def test_the_step_follows_a_gap_that_the_bath_sweeps():
     result = run(model, trajectories=4096)
     assert result.details["compiled"]["step"] * np.sqrt(2 * reorganization * heat) < 1
     assert result.mean["P1"][-1] == pytest.approx(1 - np.exp(-rate * 20), abs=0.04)
+
+
+def test_a_bath_far_faster_than_the_system_only_shifts_its_level():
+    """Long steps all make the same error here, so that halving one would not show it."""
+    hamiltonian, times = np.array([[1, 0.5], [0.5, 0]]), np.linspace(0, 6, 4)
+    result = run(
+        qn.Model(hamiltonian, baths=qn.Bath("P0", 0.2, 1e-3, 1), initial=0, times=times), trajectories=4096
+    )
+    stays = np.array([abs(expm(-1j * t * (hamiltonian - np.diag([0.2, 0])))[0, 0]) ** 2 for t in times])
+    assert excess(result, np.column_stack([stays, 1 - stays])) < 0.002
+
+
+def test_a_rough_table_is_followed_as_closely_as_it_can_be_and_says_so(monkeypatch):
+    monkeypatch.setattr("qnoise.accuracy.baths.correlation.MOST_TERMS", 6)
+    omega = np.linspace(0.05, 8, 160)
+    smooth = 0.1 * omega * np.exp(-omega / 2)
+    rows = np.column_stack([omega, smooth * np.random.default_rng(0).uniform(0.7, 1.3, len(omega))])
+    model = qn.Model(
+        [[0]],
+        baths=qn.Bath("P0", temperature=3, kind="spectrum", density=rows),
+        dipoles=[[1, 0, 0]],
+        times=[0, 10],
+    )
+    with pytest.warns(qn.QnoiseWarning, match="follows it only to"):
+        result = qn.absorption(model, reference=False, progress=False)
+    assert 0.002 < largest(result.bath_error) < 0.05
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -70,7 +70,7 @@ def test_a_level_that_is_never_reached_changes_nothing():
     common = {"initial": 0, "times": TIMES, "observables": {"c": "|0><1| + |1><0|"}}
     alone = qn.Model([[1, 0.6], [0.6, 0]], baths=bath("P0"), **common)
     beside = qn.Model([[1, 0.6, 0], [0.6, 0, 0], [0, 0, 5]], baths=bath("P0 + 30*P2"), **common)
-    assert run(beside, step=0.1).mean["c"] == pytest.approx(run(alone, step=0.1).mean["c"], abs=1e-6)
+    assert run(beside).mean["c"] == pytest.approx(run(alone).mean["c"], abs=1e-6)
 
 
 def test_the_step_suits_a_bath_that_is_faster_than_the_system():

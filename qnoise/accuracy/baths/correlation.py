@@ -13,7 +13,11 @@ from qnoise.physics.baths.exponentials import NO_RATES, ExponentialSum, fits
 
 ACCURACY = 5e-4
 """The share by which the sums may change a rate of relaxation. No pilot run sees this error."""
-MOST_TERMS = 150
+MOST_TERMS = 40
+"""For the response, and again for the noise. A J with more detail is fitted less closely."""
+USABLE = 0.2
+# Fitting at Re z = 2/span leaves later times out, which no run sees.
+_DAMPING = 2
 
 
 class Correlation(NamedTuple):
@@ -23,19 +27,22 @@ class Correlation(NamedTuple):
     """2 Im C."""
     frequencies: Reals
     """Where they were fitted."""
+    misfit: float
+    """What takes the place of ACCURACY if that was not reached, and otherwise 0."""
 
 
 @lru_cache(maxsize=64)
 def fit_correlation(baths: Sequence[Environment], width: float, span: float, fastest: float) -> Correlation:
     """For an operator whose eigenvalues have this `width`, in a system whose frequencies end at `fastest`."""
     frequencies = _frequencies(baths, width, span, fastest)
-    points = 1 / span - 1j * frequencies
-    covariance, response = np.sum([bath.transforms(points) for bath in baths], axis=0)
+    points = _DAMPING / span - 1j * frequencies
+    of_noise, of_response = np.sum([bath.transforms(points) for bath in baths], axis=0)
     # A rate counts as nothing beside 1/span. Far above the system, only the variance of a phase counts.
     floor = (1 / span + 0.2 * frequencies * (frequencies / (frequencies + 10 * fastest)) ** 4) / width**2
-    noise = 2 * covariance.real.clip(0)
-    found = _fitted(points, response, np.minimum(noise, abs(response)) + floor, NO_RATES)
-    return Correlation(_fitted(points, covariance, (noise + floor) / 2, found.rates), found, frequencies)
+    noise = 2 * of_noise.real.clip(0)
+    response, misfit = _fitted(points, of_response, np.minimum(noise, abs(of_response)) + floor, NO_RATES)
+    covariance, other = _fitted(points, of_noise, (noise + floor) / 2, response.rates)
+    return Correlation(covariance, response, frequencies, max(misfit, other))
 
 
 def _frequencies(baths: Sequence[Environment], width: float, span: float, fastest: float) -> Reals:
@@ -48,14 +55,19 @@ def _frequencies(baths: Sequence[Environment], width: float, span: float, fastes
     return np.append(0, nodes[np.diff(cells, prepend=0) > 0])
 
 
-def _fitted(points: Complexes, values: Complexes, sizes: Reals, given: Complexes) -> ExponentialSum:
-    slowest = ACCURACY * points[0].real / 2
-    for (found,), error in fits(points, values[None], ACCURACY * sizes[None], slowest, given):
-        if error <= 1:
-            return found
-        if len(found.rates) > MOST_TERMS:
+def _fitted(
+    points: Complexes, values: Complexes, sizes: Reals, given: Complexes
+) -> tuple[ExponentialSum, float]:
+    tried = []
+    for (found,), error in fits(points, values[None], sizes[None], ACCURACY * points[0].real / 4, given):
+        if error <= ACCURACY:
+            return found, 0.0
+        tried.append((found, error))
+        if len(found.rates) >= len(given) + MOST_TERMS:
             break
-    raise InputError(
-        f"A bath's spectral density has more detail than {MOST_TERMS} damped modes can follow over this time "
-        "span. Smooth it, or stop earlier."
-    )
+    if (best := min(tried, key=lambda each: each[1]))[1] > USABLE:
+        raise InputError(
+            f"A bath's spectral density has more detail than {MOST_TERMS} damped modes can follow over this "
+            "time span. Smooth it, or stop earlier."
+        )
+    return best

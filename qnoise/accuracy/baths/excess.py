@@ -6,6 +6,7 @@ and 2·P(1) − P(2) is right. P(3) tests that: with r = (P(3) − P(2))/d, a re
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,8 +51,23 @@ def measure_bath_error(pilots: BathPilots, step: float) -> BathError:
         grid = pilots.cut(times, max(step, pilots.resolved_step))  # The excess acts alike at any such step.
     with suppress(Inapplicable):
         if pilots.can_run(3 * len(grid)):
-            return _measured(pilots, grid, times, planned)
+            return _with_misfit(_measured(pilots, grid, times, planned), pilots)
     return NOT_MEASURED
+
+
+def _with_misfit(error: BathError, pilots: BathPilots) -> BathError:
+    """A relative error in a rate moves a decaying signal by at most 1/e of it."""
+    model = pilots.model
+    misfit = max(fit.misfit for _, fit in fit_baths(model))
+    ranges = eigenvalue_ranges(model.observables.values())
+    added = np.outer(model.times > model.start, misfit / np.e * ranges)
+    warnings = [error.warning] if error.warning else []
+    if pilots.excess(added) > 1:
+        warnings.append(
+            f"A bath's spectral density has so much detail that its circuit follows it only to {misfit:.1%}. "
+            f"That adds a guess of {added.max():.2g} to the bath's error. Smooth it, or stop earlier."
+        )
+    return replace(error, values=np.minimum(added + error.values, ranges), warning=" ".join(warnings) or None)
 
 
 def _measured(pilots: BathPilots, grid: Reals, times: Times, planned: float) -> BathError:

@@ -15,7 +15,7 @@ from scipy.optimize import linprog, minimize
 
 from qnoise.accuracy.baths.correlation import Correlation, fit_correlation
 from qnoise.accuracy.baths.lines import Lines, find_lines, pooled, pulse_rate
-from qnoise.accuracy.rates import Scales
+from qnoise.accuracy.rates import NEGLIGIBLE_PHASE_VARIANCE, Scales
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model, Operator, PauliSum
 from qnoise.physics.baths.environment import cauchy_weights
@@ -44,6 +44,10 @@ class BathFit:
     """Fast excess noise weakens the couplings. Adding dressing·[R, [R, H]]/2 to H makes up for that."""
     relative_excess: float
     """D/S at the lines, added up by their shares."""
+    misfit: float
+    """The relative error of S and χ themselves, if it is not negligible."""
+    frequency: float
+    """What a step must resolve of the measurement's noise."""
 
     @property
     def dephasing(self) -> float:
@@ -61,11 +65,11 @@ class Coupling(NamedTuple):
 @lru_cache(maxsize=4)
 def fit_baths(model: Model) -> tuple[Coupling, ...]:
     """Operators whose baths are alike, such as the sites of an aggregate, share a fit."""
+    reached, span = on_reachable_levels(model), float(model.times[-1] - model.start)
     on_operator = defaultdict(list)
-    for number, width in enumerate(eigenvalue_ranges(bath.operator for bath in model.baths)):
+    for number, width in enumerate(eigenvalue_ranges(bath.operator for bath in reached.baths)):
         if width:  # A multiple of the identity moves nothing.
             on_operator[_content(model.baths[number].operator), float(f"{width:.9g}")].append(number)
-    reached, span = on_reachable_levels(model), float(model.times[-1] - model.start)
     if not span:
         return ()
     fastest = Scales(reached).frequency_and_clash(span / 100)[0] + pulse_rate(model) + 1 / span
@@ -77,7 +81,8 @@ def fit_baths(model: Model) -> tuple[Coupling, ...]:
     lines = find_lines(reached, noises)
     fits: dict[int, BathFit] = {}
     for key, numbers in alike.items():
-        fit = _fit(correlations[key], pooled([lines[number] for number in numbers]), key[1])
+        negligible = NEGLIGIBLE_PHASE_VARIANCE / (key[1] / 2) ** 2 / (fastest * span)
+        fit = _fit(correlations[key], pooled([lines[number] for number in numbers]), key[1], negligible)
         fits |= dict.fromkeys(numbers, fit)
     return tuple(Coupling(model.baths[number].operator, fits[number]) for number in sorted(fits))
 
@@ -89,8 +94,8 @@ def _content(operator: Operator) -> Any:
     return matrix.rows.tobytes(), matrix.columns.tobytes(), matrix.values.tobytes()
 
 
-def _fit(correlation: Correlation, lines: Lines, width: float) -> BathFit:
-    covariance, response, _ = correlation
+def _fit(correlation: Correlation, lines: Lines, width: float, negligible: float) -> BathFit:
+    covariance, response, *_ = correlation
     omega, (points, shares, damping) = _real_axis(correlation), lines
     spectrum, force = covariance.spectrum(omega), response.transform(np.multiply(-1j, omega))
     # What a spectrum on the real axis does to each line: the real part to its rate, the rest to its shift.
@@ -149,7 +154,19 @@ def _fit(correlation: Correlation, lines: Lines, width: float) -> BathFit:
         _process(excess, 0 * earlier),
         float(misfit(of_excess)[1]),
         float(on_lines @ of_excess),
+        correlation.misfit,
+        _frequency_to_resolve(omega[1:], abs(force[1:] + kick) ** 2 / (4 * rate), negligible),
     )
+
+
+def _frequency_to_resolve(omega: Reals, spectrum: Reals, negligible: float) -> float:
+    """A step takes the measurement's noise to be white above its own frequency, and so misses some variance
+    of the phase. From this frequency on, halving the step halves that variance, so that pilots can see it.
+    """
+    differences = np.triu(abs(spectrum - spectrum[:, None]))
+    missed = differences @ (np.gradient(omega) / omega**2) / np.pi
+    is_hidden = (missed > negligible) & (np.interp(2 * omega, omega, missed) > missed / 2)
+    return float(omega[is_hidden].max(initial=0))
 
 
 def _real_axis(correlation: Correlation) -> Reals:
@@ -163,7 +180,7 @@ def _real_axis(correlation: Correlation) -> Reals:
 
 def _lacking_noise(correlation: Correlation, rate: float, kick: float) -> ExponentialSum:
     """The covariance whose spectrum is S − M."""
-    covariance, response, _ = correlation
+    covariance, response, *_ = correlation
     amplitudes = covariance.amplitudes.copy()
     amplitudes[: len(response.rates)] -= (
         response.amplitudes * (response.transform(response.rates) + kick) / (4 * rate)

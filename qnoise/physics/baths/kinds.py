@@ -7,7 +7,7 @@ import math
 from dataclasses import Field, dataclass, field, fields
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,11 @@ def _key(dimension: str, *, or_zero: bool = False, omitted: float | None = None)
 @dataclass(frozen=True)
 class Kind(Environment):
     """A subclass is a `kind`, by default of its own name, and has a `reorganization`."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def reorganization(self) -> float: ...
 
     def __init_subclass__(cls, kind: str = "") -> None:
         BATH_KINDS[kind or cls.__name__.lower()] = cls
