@@ -23,7 +23,12 @@ _USEFUL_BIAS = 0.1
 _SHORT_TRY = 0.25
 # A term that is this many times faster than the Hamiltonian may have been given in the wrong unit.
 _OUT_OF_SCALE = 100
-_SIZES = {"drive": "amplitude", "jump": "rate", "noise": "strength", "bath": "strength or frequency"}
+_SIZES = {
+    "drive": "amplitude",
+    "jump": "rate",
+    "noise": "strength",
+    "bath": "reorganization energy or the width of its spectrum",
+}
 _REMODELLING = {
     "hamiltonian": "eliminate states, if it puts any far off resonance",
     "drive": "make the rotating-wave approximation if it has a fast carrier",

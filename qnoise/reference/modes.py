@@ -157,6 +157,7 @@ def _frequencies(baths: Sequence[Environment], width: float, band: float) -> Rea
     highest = 1e3 * max(band, width, *(bath.landmarks.max() for bath in baths))
     even = np.geomspace(width / 3, highest, int(_POINTS_PER_DECADE * math.log10(3 * highest / width)))
     nodes = np.concatenate([bath.table.frequencies[::_NODES_PER_POINT] for bath in baths])
+    nodes = np.concatenate([nodes, *(bath.beside_corners(width) for bath in baths)])
     return np.union1d(np.append(0, even), np.round(2 * nodes[nodes < highest] / width) * width / 2)
 
 

@@ -42,6 +42,7 @@ _PROCESS_NAMES = {
     "static": "StaticNoise",
     "spectrum": "SpectrumNoise",
     "recorded": "RecordedNoise",
+    "bath": "FilteredNoise",
 }
 
 

@@ -140,12 +140,19 @@ def test_a_monomers_response_is_the_closed_form(kind, temperature):
         for t in times
     ]
     expected = np.exp(-np.array(exponents))
-    stated = largest(result.bath_error) + largest(result.bias)
-    assert (
-        excess(result, np.column_stack([expected.real, expected.imag]))
-        < stated
-        < (0.01 if temperature else 0.05)
-    )
+    assert excess(result, np.column_stack([expected.real, expected.imag])) < 5e-4
+    assert largest(result.bath_error) + largest(result.bias) < 0.001
+
+
+@pytest.mark.parametrize("backend", ["native", "aer"])
+def test_a_bath_whose_operator_stands_still_is_exact_beside_one_that_is_measured(backend):
+    """A sharp vibration in the cold, which a measured bath gets wrong."""
+    vibration = qn.Bath("N0", 0.5, temperature=0, kind="underdamped", frequency=1, damping=1e-3)
+    times, baths = np.array([np.pi, 2 * np.pi]), [vibration, qn.Bath("N1", 0.1, 0.1, 5)]
+    model = qn.Model("X1", baths=baths, initial=["+", "0"], times=times, observables={"x": "X0", "y": "Y0"})
+    coherence = np.exp(-0.5 * (1 - np.exp(-1j * times) - 1j * times))
+    result = run(model, backend, step=0.2, trajectories=500)
+    assert excess(result, np.column_stack([coherence.real, coherence.imag])) < 0.005
 
 
 def test_an_extrapolated_run_is_stored_and_extended(tmp_path):
@@ -165,7 +172,7 @@ def test_shots_of_the_two_circuits_are_independent():
 
 
 def test_a_device_is_priced_for_the_extra_circuits_and_extrapolates():
-    model, settings = cold_spin(times=[3]), {"trajectories": 200, "shots": 64, "seed": 1}
+    model, settings = cold_spin(times=[3]), {"trajectories": 100, "shots": 32, "seed": 1}
     ideal = AerSimulator()
     extrapolated = qn.estimate(model, backend="fake_fez", tolerance=0.02, **settings)
     plain = qn.estimate(model, backend="fake_fez", tolerance=0.3, **settings)

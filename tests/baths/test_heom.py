@@ -125,6 +125,15 @@ def test_a_strong_bath_at_critical_damping(damping):
     assert np.abs(found - exact).max() <= accuracy <= 3e-4
 
 
+@pytest.mark.parametrize(("height", "top", "time"), [(0.5, 1.2, 100), (0.3, 1.1, 150), (0.1, 2, 20)])
+def test_a_flat_band_whose_table_has_no_rows_inside_it(height, top, time):
+    bath = qn.Bath("N0", kind="spectrum", density=[[1, height], [top, height]], temperature=0)
+    model = qn.Model("0*Z0", baths=bath, initial=["+"], times=[time], observables={"x": "X0"})
+    phase = quad(lambda w: (1 - np.exp(-1j * w * time) - 1j * w * time) / w**2, 1, top, complex_func=True)[0]
+    reference = solve_reference(model)
+    assert abs(reference.values[0, 0] - np.exp(-height * phase / np.pi).real) < reference.accuracy < 1e-3
+
+
 def test_a_peak_whose_inflection_lies_half_way_between_two_nodes():
     found, exact, accuracy = dephased(underdamped(0.0947535, 1.87025, 0.103266), 0.314818, [1, 2.8])
     assert np.abs(found - exact).max() <= accuracy

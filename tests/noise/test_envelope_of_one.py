@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnoise as qn
+from qnoise.accuracy.baths.fit import fit_baths
 from tests.command import table
 
 SAMPLES = np.c_[np.linspace(0, 2, 9), np.sin(np.arange(36.0) ** 2).reshape(9, 4)]
@@ -106,11 +107,9 @@ def test_a_constant_envelope_scales_the_noise_on_a_wide_chain():
     [qn.OU("P0", 2, 5, envelope="1 + t/1000"), qn.Spectrum("P0", "40/(1 + 25*w**2)", band=[0, 40])],
     ids=["envelope", "spectrum"],
 )
-def test_the_same_slow_noise_beside_a_bath_gives_the_same_bath_error_however_it_is_written(noise):
+def test_the_same_slow_noise_beside_a_bath_gives_the_same_fit_however_it_is_written(noise):
     def stated(noise):
         model = qn.Model([[1, 1], [1, 0]], noise, baths=qn.Bath("sites", 0.2, 0.5, 1), initial=0, times=[2])
-        with pytest.warns(qn.QnoiseWarning, match="misfits"):
-            result = qn.run(model, trajectories=16, step=0.1, reference=False, progress=False)
-        return result.bath_error["P0"][0]
+        return fit_baths(model)[0].fit.relative_excess
 
-    assert stated(noise) == pytest.approx(stated(qn.OU("P0", 2, 5)), rel=0.02)
+    assert stated(noise) == pytest.approx(stated(qn.OU("P0", 2, 5)), rel=0.02) != stated(())

@@ -13,7 +13,7 @@ from qnoise.accuracy.search import StepSearch
 from qnoise.sampling.plan import _schema
 from tests.command import ROOT, command, dimer, table
 
-STORED_PLANS = sorted((ROOT / "tests" / "stored" / "plan-1").iterdir())
+STORED_PLANS = sorted((ROOT / "tests" / "stored").glob("plan-*/*"))
 RUNS = {
     "circuits": {"backend": "native"},
     "few gates": {"optimize": "gates", "encoding": "one-hot"},
@@ -114,12 +114,19 @@ def test_the_samples_hold_every_stored_class_with_every_field():
         assert (found[name] or set()) <= attributes.keys(), name
 
 
-@pytest.mark.parametrize("name", [path.name for path in STORED_PLANS])
-def test_a_stored_plan_still_gives_its_trajectories(name, tmp_path, monkeypatch):
-    folder = shutil.copytree(ROOT / "tests" / "stored" / "plan-1" / name, tmp_path / name)
+@pytest.mark.parametrize("path", STORED_PLANS, ids=lambda path: path.name)
+def test_a_stored_plan_still_gives_its_trajectories(path, tmp_path, monkeypatch):
+    folder = shutil.copytree(path, tmp_path / path.name)
     before = qn.Result.load(folder)
     monkeypatch.setattr(StepSearch, "choice", None)
     after = qn.resume(folder, trajectories=30)
     assert after.trajectories == 30 and after.details == before.details
     for observable, trajectories in before.samples.items():
         np.testing.assert_allclose(after.samples[observable], trajectories, atol=1e-9)
+
+
+def test_a_bath_of_an_earlier_plan_says_that_its_error_was_not_measured(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "plan-1" / "bath", tmp_path / "bath")
+    assert "(estimated)" in repr(qn.Result.load(folder))
+    with pytest.warns(qn.QnoiseWarning, match="not measured, because an earlier qnoise made it"):
+        assert qn.resume(folder, trajectories=30).bath_error is None

@@ -105,7 +105,7 @@ class BinaryOutcomeBias(BiasEstimator):
         self._gaussian: dict[bytes, Reals] = {}
         rates = (fit.dephasing * eigenvalue_range(operator) ** 2 for operator, fit in fit_baths(pilots.model))
         # A measurement that is not weak has an error that no longer grows with the step.
-        self._long_step = min(pilots.resolved_step, 0.5 / max(rates, default=1e-300))
+        self._long_step = min(pilots.resolved_step, 0.5 / max([*rates, 1e-300]))
 
     @property
     def magnitudes(self) -> Reals | float:  # type: ignore[override]

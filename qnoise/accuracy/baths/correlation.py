@@ -47,7 +47,10 @@ def fit_correlation(baths: Sequence[Environment], width: float, span: float, fas
 
 def _frequencies(baths: Sequence[Environment], width: float, span: float, fastest: float) -> Reals:
     """Those of the baths' tables, which are dense where J varies, as far as the span can tell them apart."""
-    nodes = np.unique(np.concatenate([bath.table.frequencies[4::4] for bath in baths]))
+    listed = [
+        each for bath in baths for each in (bath.table.frequencies[4::4], bath.beside_corners(1 / span))
+    ]
+    nodes = np.unique(np.concatenate(listed))
     noise = np.sum([bath.spectra(nodes)[0] for bath in baths], axis=0)
     highest = max(30 * fastest, nodes[noise * width**2 > 1e-5 * nodes].max(initial=0))
     nodes = np.union1d(nodes[nodes < highest], np.geomspace(0.5 / span, highest, 64))

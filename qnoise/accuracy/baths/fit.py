@@ -19,10 +19,10 @@ from qnoise.accuracy.rates import NEGLIGIBLE_PHASE_VARIANCE, Scales
 from qnoise.arrays import Complexes, Reals
 from qnoise.model import Model, Operator, PauliSum
 from qnoise.physics.baths.environment import cauchy_weights
-from qnoise.physics.baths.exponentials import ExponentialSum, basis
+from qnoise.physics.baths.exponentials import NO_RATES, ExponentialSum, basis
 from qnoise.physics.baths.kinds import environment
 from qnoise.physics.noise.bath import BathNoise
-from qnoise.physics.operators import eigenvalue_ranges, entries
+from qnoise.physics.operators import bracket, eigenvalue_ranges, entries, is_diagonal, is_zero
 from qnoise.reference.subspace import on_reachable_levels
 
 # The dressing is exact for motion, but misses by about its own size in the state at either end.
@@ -37,6 +37,7 @@ _NEGLIGIBLE = 2e-3
 class BathFit:
     response: ExponentialSum
     rate: float
+    """Zero for an operator that nothing moves. Its past is then its present, and need not be measured."""
     kick: float
     noise: BathNoise
     excess: BathNoise
@@ -52,7 +53,7 @@ class BathFit:
     @property
     def dephasing(self) -> float:
         """The rate of the white noise that the measurement brings."""
-        return self.rate + self.kick**2 / (4 * self.rate)
+        return self.rate and self.rate + self.kick**2 / (4 * self.rate)
 
 
 class Coupling(NamedTuple):
@@ -75,14 +76,16 @@ def fit_baths(model: Model) -> tuple[Coupling, ...]:
     fastest = Scales(reached).frequency_and_clash(span / 100)[0] + pulse_rate(model) + 1 / span
     alike = defaultdict(list)
     for (_, width), numbers in on_operator.items():
-        alike[tuple(environment(model.baths[number]) for number in numbers), width].append(numbers[0])
-    correlations = {key: fit_correlation(*key, span, fastest) for key in alike}
+        baths = tuple(environment(model.baths[number]) for number in numbers)
+        alike[baths, width, _is_conserved(reached.baths[numbers[0]].operator, reached)].append(numbers[0])
+    correlations = {key: fit_correlation(*key[:2], span, fastest) for key in alike}
     noises = {number: correlations[key].covariance for key in alike for number in alike[key]}
     lines = find_lines(reached, noises)
     fits: dict[int, BathFit] = {}
     for key, numbers in alike.items():
         negligible = NEGLIGIBLE_PHASE_VARIANCE / (key[1] / 2) ** 2 / (fastest * span)
-        fit = _fit(correlations[key], pooled([lines[number] for number in numbers]), key[1], negligible)
+        own = pooled([lines[number] for number in numbers])
+        fit = _unmeasured(correlations[key]) if key[2] else _fit(correlations[key], own, key[1], negligible)
         fits |= dict.fromkeys(numbers, fit)
     return tuple(Coupling(model.baths[number].operator, fits[number]) for number in sorted(fits))
 
@@ -92,6 +95,21 @@ def _content(operator: Operator) -> Any:
         return frozenset(operator.terms.items())
     matrix = entries(operator)
     return matrix.rows.tobytes(), matrix.columns.tobytes(), matrix.values.tobytes()
+
+
+def _is_conserved(operator: Any, model: Model) -> bool:
+    parts: tuple[Any, ...] = (*model.jumps, *model.drives, *model.pulses, *model.channels, *model.baths)
+    others, is_on_sites = [model.hamiltonian, *(part.operator for part in parts)], is_diagonal(operator)
+    return all((is_on_sites and is_diagonal(each)) or is_zero(bracket(operator, each)) for each in others)
+
+
+def _unmeasured(correlation: Correlation) -> BathFit:
+    """All of the noise is classical. The excess only makes up for where the fit of S is negative."""
+    covariance, omega = correlation.covariance, _real_axis(correlation)
+    weights = np.gradient(omega) / (omega**2 + omega[1] ** 2)
+    parts = _split(covariance, NO_RATES, omega, weights, _SAFETY**2 * abs(covariance.spectrum(omega)).max())
+    noise, excess = (_process(each, 0 * each.rates) for each in parts)
+    return BathFit(correlation.response, 0.0, 0.0, noise, excess, 0.0, 0.0, correlation.misfit, 0.0)
 
 
 def _fit(correlation: Correlation, lines: Lines, width: float, negligible: float) -> BathFit:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnoise.accuracy.baths.fit import BathFit, fit_baths
+from qnoise.arrays import Reals
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.eigenbasis import Eigenbasis, eigenbasis
 from qnoise.ir.circuit import Layer, NoiseCoupling, TimeWindow
@@ -16,8 +17,10 @@ from qnoise.ir.formula import BathVariant
 from qnoise.ir.gates import Block, Gate, inverse
 from qnoise.ir.probe import GaussianOutcome, Probe
 from qnoise.ir.rotations import Turn, diagonal_rotations
-from qnoise.model import Model
+from qnoise.model import Drive, Model
 from qnoise.model.model import replaced
+from qnoise.model.reading.amplitudes import read_amplitude
+from qnoise.model.reading.units import Units
 from qnoise.physics.grid import elapsed
 from qnoise.physics.noise.base import Process
 from qnoise.physics.noise.processes import WhiteNoise
@@ -47,7 +50,19 @@ def dressed(model: Model, excess: float) -> Model:
         return total([driven, *corrections])
 
     drives = tuple(replace(drive, operator=dress(drive.operator)) for drive in model.drives)
-    return replaced(model, hamiltonian=dress(model.hamiltonian), drives=drives, baths=())
+    shifts = tuple(_shift(model, operator, fit) for operator, fit in fit_baths(model) if not fit.rate)
+    return replaced(model, hamiltonian=dress(model.hamiltonian), drives=drives + shifts, baths=())
+
+
+def _shift(model: Model, operator: Any, fit: BathFit) -> Drive:
+    """The whole response to an operator that stands still: ½R² ∫χ dt since the start."""
+    instant, amplitudes, rates = fit.response
+
+    def force(time: Reals) -> Reals:
+        elapsed = np.multiply.outer(np.maximum(time - model.start, 0), rates)
+        return (instant - (np.expm1(-elapsed) @ (amplitudes / rates)).real) / 2
+
+    return Drive(operator @ operator, read_amplitude(Units(), force, model.start, model.times[-1]))
 
 
 def bath_terms(encoding: Encoding, processes: list[Process], variant: BathVariant) -> list["Baths"]:
@@ -84,13 +99,17 @@ class Baths:
 
     @cached_property
     def sample(self) -> Block:
-        return self._block(0.1 / self.members[0].fit.dephasing)
+        return self._block(0.1 / (max(member.fit.dephasing for member in self.members) or 1))
 
     def layers(self, start: float, stop: float) -> list[Layer]:
         step = elapsed(start, stop)
         if step not in self._blocks:
             self._blocks[step] = self._block(step)
         return [Layer(self._blocks[step], 0, self._noise, (TimeWindow(start, stop),))]
+
+    @property
+    def _measured(self) -> list[_Member]:
+        return [member for member in self.members if member.fit.rate]
 
     @cached_property
     def _columns(self) -> dict[tuple[int, ...], int]:
@@ -107,7 +126,7 @@ class Baths:
                 if self.variant.added:
                     rows[column][excess] = weight * self.variant.added
         if self.variant.outcomes != "binary":
-            rows += [{member.sources[-1]: 1.0} for member in self.members]
+            rows += [{member.sources[-1]: 1.0} for member in self._measured]
         return NoiseCoupling.of(self.sample.gates, rows)
 
     def _feedback(self, member: _Member) -> tuple[tuple[int, float], ...]:
@@ -115,7 +134,7 @@ class Baths:
 
     def _block(self, step: float) -> Block:
         senses = []
-        for noise, member in enumerate(self.members, len(self._columns)):
+        for noise, member in enumerate(self._measured, len(self._columns)):
             qubits = sorted({qubit for string in member.basis.strings for qubit in string})
             probe = self._probe(member, step, noise)
             senses.append(Gate("sense", (*qubits, self.ancilla), column=0, probe=probe))

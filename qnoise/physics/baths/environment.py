@@ -45,6 +45,10 @@ class Environment(ABC):
     def landmarks(self) -> Reals:
         """Positive frequencies of J's cutoffs, peaks and corners, so that no table misses them."""
 
+    def beside_corners(self, width: float) -> Reals:
+        """Frequencies at which the transforms at Re z = `width` vary although J itself does not."""
+        return np.empty(0)
+
     def spectra(self, omega: Reals) -> Reals:
         """S and J."""
         density = self.density(omega)

@@ -131,6 +131,16 @@ class Tabulated(Kind, kind="spectrum"):
                 return omega[kept]
             kept = np.union1d(kept, worst)
 
+    def beside_corners(self, width: float) -> Reals:
+        """From each landmark to half way to the next, at growing distances."""
+        marks = self.landmarks
+        halves = np.diff(marks, prepend=0, append=3 * marks[-1]) / 2
+        distances = 2 * width * (1.3 ** np.arange(1, 80) - 1)
+        below, above = (distances < each[:, None] for each in (halves[:-1], halves[1:]))
+        return np.concatenate(
+            [marks, (marks[:, None] - distances)[below], (marks[:, None] + distances)[above]]
+        )
+
 
 def environment(bath: Bath) -> Kind:
     """Of one of a Model's baths. Baths that are alike get one object, and so share its table."""
