@@ -14,7 +14,7 @@ import qutip
 from qutip.solver.heom import HEOMSolver
 
 import qnoise as qn
-from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.accuracy.baths.couplings import fit_baths
 
 ERROR, SEEDS = 0.005, 9
 FMO = qn.load("fmo-thermal")

@@ -4,8 +4,8 @@ from math import inf
 from typing import Generic, TypeVar, cast
 
 from qnoise.accuracy.baths.bias import BathPilots, BinaryOutcomeBias
+from qnoise.accuracy.baths.couplings import fit_baths
 from qnoise.accuracy.baths.excess import measure_bath_error
-from qnoise.accuracy.baths.fit import fit_baths
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
 from qnoise.accuracy.estimators import (
     BiasEstimator,

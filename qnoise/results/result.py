@@ -70,7 +70,7 @@ class Result:
     bath_error: Curves | None = None
     """The error that the circuit of a bath leaves in `mean` at any step, unless it could not be measured."""
     raw_mean: Curves | None = None
-    """On a device, the means before any correction."""
+    """The means before any correction, of a device's errors or of a bath's."""
     raw_stderr: Curves | None = None
     samples: Curves | None = None
     """The first single trajectories, one to a row."""

@@ -6,7 +6,7 @@ from scipy.integrate import quad_vec
 
 import qnoise as qn
 from qnoise.accuracy.baths import lines
-from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.accuracy.baths.couplings import fit_baths
 from qnoise.physics.baths.kinds import environment
 from qnoise.physics.noise.bath import BathNoise
 from tests.baths.helpers import KINDS, UNITS, case, integrated

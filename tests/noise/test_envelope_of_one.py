@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnoise as qn
-from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.accuracy.baths.couplings import fit_baths
 from tests.command import table
 
 SAMPLES = np.c_[np.linspace(0, 2, 9), np.sin(np.arange(36.0) ** 2).reshape(9, 4)]

@@ -1,1 +1,1 @@
-"""What a circuit makes of a bath: the fit of its spectrum, and the errors that are left."""
+"""What a circuit makes of a bath: the fit of its spectrum, and the errors that pilot runs measure."""

@@ -9,7 +9,7 @@ from math import inf
 
 import numpy as np
 
-from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.accuracy.baths.couplings import fit_baths
 from qnoise.accuracy.circuit_bias import SharedPathBias
 from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
 from qnoise.accuracy.goal import Goal

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from qnoise.accuracy.baths.bias import GAUSSIAN, BathPilots
-from qnoise.accuracy.baths.fit import fit_baths
+from qnoise.accuracy.baths.couplings import fit_baths
 from qnoise.accuracy.estimators import Inapplicable, Times
 from qnoise.accuracy.pilots import BRIEF, REPORT_WORK, ROUGH, SHARE_FOR_PATHS, USUAL_PATHS
 from qnoise.arrays import Reals

@@ -5,25 +5,17 @@ the spectrum M = A + |χ + c|²/4A. Classical noise N adds what M lacks of the b
 D = M + N − S is never negative, and A, c and N make it least where the system has its lines.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog, minimize
 
-from qnoise.accuracy.baths.correlation import Correlation, fit_correlation
-from qnoise.accuracy.baths.lines import Lines, find_lines, pooled, pulse_rate
-from qnoise.accuracy.rates import NEGLIGIBLE_PHASE_VARIANCE, Scales
+from qnoise.accuracy.baths.correlation import Correlation
+from qnoise.accuracy.baths.lines import Lines
 from qnoise.arrays import Complexes, Reals
-from qnoise.model import Model, Operator, PauliSum
 from qnoise.physics.baths.environment import cauchy_weights
 from qnoise.physics.baths.exponentials import NO_RATES, ExponentialSum, basis
-from qnoise.physics.baths.kinds import environment
 from qnoise.physics.noise.bath import BathNoise
-from qnoise.physics.operators import bracket, eigenvalue_ranges, entries, is_diagonal, is_zero
-from qnoise.reference.subspace import on_reachable_levels
 
 # The dressing is exact for motion, but misses by about its own size in the state at either end.
 DRESSING_PENALTY = 1.5
@@ -56,63 +48,17 @@ class BathFit:
         return self.rate and self.rate + self.kick**2 / (4 * self.rate)
 
 
-class Coupling(NamedTuple):
-    """An operator, with all the baths on it."""
-
-    operator: Operator
-    fit: BathFit
-
-
-@lru_cache(maxsize=4)
-def fit_baths(model: Model) -> tuple[Coupling, ...]:
-    """Operators whose baths are alike, such as the sites of an aggregate, share a fit."""
-    reached, span = on_reachable_levels(model), float(model.times[-1] - model.start)
-    on_operator = defaultdict(list)
-    for number, width in enumerate(eigenvalue_ranges(bath.operator for bath in reached.baths)):
-        if width:  # A multiple of the identity moves nothing.
-            on_operator[_content(model.baths[number].operator), float(f"{width:.9g}")].append(number)
-    if not span:
-        return ()
-    fastest = Scales(reached).frequency_and_clash(span / 100)[0] + pulse_rate(model) + 1 / span
-    alike = defaultdict(list)
-    for (_, width), numbers in on_operator.items():
-        baths = tuple(environment(model.baths[number]) for number in numbers)
-        alike[baths, width, _is_conserved(reached.baths[numbers[0]].operator, reached)].append(numbers[0])
-    correlations = {key: fit_correlation(*key[:2], span, fastest) for key in alike}
-    noises = {number: correlations[key].covariance for key in alike for number in alike[key]}
-    lines = find_lines(reached, noises)
-    fits: dict[int, BathFit] = {}
-    for key, numbers in alike.items():
-        negligible = NEGLIGIBLE_PHASE_VARIANCE / (key[1] / 2) ** 2 / (fastest * span)
-        own = pooled([lines[number] for number in numbers])
-        fit = _unmeasured(correlations[key]) if key[2] else _fit(correlations[key], own, key[1], negligible)
-        fits |= dict.fromkeys(numbers, fit)
-    return tuple(Coupling(model.baths[number].operator, fits[number]) for number in sorted(fits))
-
-
-def _content(operator: Operator) -> Any:
-    if isinstance(operator, PauliSum):
-        return frozenset(operator.terms.items())
-    matrix = entries(operator)
-    return matrix.rows.tobytes(), matrix.columns.tobytes(), matrix.values.tobytes()
-
-
-def _is_conserved(operator: Any, model: Model) -> bool:
-    parts: tuple[Any, ...] = (*model.jumps, *model.drives, *model.pulses, *model.channels, *model.baths)
-    others, is_on_sites = [model.hamiltonian, *(part.operator for part in parts)], is_diagonal(operator)
-    return all((is_on_sites and is_diagonal(each)) or is_zero(bracket(operator, each)) for each in others)
-
-
-def _unmeasured(correlation: Correlation) -> BathFit:
+def fit_conserved(correlation: Correlation) -> BathFit:
     """All of the noise is classical. The excess only makes up for where the fit of S is negative."""
     covariance, omega = correlation.covariance, _real_axis(correlation)
     weights = np.gradient(omega) / (omega**2 + omega[1] ** 2)
-    parts = _split(covariance, NO_RATES, omega, weights, _SAFETY**2 * abs(covariance.spectrum(omega)).max())
+    safety = _SAFETY * np.average(abs(covariance.spectrum(omega)), weights=weights)
+    parts = _split(covariance, NO_RATES, omega, weights, safety)
     noise, excess = (_process(each, 0 * each.rates) for each in parts)
     return BathFit(correlation.response, 0.0, 0.0, noise, excess, 0.0, 0.0, correlation.misfit, 0.0)
 
 
-def _fit(correlation: Correlation, lines: Lines, width: float, negligible: float) -> BathFit:
+def fit_measured(correlation: Correlation, lines: Lines, width: float, negligible: float) -> BathFit:
     covariance, response, *_ = correlation
     omega, (points, shares, damping) = _real_axis(correlation), lines
     spectrum, force = covariance.spectrum(omega), response.transform(np.multiply(-1j, omega))
@@ -151,16 +97,13 @@ def _fit(correlation: Correlation, lines: Lines, width: float, negligible: float
     on_lines = np.sqrt(shares) @ effects.real
     # Further rates around each change of sign let N follow the corner there, but slow the run.
     corners = omega[1:][np.diff(np.sign(lacking.spectrum(omega))) != 0][:4]
-    splits = [
-        _split(lacking, np.outer(corners, around).ravel(), omega, on_lines, _SAFETY * rate)
-        for around in ([], [0.6 + 0.8j], [0.6 + 0.8j, 0.25 + 1j])
-    ]
-    sizes = [on_lines @ excess.spectrum(omega) for _, excess in splits]
-    noise, excess = next(
-        split
-        for split, size in zip(splits, sizes, strict=True)
-        if size <= 1.1 * abs(min(sizes)) + _NEGLIGIBLE
-    )
+    enough, splits = 1.1 * on_lines @ (-lacking.spectrum(omega)).clip(0) + _NEGLIGIBLE, {}
+    for around in [], [0.6 + 0.8j], [0.6 + 0.8j, 0.25 + 1j]:
+        noise, excess = _split(lacking, np.outer(corners, around).ravel(), omega, on_lines, _SAFETY * rate)
+        splits[size := on_lines @ excess.spectrum(omega)] = noise, excess
+        if size <= enough:
+            break
+    noise, excess = splits[min(splits)]
     of_excess = excess.spectrum(omega)
     earlier = np.zeros(len(noise.rates), complex)
     earlier[: len(response.rates)] = response.amplitudes / (2 * rate**0.5)
@@ -220,10 +163,14 @@ def _split(
     scales = np.linalg.norm(columns, axis=0)
     left, values, right = np.linalg.svd(columns / scales, full_matrices=False)
     kept = values > 1e-6 * values[0]
+    # The target joins that basis, so that D = 0 is within reach however much its terms cancel.
+    shapes = np.column_stack([left[:, kept], target / sizes])
+    coefficients = np.vstack([right[kept] / values[kept, None] / scales, lacking.coefficients])
     costs = on_lines.clip(0) * sizes
     costs = costs / costs.sum() + 0.01 / len(costs)
-    solved = linprog(costs @ left[:, kept], -left[:, kept], -target.clip(0) / sizes, bounds=(None, None))
-    noise = ExponentialSum.of(solved.x / values[kept] @ right[kept] / scales, rates)
+    bounds = [(None, None)] * int(kept.sum()) + [(0, 1)]
+    solved = linprog(costs @ shapes, -shapes, -target.clip(0) / sizes, bounds=bounds)
+    noise = ExponentialSum.of(solved.x @ coefficients, rates)
     excess = ExponentialSum.of(noise.coefficients - lacking.coefficients, rates)
     between = np.interp(np.arange(0, len(omega) - 1, 1 / 16), np.arange(len(omega)), omega)
     lowest = min(min(each.spectrum(between).min() / 2, each.instant) for each in (noise, excess))

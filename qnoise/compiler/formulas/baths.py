@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnoise.accuracy.baths.fit import BathFit, fit_baths
+from qnoise.accuracy.baths.couplings import fit_baths
+from qnoise.accuracy.baths.fit import BathFit
 from qnoise.arrays import Reals
 from qnoise.compiler.encodings.base import Encoding
 from qnoise.compiler.encodings.eigenbasis import Eigenbasis, eigenbasis
