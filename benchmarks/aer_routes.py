@@ -54,21 +54,18 @@ def seconds_per_trajectory(route: Callable[[int], None], trajectories: int) -> f
 
 def main() -> None:
     ours = seconds_per_trajectory(with_qnoise, 1000)
-    print("| route | ms per trajectory | against qnoise | aim |\n|---|--:|--:|--:|")
-    print(f"| qnoise | {ours * 1e3:.2f} | | |")
-    for route, trajectories, aim in (
-        (one_pub_per_time, 100, 50),
-        (one_circuit_per_trajectory_and_time, 40, 150),
-    ):
+    print("| route | ms per trajectory | against qnoise |\n|---|--:|--:|")
+    print(f"| qnoise | {ours * 1e3:.2f} | |")
+    for route, trajectories in (one_pub_per_time, 100), (one_circuit_per_trajectory_and_time, 40):
         theirs = seconds_per_trajectory(route, trajectories)
-        print(f"| {route.__name__.replace('_', ' ')} | {theirs * 1e3:.0f} | {theirs / ours:.0f}× | {aim}× |")
+        print(f"| {route.__name__.replace('_', ' ')} | {theirs * 1e3:.0f} | {theirs / ours:.0f}× |")
     settings = {"shots": SHOTS, "progress": False, **CIRCUIT}
     small, large = (
         peak_memory(f"import qnoise; qnoise.run('qubit-dephasing', trajectories={count}, **{settings})")[1]
         for count in (1000, 10_000)
     )
     print(f"\nPeak memory: {small:.0f} MiB for 1000 trajectories, {large:.0f} MiB for 10,000", end=" ")
-    print(f"({large / small:.2f}×; aim: at most 1.2×)")
+    print(f"({large / small:.2f}×)")
 
 
 if __name__ == "__main__":

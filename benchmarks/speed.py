@@ -37,20 +37,18 @@ CHAIN = peers.Task("12-qubit XX chain, half filled, 100 steps", 12, None, 1.0, 5
 
 NATIVE_TRAJECTORIES = {DIMER: 2**20, OU: 2**20, SHOTS: 2**19, SITES: 2**20, CHAIN: 2**15}
 AER_TRAJECTORIES = 128
-# The most that these may take, in units of the plain dimer's time.
-SLOWDOWNS = {OU: 3, SHOTS: 8}
-# Name, function, batch sizes to try, trajectories on each core, and the speed-up aimed at.
+# Name, function, batch sizes to try, and trajectories on each core.
 PEERS = {
     DIMER: [
-        ("vectorised NumPy", peers.numpy_batch, (1024, 4096, 16384), 2**16, 8),
-        ("dynamiqs dssesolve", peers.dynamiqs_dssesolve, (256, 1024, 4096), 2**13, 40),
-        ("QuTiP mcsolve", peers.qutip_mcsolve, (512,), 1024, None),
-        ("QuTiP ssesolve", peers.qutip_ssesolve, (64,), 128, None),
+        ("vectorised NumPy", peers.numpy_batch, (1024, 4096, 16384), 2**16),
+        ("dynamiqs dssesolve", peers.dynamiqs_dssesolve, (256, 1024, 4096), 2**13),
+        ("QuTiP mcsolve", peers.qutip_mcsolve, (512,), 1024),
+        ("QuTiP ssesolve", peers.qutip_ssesolve, (64,), 128),
     ],
-    OU: [("vectorised NumPy", peers.numpy_batch, (1024, 4096), 2**15, None)],
-    SHOTS: [("vectorised NumPy", peers.numpy_batch, (1024, 4096), 2**15, None)],
-    SITES: [("vectorised NumPy", peers.numpy_batch, (512, 2048, 8192), 2**15, 6)],
-    CHAIN: [("Qulacs", peers.qulacs_chain, (16,), 64, 20)],
+    OU: [("vectorised NumPy", peers.numpy_batch, (1024, 4096), 2**15)],
+    SHOTS: [("vectorised NumPy", peers.numpy_batch, (1024, 4096), 2**15)],
+    SITES: [("vectorised NumPy", peers.numpy_batch, (512, 2048, 8192), 2**15)],
+    CHAIN: [("Qulacs", peers.qulacs_chain, (16,), 64)],
 }
 
 
@@ -131,19 +129,17 @@ def time_peer(pool, peer, task, batch, per_core, repeats):
 
 def compare(task, pool, shrink, repeats):
     native = time_qnoise(task, "native", NATIVE_TRAJECTORIES[task] // shrink, repeats)
-    rows = [("qnoise native", native, None)]
-    for name, peer, batches, per_core, aim in PEERS[task]:
+    rows = [("qnoise native", native)]
+    for name, peer, batches, per_core in PEERS[task]:
         sizes = [max(batches[0] // shrink, 4)] if shrink > 1 else batches
         tries = [time_peer(pool, peer, task, size, per_core // shrink, repeats) for size in sizes]
-        rows.append((name, min(tries, key=lambda timing: timing.each), aim))
+        rows.append((name, min(tries, key=lambda timing: timing.each)))
     if task is CHAIN:
-        rows.append(
-            ("Aer with snapshots", time_qnoise(task, "aer", max(AER_TRAJECTORIES // shrink, 16), 1), 40)
-        )
-    for name, timing, aim in rows:
+        rows.append(("Aer with snapshots", time_qnoise(task, "aer", max(AER_TRAJECTORIES // shrink, 16), 1)))
+    for name, timing in rows:
         print(
             f"| {task.name} | {name} | {timing.count:,} | {timing.each * 1e6:,.2f} "
-            f"| {timing.each / native.each:,.1f} | {aim or ''} "
+            f"| {timing.each / native.each:,.1f} "
             f"| {timing.each * timing.variance.max() / ERROR**2:,.2f} | {timing.distance(native):.1f} |",
             flush=True,
         )
@@ -151,8 +147,8 @@ def compare(task, pool, shrink, repeats):
 
 
 def speed_table(tasks, shrink, repeats):
-    print(f"| work | tool | trajectories | µs each | × native | aim | s to ±{ERROR} | distance |")
-    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    print(f"| work | tool | trajectories | µs each | × native | s to ±{ERROR} | distance |")
+    print("|---|---|--:|--:|--:|--:|--:|")
     context = multiprocessing.get_context("spawn")
     free = context.Queue()
     for core in range(cores()):
@@ -163,8 +159,8 @@ def speed_table(tasks, shrink, repeats):
             list(pool.map(time.sleep, [1] * cores()))
         seconds = {task: compare(task, pool, shrink, repeats) for task in tasks}
     print()
-    for task, aim in SLOWDOWNS.items():
-        print(f"{task.name}: {seconds[task] / seconds[DIMER]:.1f} times the plain dimer (aim: at most {aim})")
+    for task in OU, SHOTS:
+        print(f"{task.name}: {seconds[task] / seconds[DIMER]:.1f} times the plain dimer")
     print(
         f"\nThe time to ±{ERROR} is the time of a trajectory times the number that the tool's own largest\n"
         "variance calls for; step bias is not counted. Distance is the rms difference from the native mean,\n"
@@ -200,7 +196,7 @@ def start_and_memory():
         f"\n1000 dimer trajectories: {cold:.1f} s in a new process that compiles the kernels, "
         f"{cached:.1f} s in one that finds them on disk, {warm * 1e3:.0f} ms warm.\n"
         f"Peak memory: {small:.0f} MiB for 100,000 trajectories and {large:.0f} MiB for a million, "
-        f"a ratio of {large / small:.2f} (aim: at most 1.2)."
+        f"a ratio of {large / small:.2f}."
     )
 
 

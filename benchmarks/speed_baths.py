@@ -80,7 +80,7 @@ def ring(sites, error):
     print(
         f"\nA ring of {sites} sites to ±{error}, at the default tolerance: {result.trajectories:,} "
         f"trajectories of {result.details['compiled']['steps']} steps "
-        f"in {time.perf_counter() - start:.1f} s (aim: under 60)."
+        f"in {time.perf_counter() - start:.1f} s."
     )
 
 
@@ -88,7 +88,7 @@ def main(quick=False):
     circuits(16, 0), heom(1, 0, "adams")
     rows = [cheapest_circuits(None), cheapest_circuits(1), cheapest_heom(0, ["adams", "tsit5", "vern7"])]
     rows += [] if quick else [cheapest_heom(1, ["tsit5"])]
-    print(f"\n| FMO at 300 K to {ERROR} | seconds | × qnoise (aim: 10) | largest error |\n|---|--:|--:|--:|")
+    print(f"\n| FMO at 300 K to {ERROR} | seconds | × qnoise | largest error |\n|---|--:|--:|--:|")
     for name, seconds, error in rows:
         print(f"| {name} | {seconds:.3f} | {seconds / rows[0][1]:.1f} | {error:.4f} |")
     ring(27, 0.02 if quick else 0.001)

@@ -17,7 +17,6 @@ import qnoise as qn
 
 TOLERANCE = 1e-3
 STANDARD_ERROR = 1e-3
-TARGET = 50
 SCHEMES = ("platen", "explicit1.5", "rouchon")
 STEPS_PER_OUTPUT = (1, 2, 3, 4, 6, 8, 12, 16)
 
@@ -103,7 +102,7 @@ def main():
         _, seconds = timed(ssesolve, scheme, found[0], MODEL.times, options.peer_trajectories)
         # It is the same equation, so the variance is that of the larger sample.
         theirs.append(row(f"QuTiP ssesolve, {scheme}", *found, seconds / options.peer_trajectories, variance))
-    print(f"\nqnoise is {min(theirs) / ours:.0f} times faster than the best of them; the target is {TARGET}.")
+    print(f"\nqnoise is {min(theirs) / ours:.0f} times faster than the best of them.")
 
 
 if __name__ == "__main__":

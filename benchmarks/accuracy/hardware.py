@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/accuracy/hardware.py [--quick]
 
-It prints the table of docs/hardware.md, which holds no timings.
+It prints a table of docs/validation/accuracy.md, which holds no timings.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/accuracy/mitigation.py [errors | coverage | faults | speed] [--quick]
 
-It prints the tables of docs/mitigation.md.
+It prints the tables of docs/validation/mitigation.md.
 """
 
 import argparse
