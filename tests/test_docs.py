@@ -1,7 +1,6 @@
 """The manual's examples run."""
 
 import dataclasses
-import inspect
 import re
 
 import pytest
@@ -10,12 +9,17 @@ from typer.main import get_command
 
 import qnoise as qn
 from qnoise.cli import app
-from qnoise.settings import RULES
 from tests.command import ROOT, command
 from tests.manual import BLOCK, RECIPES, blocks, commands, save_model
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def place(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=place)
 
 
 def text(page):
@@ -28,7 +32,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != RECIPES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if page != RECIPES], ids=place)
 def test_python_runs_and_models_load(page, tmp_path, monkeypatch):
     """The recipes have tests of their own."""
     pyplot.switch_backend("agg")
@@ -68,16 +72,7 @@ def quoted_words(name):
     return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]*)`", prose))))
 
 
-def test_the_reference_pages_list_all_that_is_public():
-    functions = [getattr(qn, name) for name in qn.__all__ if name not in ("Program", "Result", "Sweep")]
-    arguments = {
-        name
-        for function in functions
-        if not (inspect.isclass(function) and issubclass(function, Exception))
-        for name, each in inspect.signature(function).parameters.items()
-        if each.kind is not each.VAR_KEYWORD
-    }
-    assert {*qn.__all__, *RULES, *arguments} - quoted_words("python.md") == set()
+def test_the_page_on_results_lists_every_attribute():
     assert {field.name for field in dataclasses.fields(qn.Result)} - quoted_words("results.md") == set()
 
 

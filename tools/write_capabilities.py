@@ -13,7 +13,7 @@ A refusal names the methods that would take the model. Where a setting has no ef
 the run goes ahead and its result has a note. An envelope counts only if it varies in time.
 
 Limits on size, and conditions such as commuting operators, are on the pages of the
-[methods](methods.md), [references](references.md) and [formulas](compiler.md).
+[solvers](internals/solvers.md), [references](internals/references.md) and [formulas](internals/compiler.md).
 """
 
 
@@ -22,9 +22,9 @@ def page() -> str:
     for group, rows in groupby(CAPABILITIES.items(), key=lambda row: row[1].group):
         lines += [f"## {group}\n", "| name | refuses | remarks |", "|---|---|---|"]
         for name, row in rows:
-            remarks = [f"It {row.because}."] * bool(row.because) + [f"It needs {row.needs}."] * bool(
-                row.needs
-            )
+            remarks = [f"It {row.because}."] * bool(row.because)
+            if row.needs and row.needs not in row.because:
+                remarks.append(f"It needs {row.needs}.")
             remarks += [f"With {feature}, {instead}." for feature, instead in row.passes_over.items()]
             lines.append(f"| `{name}` | {', '.join(row.refuses)} | {' '.join(remarks)} |")
         lines.append("")

@@ -56,7 +56,7 @@ class Model:
     Matrices and amplitudes on qubits use Qiskit's order.
 
     Args:
-        hamiltonian: H.
+        hamiltonian: The constant part H.
         noise: White, OU, OUIncrement, Telegraph, Static, Spectrum or Recorded, or a list of them.
         initial: A basis state's index, amplitudes, one label per qubit with qubit 0 first, a density
             matrix, {"weights": …, "states": …} or {"repeat": labels}. With `dipoles`, the default is the

@@ -130,6 +130,7 @@ class Sweep:
 
     @classmethod
     def load(cls, folder: str | Path) -> "Sweep":
+        """Read the sweep.json in a folder."""
         path = Path(folder) / "sweep.json"
         data = files.read_stored(path)
         with files.reading(path):
