@@ -60,5 +60,6 @@ def _content(operator: Operator) -> Any:
 
 def _is_conserved(operator: Any, model: Model) -> bool:
     parts: tuple[Any, ...] = (*model.jumps, *model.drives, *model.pulses, *model.channels, *model.baths)
-    others, is_on_sites = [model.hamiltonian, *(part.operator for part in parts)], is_diagonal(operator)
+    others: list[Any] = [model.hamiltonian, *(part.operator for part in parts)]
+    is_on_sites = is_diagonal(operator)
     return all((is_on_sites and is_diagonal(each)) or is_zero(bracket(operator, each)) for each in others)

@@ -57,6 +57,7 @@ def measure_bath_error(pilots: BathPilots, step: float) -> BathError:
 
 def _with_misfit(error: BathError, pilots: BathPilots) -> BathError:
     """A relative error in a rate moves a decaying signal by at most 1/e of it."""
+    assert error.values is not None
     model = pilots.model
     misfit = max(fit.misfit for _, fit in fit_baths(model))
     ranges = eigenvalue_ranges(model.observables.values())

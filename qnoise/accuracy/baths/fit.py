@@ -120,7 +120,7 @@ def fit_measured(correlation: Correlation, lines: Lines, width: float, negligibl
     )
 
 
-def _frequency_to_resolve(omega: Reals, spectrum: Reals, negligible: float) -> float:
+def _frequency_to_resolve(omega: Reals, spectrum: np.ndarray, negligible: float) -> float:
     """A step takes the measurement's noise to be white above its own frequency, and so misses some variance
     of the phase. From this frequency on, halving the step halves that variance, so that pilots can see it.
     """
