@@ -176,18 +176,42 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
         return self.direct(circuit.grid, times, partial(self._pilot, circuit))[0]
 
     def _pilot(self, circuit: Circuit, fine: Reals) -> Pilot:
-        return self.against(*self._side_by_side(circuit, fine), 1)
+        finer = self._formula.circuit(fine, [time for time, _ in circuit.readouts])
+        return self.side_by_side([circuit], [finer], np.ones(1))
 
-    def against(self, circuits: Sequence[Circuit], angles: AngleMap, leading: int) -> Pilot:
-        """The mean of the `leading` circuits, against that of the others."""
+    def side_by_side(self, coarse: Sequence[Circuit], fine: Sequence[Circuit], weights: Reals) -> Pilot:
+        """A weighted sum of circuits against that of finer ones and of any twins, all on one noise."""
+        circuits, angles = assemble(self._formula, [*coarse, *fine])
+        if self.has_twins and angles.matrix.nnz:
+            circuits += tuple(self._twin(each, angles.columns) for each in circuits[len(coarse) :])
+            mirrored = angles.matrix @ mirror(angles.processes, angles.grid, coarse[0].grid)
+            angles = replace(
+                angles,
+                matrix=vstack([angles.matrix, mirrored]),
+                flips=np.append(angles.flips, angles.flips + angles.columns),
+                thresholds=np.tile(angles.thresholds, 2),
+            )
+        copies = len(circuits) // len(coarse) - 1
+        return self.against(circuits, angles, weights, np.tile(weights / copies, copies))
+
+    def _twin(self, circuit: Circuit, shift: int) -> Circuit:
+        """It takes its angles from a second copy of the table, but the same initial state."""
+        preparation = self._formula.preparation.block
+        layers = (
+            Layer(block, offset + shift * (block is not preparation)) for block, offset, *_ in circuit.layers
+        )
+        return replace(circuit, layers=tuple(layers))
+
+    def against(self, circuits: Sequence[Circuit], angles: AngleMap, leading: Reals, other: Reals) -> Pilot:
+        """The sum of the first circuits with the `leading` weights, against that of the rest."""
         engine = self._engine(circuits, angles)
 
         def values(first: int, count: int) -> tuple[Reals, Reals]:
             found = engine.sample(first, count, 1).values
             if mixture := self._formula.mixture:
                 found = found * importance_sampled(mixture.weights, first, count)[1]
-            by_circuit = found.reshape(len(circuits), -1, *found.shape[1:])
-            return by_circuit[:leading].mean(axis=0), by_circuit[leading:].mean(axis=0)
+            ahead, behind = np.split(found.reshape(len(circuits), -1, *found.shape[1:]), [len(leading)])
+            return np.einsum("c,c...->...", leading, ahead), np.einsum("c,c...->...", other, behind)
 
         def run(first: int, count: int) -> Iterator[tuple[Reals, Reals]]:
             starts = range(first, first + count, min(engine.chunk, max(WIDTH, count // 2)))
@@ -198,29 +222,6 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
                 pool.shutdown(wait=False, cancel_futures=True)
 
         return run
-
-    def _side_by_side(self, circuit: Circuit, fine: Reals) -> tuple[list[Circuit], AngleMap]:
-        """The circuit, the finer one and any twin of that, on one noise."""
-        formula, times = self._formula, [time for time, _ in circuit.readouts]
-        (coarse, finer), angles = assemble(formula, [circuit, formula.circuit(fine, times)])
-        circuits = [coarse, finer]
-        if self.has_twins and angles.matrix.nnz:
-            # The twin takes its angles from a second copy of the table, but the same initial state.
-            shift, preparation = angles.columns, formula.preparation.block
-            twin = (
-                Layer(block, offset + shift * (block is not preparation))
-                for block, offset, *_ in finer.layers
-            )
-            circuits.append(replace(finer, layers=tuple(twin)))
-            angles = replace(
-                angles,
-                matrix=vstack(
-                    [angles.matrix, angles.matrix @ mirror(angles.processes, angles.grid, circuit.grid)]
-                ),
-                flips=np.append(angles.flips, angles.flips + shift),
-                thresholds=np.tile(angles.thresholds, 2),
-            )
-        return circuits, angles
 
     def _engine(self, circuits: Sequence[Circuit], angles: AngleMap) -> "NativeEngine":
         """It reads the circuits one after the other."""

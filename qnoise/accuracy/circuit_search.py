@@ -5,7 +5,6 @@ from typing import Generic, TypeVar, cast
 
 from qnoise.accuracy.baths.bias import BathPilots, BinaryOutcomeBias
 from qnoise.accuracy.baths.couplings import fit_baths
-from qnoise.accuracy.baths.excess import measure_bath_error
 from qnoise.accuracy.circuit_bias import CircuitEstimator, ExactBias, SharedPathBias
 from qnoise.accuracy.estimators import (
     BiasEstimator,
@@ -21,7 +20,7 @@ from qnoise.accuracy.wide.bias import PropagatedBias
 from qnoise.errors import InputError
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.formula import BathVariant, Formula
-from qnoise.ir.program import BathError, Bias
+from qnoise.ir.program import Bias
 
 MAX_GATES = 10**8
 LONG_PILOT = 4e9
@@ -48,8 +47,8 @@ class CircuitSearch(StepSearch, Generic[F]):
         self.propagated: list[PropagatedBias] = []
         estimators: list[BiasEstimator] = [CommutatorBias(resolution, formula.order)]
         if formula.variant:
-            self._baths = BathPilots(formula.variant, resolution, goal, self._cut)
-            estimators.insert(0, self._baths if goal.gaussian_outcomes else BinaryOutcomeBias(self._baths))
+            self.baths = BathPilots(formula.variant, resolution, goal, self._cut)
+            estimators.insert(0, self.baths if goal.gaussian_outcomes else BinaryOutcomeBias(self.baths))
         else:
             paths = SharedPathBias(formula, resolution, goal, self._cut)
             # On a device, the pilots' margin for their scatter would be paid for in gates.
@@ -78,14 +77,10 @@ class CircuitSearch(StepSearch, Generic[F]):
     def stated_bias(self) -> Bias:
         """Of the circuit for all times."""
         steps, bias = self.choice(times := self.all_times)
-        if self.formula.variant and self.goal.gaussian_outcomes and bias.method == self._baths.method:
-            sharper = self._baths.sharpened(self.grid(times, steps), times, bias.values)
+        if self.formula.variant and self.goal.gaussian_outcomes and bias.method == self.baths.method:
+            sharper = self.baths.sharpened(self.grid(times, steps), times, bias.values)
             return self.capped(Bias(bias.method, sharper))
         return bias
-
-    def bath_error(self, step: float) -> BathError | None:
-        """Of circuits with about this step."""
-        return measure_bath_error(self._baths, step) if self.formula.variant else None
 
     def steps_to(self, time: int) -> int:
         return 1 if self.step else self.choice((time,)).steps

@@ -19,6 +19,8 @@ class Goal(NamedTuple):
     """Whether steps are paid for on a device, and so are worth a long search."""
     gaussian_outcomes: bool = False
     """Whether the circuits are for the native engine alone, whose baths need not have binary outcomes."""
+    extrapolates: bool = False
+    """Whether the mean will be 2·P(1) − P(2), with once and twice the excess noise of the baths."""
     trajectories: int = DEFAULT_TRAJECTORIES
     """A longer run is worth more pilots for its baths. They leave its step alone."""
 

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from qnoise.accuracy.baths.bias import BathPilots
+from qnoise.accuracy.baths.excess import measure_bath_error, pilot_step
 from qnoise.accuracy.circuit_search import CircuitSearch
 from qnoise.accuracy.goal import Goal, goal_for
 from qnoise.accuracy.refusal import explained
@@ -63,6 +65,11 @@ def compile_model(
     )
     # The products are small: more BLAS threads gain little, and would make fits depend on their number.
     with threadpool_limits(1), explained(model, alternatives):
+        bath_error = None
+        if model.baths:
+            pilots = partial(_bath_pilots, model, encoding)
+            bath_error = measure_bath_error(first := pilots(goal), pilot_step(first))
+            goal = goal._replace(extrapolates=bath_error.is_extrapolated)
         if optimize == "gates":
             search, found = cheapest(model, goal, encoding, formula, repetitions, routed_cost)
             circuits, bias = [circuit for circuit, _ in found], _joined([bias for _, bias in found])
@@ -82,8 +89,12 @@ def compile_model(
             circuits, bias = [search.for_all_times()], search.stated_bias()
         product = search.formula
         longest = max(float(np.diff(circuit.grid).max(initial=0)) for circuit in circuits)
-        bath_error = search.bath_error(float(np.diff(circuits[-1].grid).max(initial=0)))
-        doubled = _doubled(product, circuits, goal) if bath_error and bath_error.is_extrapolated else []
+        doubled = _doubled(product, circuits, goal) if goal.extrapolates else []
+        if (
+            doubled and longest < pilot_step(first) / 2
+        ):  # A longer step exaggerates the second copy of the excess.
+            again = measure_bath_error(pilots(goal), longest)
+            bath_error = bath_error if again.values is None else replace(again, is_extrapolated=True)
 
     assembled, angle_map = assemble(product, [*circuits, *doubled])
     program = Program(
@@ -115,6 +126,13 @@ def compile_model(
             program.qubits, program.occupied, program.uses, product.other_blocks
         ),
     )
+
+
+def _bath_pilots(model: Model, encoding: str, goal: Goal) -> BathPilots:
+    """For the error that the baths have at any step, and so with any formula."""
+    goal = goal._replace(gaussian_outcomes=True)
+    chosen = make_encoding(model, encoding_names(model, encoding, goal)[0], must_replay=goal.must_replay)
+    return CircuitSearch(make_formula(chosen, "exact" if exact_is_cheap(chosen) else "strang"), goal).baths
 
 
 def _doubled(formula: ProductFormula, circuits: list[Circuit], goal: Goal) -> list[Circuit]:

@@ -20,7 +20,7 @@ from qnoise.results.result import Curves, Result
 from qnoise.results.statistics import Statistics
 from qnoise.results.tomography import density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
-from qnoise.settings import Settings
+from qnoise.settings import DEFAULT_TOLERANCE, Settings
 from qnoise.solvers.weights import weight_doubt
 from qnoise.stages import stage
 
@@ -28,6 +28,7 @@ REFERENCE_DUE = "reference_due"
 """In a result's details: the reference was cut short, and is worth another try."""
 
 _EFFORT_WHEN_ASKED = 10
+_LOOSE_BOUND = 10
 _NOTABLE_ACCURACY, _NOTABLE_WITH_BATHS = 1e-6, 1e-4
 
 
@@ -76,6 +77,18 @@ def build_result(
     )
     if settings.sampling == "sobol" and not takes_sobol_points(model, settings):
         details["sampled_at_random"] = True
+    tolerance = settings.tolerance or DEFAULT_TOLERANCE
+    if (
+        model.baths
+        and bias
+        and not settings.step
+        and bias.largest > _LOOSE_BOUND * tolerance * max(1, abs(statistics.mean).max())
+    ):
+        notes = [
+            *notes,
+            "Pilot runs saw no step bias beyond the tolerance, but could bound it only to "
+            f"{bias.largest:.2g}. A shorter --step lowers that bound.",
+        ]
     if bath.is_extrapolated:
         details["bath_extrapolated"] = True
     known = passed_over(model, settings, samples_jumps=randomness.samples_jumps)

@@ -71,6 +71,29 @@ def test_an_excess_that_has_done_all_it_can_is_not_taken_for_none():
     assert largest(result.bath_error) > abs(result.mean["n"][-1] - 0.01)
 
 
+@pytest.mark.parametrize(
+    ("keys", "time", "coherence"),
+    [({"reorganization": 1, "exponent": 2}, 500, 1 / np.e), ({"reorganization": 1}, 30, 1 / np.hypot(1, 30))],
+)
+def test_an_excess_that_ends_a_coherence_before_the_first_output_is_found(keys, time, coherence):
+    """The other qubit's warm bath has most of the motion. With a faint field, the cold bath is measured."""
+    baths = [qn.Bath("0.5*Z0", temperature=0, kind="ohmic", cutoff=1, **keys), qn.Bath("0.5*X1", 0.05, 1, 5)]
+    model = qn.Model(
+        "1e-9*X0 + 0.5*Z1", baths=baths, initial=["+", "0"], times=[time], observables={"x": "X0"}
+    )
+    result = run(model, step=0.2)
+    assert result.notes and abs(result.mean["x"][-1] - coherence) < largest(result.bath_error)
+
+
+def test_the_step_bias_is_that_of_the_extrapolated_mean():
+    """The second copy of the excess leaks into the line at a long step, although the first does not."""
+    bath = qn.Bath("X0", 0.003, temperature=0, kind="ohmic", cutoff=3)
+    model = qn.Model("N0", baths=bath, initial=["1"], times=[200, 2000], observables={"n": "N0"})
+    result = run(model, step=0.5, trajectories=4096)
+    error = abs(result.mean["n"][-1] - 0.0007)  # by the golden rule, with the virtual population
+    assert result.raw_mean and 0.02 < error < 1.2 * result.bias["n"][-1] < 2 * error
+
+
 @pytest.mark.parametrize("settings", [{}, {"optimize": "gates"}], ids=["gaussian", "binary"])
 def test_the_step_bias_covers_the_true_one(settings):
     model, answer = case("warm-dimer", **{"time.stop": 300, "time.points": 7})

@@ -4,7 +4,7 @@ Two grids cannot share binary outcomes, but they can share Gaussian ones. So the
 the circuit with Gaussian outcomes, and what binary outcomes change in it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 
 import numpy as np
@@ -13,7 +13,7 @@ from qnoise.accuracy.baths.couplings import fit_baths
 from qnoise.accuracy.circuit_bias import SharedPathBias
 from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
 from qnoise.accuracy.goal import Goal
-from qnoise.accuracy.pilot_paths import Comparison
+from qnoise.accuracy.pilot_paths import Comparison, Pilot
 from qnoise.accuracy.pilots import BRIEF, MOST_PATHS, PATIENCE, SHARE_FOR_PATHS
 from qnoise.accuracy.resolution import Resolution
 from qnoise.arrays import Reals
@@ -21,6 +21,8 @@ from qnoise.ir.assembly import assemble
 from qnoise.ir.formula import BathVariant, Formula
 from qnoise.physics.operators import eigenvalue_range
 from qnoise.settings import DEFAULT_TRAJECTORIES
+
+WeightedSum = Mapping[BathVariant, float]
 
 GAUSSIAN = BathVariant("gaussian")
 LONG_RUN = 2e9
@@ -36,6 +38,16 @@ class BathPilots(SharedPathBias):
     ) -> None:
         super().__init__(variant(GAUSSIAN), resolution, goal, cut)
         self._variant, self.model = variant, resolution.model
+        self.in_mean = {0.0: 2.0, 1.0: -1.0} if goal.extrapolates else {0.0: 1.0}
+        """The weight in the mean of each circuit, by its `added` noise."""
+
+    def pilot(self, grid: Reals, fine: Reals, times: Times) -> Pilot:
+        formulas = [self._variant(BathVariant("gaussian", added)) for added in self.in_mean]
+        coarse, finer = ([formula.circuit(each, times) for formula in formulas] for each in (grid, fine))
+        return self.side_by_side(coarse, finer, np.array(list(self.in_mean.values())))
+
+    def work_of(self, steps: float, paths: int) -> float:
+        return len(self.in_mean) * super().work_of(steps, paths)
 
     def applies(self, grid: Reals) -> bool:
         """Where laying out the steps takes longer than running them, memory sets the limit."""
@@ -62,7 +74,7 @@ class BathPilots(SharedPathBias):
     def planned_work(self, grid: Reals) -> float:
         return self.work_of(len(grid), max(self.goal.trajectories, DEFAULT_TRAJECTORIES))
 
-    def can_run(self, steps: int) -> bool:
+    def can_run(self, steps: float) -> bool:
         """Whether the fewest paths of so many steps are worth the wait."""
         patience = (
             PATIENCE if self.goal.fewest_gates else max(_MOST_WORK, self.work_of(steps / 3, self._usual))
@@ -87,13 +99,14 @@ class BathPilots(SharedPathBias):
     def excess(self, error: Reals) -> float:
         return float(np.max(error / self.goal.allowed(self.magnitudes)))
 
-    def between(
-        self, first: Sequence[BathVariant], second: Sequence[BathVariant], grid: Reals, times: Times
-    ) -> Comparison:
-        """The mean of some variants less that of others, on one grid."""
-        circuits = [self._variant(each).circuit(grid, times) for each in (*first, *second)]
-        pilot = self.against(*assemble(self._formula, circuits), len(first))
-        return self.begun(pilot, len(circuits) * len(grid))
+    def between(self, first: WeightedSum, second: WeightedSum, grid: Reals, instants: Reals) -> Comparison:
+        """One sum of variants less another, on one grid, at some of its points."""
+        circuits = [
+            self._variant(each).circuit(grid, range(len(instants)), instants) for each in (*first, *second)
+        ]
+        weights = (np.array(list(each.values())) for each in (first, second))
+        pilot = self.against(*assemble(self._formula, circuits), *weights)
+        return self.begun(pilot, len(circuits) * len(grid) // len(self.in_mean))
 
 
 class BinaryOutcomeBias(BiasEstimator):
@@ -133,7 +146,9 @@ class BinaryOutcomeBias(BiasEstimator):
         pilots = self._pilots
         level = grid if longest_step(grid) >= self._long_step else pilots.cut(times, self._long_step)
         if (key := (times, len(level))) not in self._found:
-            self._found[key] = pilots.between([BathVariant("shared binary")], [GAUSSIAN], level, times)
+            binary = {BathVariant("shared binary", added): weight for added, weight in pilots.in_mean.items()}
+            gaussian = {each._replace(outcomes="gaussian"): weight for each, weight in binary.items()}
+            self._found[key] = pilots.between(binary, gaussian, level, pilots.model.times[list(times)])
         found, share = self._found[key], longest_step(grid) / (longest_step(level) or inf)
         pilots.refined(
             grid, [found], lambda: (share * (abs(found.mean) + found.margin), share * found.margin)

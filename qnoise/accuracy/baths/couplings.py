@@ -1,14 +1,18 @@
 """A model's baths, gathered by the operator that they act through, each with the fit of its circuit."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from qnoise.accuracy.baths.correlation import fit_correlation
 from qnoise.accuracy.baths.fit import BathFit, fit_conserved, fit_measured
 from qnoise.accuracy.baths.lines import find_lines, pooled, pulse_rate
 from qnoise.accuracy.rates import NEGLIGIBLE_PHASE_VARIANCE, Scales
 from qnoise.model import Model, Operator, PauliSum
+from qnoise.physics.baths.exponentials import ExponentialSum
 from qnoise.physics.baths.kinds import environment
 from qnoise.physics.operators import bracket, eigenvalue_ranges, entries, is_diagonal, is_zero
 from qnoise.reference.subspace import on_reachable_levels
@@ -47,6 +51,14 @@ def fit_baths(model: Model) -> tuple[Coupling, ...]:
         else:
             negligible = NEGLIGIBLE_PHASE_VARIANCE / (width / 2) ** 2 / (fastest * span)
             fit = fit_measured(correlations[key], pooled([lines[k] for k in numbers]), width, negligible)
+            # Other baths may take most of the motion, but need not reach what this one acts on.
+            alone = find_lines(reached, {k: noises[k] for k in numbers}) if len(alike) > 1 else lines
+            points, shares, _ = pooled([alone[k] for k in numbers])
+            excess = ExponentialSum(
+                fit.excess.white / 2, *np.array([fit.excess.amplitudes, fit.excess.rates])
+            ).transform(points)
+            ratios = excess.real / abs(noises[numbers[0]].transform(points).real)
+            fit = replace(fit, relative_excess=float(shares @ ratios))
         fits |= dict.fromkeys(numbers, fit)
     return tuple(Coupling(model.baths[number].operator, fits[number]) for number in sorted(fits))
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from qnoise.accuracy.baths.bias import GAUSSIAN, BathPilots
 from qnoise.accuracy.baths.couplings import fit_baths
-from qnoise.accuracy.estimators import Inapplicable, Times
-from qnoise.accuracy.pilots import BRIEF, REPORT_WORK, ROUGH, SHARE_FOR_PATHS, USUAL_PATHS
+from qnoise.accuracy.estimators import Inapplicable
+from qnoise.accuracy.pilots import BRIEF, PATIENCE, REPORT_WORK, ROUGH, SHARE_FOR_PATHS
 from qnoise.arrays import Reals
 from qnoise.ir.formula import BathVariant
 from qnoise.ir.program import BathError
@@ -21,15 +21,16 @@ from qnoise.physics.operators import eigenvalue_ranges
 from qnoise.stages import stage
 
 # Noise of both signs, so that its first order, which averages to zero, cancels on every path.
-DOUBLED, TRIPLED = ([BathVariant("gaussian", sign * more**0.5) for sign in (1, -1)] for more in (1, 2))
+DOUBLED, TRIPLED = ({BathVariant("gaussian", sign * more**0.5): 0.5 for sign in (1, -1)} for more in (1, 2))
 LINEAR = 0.7
 """The least r at which the mean is extrapolated."""
 SATURATED = 0.4
 """At r = 1/3, the error could have any size."""
 CAUTION = 2.0
 """The law of saturation is a guess, and this allows for it where it matters."""
-MOST_RELATIVE_EXCESS = 1.0
-"""An excess that outweighs the bath may have done all that it can do, so that doubling it changes little."""
+MOST_RELATIVE_EXCESS = 0.5
+"""A larger excess may have done all that it can do, so that doubling it changes little."""
+_READINGS = 12
 
 _ADVICE = "Neither more trajectories nor a shorter step reduce it. For a small model, use `qnoise reference`."
 NOT_MEASURED = BathError(
@@ -39,19 +40,20 @@ NOT_MEASURED = BathError(
 )
 
 
+def pilot_step(pilots: BathPilots) -> float:
+    """One that resolves the motion well, unless the run is so long that this would be felt."""
+    step = pilots.resolved_step / (1 if pilots.least_work > PATIENCE / 10 else 2)
+    return min(step, np.ptp(pilots.model.marks) / _READINGS)
+
+
 @stage("Measuring the error of the baths")
 def measure_bath_error(pilots: BathPilots, step: float) -> BathError:
     model = pilots.model
-    times = tuple(range(len(model.times)))
     if not fit_baths(model):
-        return BathError(np.zeros((len(times), len(model.observables))))
-    grid = pilots.cut(times, step)
-    planned = pilots.planned_work(grid)
-    if pilots.work_of(3 * len(grid), USUAL_PATHS) > BRIEF:
-        grid = pilots.cut(times, max(step, pilots.resolved_step))  # The excess acts alike at any such step.
-    with suppress(Inapplicable):
-        if pilots.can_run(3 * len(grid)):
-            return _with_misfit(_measured(pilots, grid, times, planned), pilots)
+        return BathError(np.zeros((len(model.times), len(model.observables))))
+    if pilots.can_run(3 * np.ptp(model.marks) / step):
+        with suppress(Inapplicable):
+            return _with_misfit(_measured(pilots, pilots.cut(tuple(range(len(model.times))), step)), pilots)
     return NOT_MEASURED
 
 
@@ -71,8 +73,12 @@ def _with_misfit(error: BathError, pilots: BathPilots) -> BathError:
     return replace(error, values=np.minimum(added + error.values, ranges), warning=" ".join(warnings) or None)
 
 
-def _measured(pilots: BathPilots, grid: Reals, times: Times, planned: float) -> BathError:
-    model, slope = pilots.model, pilots.between(DOUBLED, [GAUSSIAN], grid, times)
+def _measured(pilots: BathPilots, grid: Reals) -> BathError:
+    # By the output times the excess may have done its harm, and left nothing for more of it to change.
+    places = np.append(np.geomspace(1, len(grid) - 1, _READINGS), np.linspace(0, len(grid) - 1, _READINGS))
+    model, planned = pilots.model, pilots.planned_work(grid)
+    instants = np.union1d(model.times, grid[places.round().astype(int)])
+    slope = pilots.between(DOUBLED, {GAUSSIAN: 1.0}, grid, instants)
     brief, long = max(BRIEF, SHARE_FOR_PATHS * planned), max(REPORT_WORK, SHARE_FOR_PATHS * planned)
     while True:
         size = pilots.excess(slope.seen)
@@ -85,13 +91,11 @@ def _measured(pilots: BathPilots, grid: Reals, times: Times, planned: float) -> 
         1.0 * (model.times > model.start)[:, None],
     )
     error = abs(slope.mean) + slope.margin
-    is_swamped = (
-        sum({fit: fit.relative_excess for _, fit in fit_baths(model)}.values()) > MOST_RELATIVE_EXCESS
-    )
-    if size <= 1 and not is_swamped:
-        return BathError(np.minimum(error, ranges))
+    is_swamped = max(fit.relative_excess for _, fit in fit_baths(model)) > MOST_RELATIVE_EXCESS
+    if size <= 1 and not (is_swamped or pilots.goal.extrapolates):
+        return BathError(np.minimum(error[np.searchsorted(instants, model.times)], ranges))
 
-    half_curvature = pilots.between([*TRIPLED, GAUSSIAN, GAUSSIAN], DOUBLED, grid, times)
+    half_curvature = pilots.between(dict.fromkeys(TRIPLED, 0.25) | {GAUSSIAN: 0.5}, DOUBLED, grid, instants)
     while pilots.excess(half_curvature.margin) > max(0.2, 0.02 * size) and pilots.can_double(
         half_curvature, long
     ):

@@ -35,12 +35,12 @@ class BathFit:
     excess: BathNoise
     dressing: float
     """Fast excess noise weakens the couplings. Adding dressing·[R, [R, H]]/2 to H makes up for that."""
-    relative_excess: float
-    """D/S at the lines, added up by their shares."""
     misfit: float
     """The relative error of S and χ themselves, if it is not negligible."""
     frequency: float
     """What a step must resolve of the measurement's noise."""
+    relative_excess: float = 0.0
+    """D/S at the lines, added up by their shares, as if there were no other baths."""
 
     @property
     def dephasing(self) -> float:
@@ -55,7 +55,7 @@ def fit_conserved(correlation: Correlation) -> BathFit:
     safety = _SAFETY * np.average(abs(covariance.spectrum(omega)), weights=weights)
     parts = _split(covariance, NO_RATES, omega, weights, safety)
     noise, excess = (_process(each, 0 * each.rates) for each in parts)
-    return BathFit(correlation.response, 0.0, 0.0, noise, excess, 0.0, 0.0, correlation.misfit, 0.0)
+    return BathFit(correlation.response, 0.0, 0.0, noise, excess, 0.0, correlation.misfit, 0.0)
 
 
 def fit_measured(correlation: Correlation, lines: Lines, width: float, negligible: float) -> BathFit:
@@ -114,7 +114,6 @@ def fit_measured(correlation: Correlation, lines: Lines, width: float, negligibl
         _process(noise, earlier),
         _process(excess, 0 * earlier),
         float(misfit(of_excess)[1]),
-        float(on_lines @ of_excess),
         correlation.misfit,
         _frequency_to_resolve(omega[1:], abs(force[1:] + kick) ** 2 / (4 * rate), negligible),
     )

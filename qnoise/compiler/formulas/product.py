@@ -101,18 +101,22 @@ class ProductFormula:
     def reordered(self, terms: Sequence[Term]) -> "ProductFormula":
         return replace(self, terms=tuple(terms))
 
-    def circuit(self, grid: Reals, times: Sequence[int]) -> Circuit:
-        """Follow a grid that holds the given output times and the pulses, and read at those times."""
+    def circuit(self, grid: Reals, times: Sequence[int], instants: Reals | None = None) -> Circuit:
+        """Follow a grid that holds the given output times and the pulses, and read at those times.
+
+        `times` are indices into the `instants`, which by default are the model's times.
+        """
         layers = [Layer(self.preparation.block)] if self.preparation.block.gates else []
         readouts = []
-        for nodes, pulses, time in self.segments(grid, times):
+        for nodes, pulses, time in self.segments(grid, times, instants):
             layers += self.layers(nodes.tolist()) + pulses
             if time is not None:
                 readouts.append(Readout(time, len(layers)))
         return Circuit(tuple(layers), tuple(readouts), grid)
 
-    def segments(self, grid: Reals, times: Sequence[int]) -> Iterator[Segment]:
-        read_at = {float(self.model.times[time]): time for time in times}
+    def segments(self, grid: Reals, times: Sequence[int], instants: Reals | None = None) -> Iterator[Segment]:
+        instants = self.model.times if instants is None else instants
+        read_at = {float(instants[time]): time for time in times}
         marks = {grid[0], grid[-1], *read_at, *(time for time in self._pulses if time <= grid[-1])}
         for first, last in pairwise([0, *np.searchsorted(grid, sorted(marks)).tolist()]):
             yield Segment(grid[first : last + 1], self._pulses.get(grid[last], []), read_at.get(grid[last]))
