@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qnoise.accuracy.baths.bias import LOOSE_BOUND
 from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
 from qnoise.ir.program import BathError, Bias, Program
@@ -28,7 +29,6 @@ REFERENCE_DUE = "reference_due"
 """In a result's details: the reference was cut short, and is worth another try."""
 
 _EFFORT_WHEN_ASKED = 10
-_LOOSE_BOUND = 10
 _NOTABLE_ACCURACY, _NOTABLE_WITH_BATHS = 1e-6, 1e-4
 
 
@@ -82,7 +82,7 @@ def build_result(
         model.baths
         and bias
         and not settings.step
-        and bias.largest > _LOOSE_BOUND * tolerance * max(1, abs(statistics.mean).max())
+        and bias.largest > LOOSE_BOUND * tolerance * max(1, abs(statistics.mean).max())
     ):
         notes = [
             *notes,

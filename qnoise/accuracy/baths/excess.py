@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnoise.accuracy.baths.bias import GAUSSIAN, BathPilots
+from qnoise.accuracy.baths.bias import GAUSSIAN, LOOSE_BOUND, BathPilots
 from qnoise.accuracy.baths.couplings import fit_baths
 from qnoise.accuracy.estimators import Inapplicable
 from qnoise.accuracy.pilots import BRIEF, PATIENCE, REPORT_WORK, ROUGH, SHARE_FOR_PATHS
@@ -53,18 +53,23 @@ def measure_bath_error(pilots: BathPilots, step: float) -> BathError:
         return BathError(np.zeros((len(model.times), len(model.observables))))
     if pilots.can_run(3 * np.ptp(model.marks) / step):
         with suppress(Inapplicable):
-            return _with_misfit(_measured(pilots, pilots.cut(tuple(range(len(model.times))), step)), pilots)
+            return _with_limits(_measured(pilots, pilots.cut(tuple(range(len(model.times))), step)), pilots)
     return NOT_MEASURED
 
 
-def _with_misfit(error: BathError, pilots: BathPilots) -> BathError:
-    """A relative error in a rate moves a decaying signal by at most 1/e of it."""
+def _with_limits(error: BathError, pilots: BathPilots) -> BathError:
+    """With what the pilots could not see."""
     assert error.values is not None
     model = pilots.model
     misfit = max(fit.misfit for _, fit in fit_baths(model))
     ranges = eigenvalue_ranges(model.observables.values())
+    # A relative error in a rate moves a decaying signal by at most 1/e of it.
     added = np.outer(model.times > model.start, misfit / np.e * ranges)
     warnings = [error.warning] if error.warning else []
+    if not warnings and pilots.excess(error.values) > LOOSE_BOUND:
+        warnings.append(
+            f"Pilot runs could bound the error of the bath's circuit only to {error.values.max():.2g}."
+        )
     if pilots.excess(added) > 1:
         warnings.append(
             f"A bath's spectral density has so much detail that its circuit follows it only to {misfit:.1%}. "
