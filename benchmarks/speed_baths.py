@@ -14,6 +14,7 @@ import qutip
 from qutip.solver.heom import HEOMSolver
 
 import qnoise as qn
+from qnoise.accuracy.baths.correlation import fit_correlation
 from qnoise.accuracy.baths.couplings import fit_baths
 
 ERROR, SEEDS = 0.005, 9
@@ -43,6 +44,7 @@ def heom(depth, terms, method):
 
 def circuits(trajectories, seed, workers=None):
     fit_baths.cache_clear()
+    fit_correlation.cache_clear()
     settings = {"step": 10, "encoding": "one-hot", "trajectories": trajectories, "seed": seed}
     result = qn.run(FMO, backend="native", workers=workers, reference=False, progress=False, **settings)
     return np.transpose(list(result.mean.values()))

@@ -7,6 +7,9 @@ import numpy as np
 from qnoise.arrays import Reals
 from qnoise.settings import DEFAULT_TOLERANCE, DEFAULT_TRAJECTORIES
 
+LOOSE_BOUND = 10
+"""In tolerances. A wider bound draws a warning, even if the pilots saw nothing."""
+
 
 class Goal(NamedTuple):
     tolerance: float

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qnoise.accuracy.baths.bias import LOOSE_BOUND
+from qnoise.accuracy.goal import LOOSE_BOUND
 from qnoise.arrays import Reals
 from qnoise.errors import QnoiseWarning
 from qnoise.ir.program import BathError, Bias, Program

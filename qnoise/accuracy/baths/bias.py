@@ -27,8 +27,6 @@ WeightedSum = Mapping[BathVariant, float]
 GAUSSIAN = BathVariant("gaussian")
 LONG_RUN = 2e9
 """The work of a usual run beyond which its step is shortened only for a bias that pilots have seen."""
-LOOSE_BOUND = 10
-"""In tolerances. A wider bound draws a warning, even if the pilots saw nothing."""
 _MOST_WORK = 1e11
 
 

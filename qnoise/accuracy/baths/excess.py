@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnoise.accuracy.baths.bias import GAUSSIAN, LOOSE_BOUND, BathPilots
+from qnoise.accuracy.baths.bias import GAUSSIAN, BathPilots
 from qnoise.accuracy.baths.couplings import fit_baths
 from qnoise.accuracy.estimators import Inapplicable
+from qnoise.accuracy.goal import LOOSE_BOUND
 from qnoise.accuracy.pilots import BRIEF, PATIENCE, REPORT_WORK, ROUGH, SHARE_FOR_PATHS
 from qnoise.arrays import Reals
 from qnoise.ir.formula import BathVariant

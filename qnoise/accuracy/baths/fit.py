@@ -8,7 +8,6 @@ D = M + N − S is never negative, and A, c and N make it least where the system
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog, minimize
 
 from qnoise.accuracy.baths.correlation import Correlation
 from qnoise.accuracy.baths.lines import Lines
@@ -59,6 +58,8 @@ def fit_conserved(correlation: Correlation) -> BathFit:
 
 
 def fit_measured(correlation: Correlation, lines: Lines, width: float, negligible: float) -> BathFit:
+    from scipy.optimize import minimize
+
     covariance, response, *_ = correlation
     omega, (points, shares, damping) = _real_axis(correlation), lines
     spectrum, force = covariance.spectrum(omega), response.transform(np.multiply(-1j, omega))
@@ -153,6 +154,8 @@ def _split(
     lacking: ExponentialSum, more_rates: Complexes, omega: Reals, on_lines: Reals, safety: float
 ) -> tuple[ExponentialSum, ExponentialSum]:
     """N and D with N − D = `lacking`, neither of them negative, and the least D `on_lines`."""
+    from scipy.optimize import linprog
+
     target = lacking.spectrum(omega)
     rates = np.append(lacking.rates, more_rates)
     lacking = ExponentialSum(lacking.instant, np.append(lacking.amplitudes, 0 * more_rates), rates)
