@@ -14,13 +14,18 @@ from qnoise.reference.evolution import Budget
 from qnoise.reference.system import System
 
 
+def pay_for_frames(system: System, budget: Budget) -> None:
+    """For the part of `dephasing_mean` that finds out whether the operators commute."""
+    matrices = (len(system.pulses) + 1) * (1 + len(system.drives) + len(system.channels))
+    budget.fit(4 * matrices * system.dimension**2)
+    budget.spend((matrices + len(system.model.times)) * system.dimension**3)
+
+
 def dephasing_mean(system: System, budget: Budget) -> Reals | None:
     """The observables at the output times, or None if the model is not of this kind."""
     model, size = system.model, system.dimension
     generators = [system.hamiltonian, *system.drives, *system.channels]
     pulses = [(pulse.time, matrix) for pulse, matrix in zip(model.pulses, system.pulses, strict=True)]
-    budget.fit(4 * (len(pulses) + 1) * len(generators) * size**2)
-    budget.spend(((len(pulses) + 1) * len(generators) + len(model.times)) * size**3)
 
     # In the frame of the pulses, the operators are constant between one pulse and the next.
     frames = [np.eye(size, dtype=complex)]

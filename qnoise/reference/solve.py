@@ -11,15 +11,15 @@ from threadpoolctl import threadpool_limits
 from qnoise.arrays import Reals
 from qnoise.errors import InputError, RunError
 from qnoise.model import Model
-from qnoise.model.capabilities import objection, others
+from qnoise.model.capabilities import objection
 from qnoise.physics.noise.recorded import RecordedNoise
-from qnoise.reference.cumulant import dephasing_mean
+from qnoise.reference.cumulant import dephasing_mean, pay_for_frames
 from qnoise.reference.evolution import Budget, NotApplicable, stops
 from qnoise.reference.frame import rotating_frame
 from qnoise.reference.hierarchy import exact_mean
 from qnoise.reference.ising import ising_mean
 from qnoise.reference.redfield import read_states, redfield_states, tcl2_states
-from qnoise.reference.refusal import why_unavailable
+from qnoise.reference.refusal import starts, why_unavailable
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import System
 from qnoise.reference.wide.means import network_mean, quadratic_mean
@@ -46,6 +46,8 @@ class Reference:
     """Warnings for the user."""
     accuracy: float = 0.0
     """The absolute error that truncation leaves in the values. Integration adds under 1e-6 of their size."""
+    revival_margin: float = 0.0
+    """A further error that no check has shown or excluded. It may be infinite, and a note tells of it."""
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False  # every caller gets the same cached array
@@ -67,18 +69,35 @@ def solve_reference(model: Model, method: str = "auto", *, effort: float = 1) ->
 def _cached(model: Model, method: str, effort: float) -> Reference | str:
     """The reference or the reason that there is none, since finding that out takes time too."""
     budget = Budget(effort * _WORK, min(effort * _ENTRIES, _MOST_ENTRIES))
-    try:
-        with threadpool_limits(1):  # more threads gain little, and on a busy machine cost much
-            return _first_exact(model, budget) if method == "auto" else _solve(method, model, budget)
-    except NotApplicable as reason:
-        if method == "auto":
-            return f"the hierarchy {reason}"
-        raise InputError(
-            f"the reference {method} {reason}; use the method auto, which picks an exact one"
-            + (" (only heom treats a bath)" if model.baths else f", or try {others(method, model)}")
-        ) from None
-    except TooLarge as failure:
-        return why_unavailable(model, failure)
+    with threadpool_limits(1):  # more threads gain little, and on a busy machine cost much
+        try:
+            return _first_exact(model, budget) if method == "auto" else _solve(method, model, replace(budget))
+        except NotApplicable as reason:
+            if method == "auto":
+                return f"the hierarchy {reason}"
+            raise InputError(f"the reference {method} {reason}; {_advice(method, model, budget)}") from None
+        except TooLarge as failure:
+            return why_unavailable(model, failure)
+
+
+def _advice(refused: str, model: Model, budget: Budget) -> str:
+    # The cumulant finds out only in the course of its work whether it holds.
+    names = [
+        name
+        for name in _TABLE
+        if name != refused and starts(partial(_solve, name, model), budget, must_finish=name == "cumulant")
+    ]
+    if not names:
+        return (
+            "only heom treats a bath, and this is beyond it"
+            if model.baths
+            else "no other one takes it either"
+        )
+    listed = " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    if not any(_TABLE[name].automatic for name in names):
+        return f"no exact one takes it, but for weak noise try {listed}"
+    other = " (only heom treats a bath)" if model.baths else f", or try {listed}"
+    return f"use the method auto, which picks an exact one{other}"
 
 
 def _first_exact(model: Model, budget: Budget) -> Reference:
@@ -115,8 +134,9 @@ def _solve(name: str, model: Model, budget: Budget) -> Reference:
     if reason := objection(name, model):
         raise NotApplicable(reason)
     with stage(f"Solving the {name} reference"):
-        values, accuracy, *notes = _TABLE[name].solve(model, budget)
-    return Reference(name, values, tuple(notes), float(accuracy))
+        values, accuracy, *rest = _TABLE[name].solve(model, budget)
+    notes, margin = rest or ((), 0.0)
+    return Reference(name, values, tuple(notes), float(accuracy), margin)
 
 
 def _recordings(model: Model) -> dict[int, RecordedNoise]:
@@ -141,7 +161,14 @@ def _hierarchy(model: Model, budget: Budget) -> tuple[Reals, float]:
 def _cumulant(model: Model, budget: Budget) -> tuple[Reals, float]:
     values = ising_mean(model, budget)
     if values is None:
-        values = dephasing_mean(_system(model, budget), budget)
+        try:
+            pay_for_frames(system := _system(model, budget), budget)
+        except TooLarge:
+            raise NotApplicable(
+                "needs terms that all commute, and at this size they must be products of Z's, with a product "
+                "state and no drive or pulse"
+            ) from None
+        values = dephasing_mean(system, budget)
     if values is None:
         raise NotApplicable("needs operators that all commute")
     return values, 0.0
@@ -151,12 +178,12 @@ def _weak_noise(name: str, model: Model, budget: Budget) -> tuple:
     system = _system(model, budget)
     states = (redfield_states if name == "redfield" else tcl2_states)(system, budget, stops(system))
     values, notes = read_states(system, states, name)
-    return values, 0.0, *notes
+    return values, 0.0, notes, 0.0
 
 
 class _Method(NamedTuple):
     solve: Callable[[Model, Budget], tuple]
-    """Gives the values, their accuracy and any notes. It may raise NotApplicable or TooLarge."""
+    """Gives values, their accuracy, and perhaps notes and a margin, or raises NotApplicable or TooLarge."""
     automatic: bool = True
     """Whether "auto" tries it, in the order of the table. Only exact methods qualify."""
 

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -152,7 +153,15 @@ def build_result(
             doubt=doubt,
             bath_error=0.0 if of_baths is None else of_baths,
         )
-        verdict = judge(evidence, reference.values, model.times, list(model.observables), reference.accuracy)
+        compared = partial(judge, evidence, reference.values, model.times, list(model.observables))
+        verdict, margin = compared(reference.accuracy), reference.revival_margin
+        if (
+            verdict.status == "differs"
+            and margin
+            and compared(reference.accuracy + margin).status != "differs"
+        ):
+            gap = f"{verdict.observable} is off by {verdict.difference:+.3g}"
+            verdict = replace(verdict, status="inconclusive", reason=f"{gap}, but {reference.notes[0]}")
     checked = replace(
         alone, **_reference_fields(model, reference), verdict=verdict, notes=(*notes, *reference.notes)
     )

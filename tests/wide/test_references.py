@@ -83,7 +83,7 @@ def test_fifty_qubits_agree_with_their_answers():
     reference = solve_reference(replaced(model, times=model.times[:2]))
     answers = np.genfromtxt(CASES / "heisenberg-50.csv", delimiter=",", names=True)
     found = dict(zip(model.observables, reference.values[1], strict=True))
-    assert reference.method == "tensor-network" and reference.accuracy < 2e-3
+    assert reference.method == "tensor-network" and reference.accuracy < 2e-3 and not reference.notes
     assert all(abs(found[name] - answers[name][1]) < 7e-4 for name in answers.dtype.names[1:])
 
 

@@ -6,9 +6,9 @@ import pytest
 import qnoise as qn
 from qnoise.accuracy.estimators import Inapplicable
 from qnoise.model.model import replaced
-from qnoise.reference import ReferenceUnavailable, solve_reference
+from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
 from qnoise.reference.wide.propagators import network_pairs
-from qnoise.reference.wide.revivals import revival_error
+from qnoise.reference.wide.revivals import revival_checks, revival_error
 from tests.wide.lattices import kicked_echo, xxz
 from tests.wide.test_loops import Goal, search
 
@@ -91,3 +91,50 @@ def test_an_echo_leaves_the_bias_to_the_next_estimator():
     assert estimator.holds
     with pytest.raises(Inapplicable):
         estimator.on_grid(model.marks, [0])
+
+
+def mirror_chain(qubits, *noise):
+    """After two perfect transfers, X in the middle is −1. Its string has meanwhile spread over the chain."""
+    terms = f"sum(sqrt((i+1)*({qubits - 1}-i))/4*(X[i] X[i+1] + Y[i] Y[i+1]) for i in range({qubits - 1}))"
+    observables = {"x": f"X{qubits // 2}"}
+    return qn.Model(terms, *noise, initial=["+"] * qubits, times=[2 * np.pi], observables=observables)
+
+
+def test_a_revival_that_no_check_can_follow_is_declined():
+    with pytest.raises(ReferenceUnavailable, match="cannot rule out a revival"):
+        solve_reference(mirror_chain(14), "tensor-network", effort=0.3)
+
+
+def test_a_noisy_revival_that_no_check_can_follow_has_a_note_and_faults_no_run(monkeypatch):
+    model = mirror_chain(14, qn.White("Z0", rate=1e-4))
+    reference = solve_reference(model, "tensor-network", effort=0.3)
+    assert reference.revival_margin > abs(reference.values.item() + 1) > 0.9
+    monkeypatch.setattr("qnoise.results.build.solve_reference", lambda model: reference)
+    with pytest.warns(qn.QnoiseWarning, match="could not be checked against echoes and revivals"):
+        result = qn.run(model, method="sle", trajectories=10, step=0.1, seed=1, progress=False)
+    assert result.mean["x"].item() < -0.9
+    assert result.verdict.status == "inconclusive" and "revivals" in result.verdict.reason
+
+
+@pytest.mark.parametrize(("margin", "status"), [(0.3, "inconclusive"), (0.03, "differs")])
+def test_a_run_differs_only_beyond_the_margin_for_revivals(monkeypatch, margin, status):
+    reference = Reference("tensor-network", np.array([[0.8]]), ("unchecked",), 1e-3, margin)
+    monkeypatch.setattr("qnoise.results.build.solve_reference", lambda model: reference)
+    model = qn.Model("Z0", initial=["0"], times=[1], observables={"z": "Z0"})
+    with pytest.warns(qn.QnoiseWarning, match="unchecked"):
+        assert qn.run(model, method="sle", trajectories=10, seed=1, progress=False).verdict.status == status
+
+
+def test_one_string_stands_for_others_only_in_a_uniform_model(monkeypatch):
+    monkeypatch.setattr("qnoise.reference.wide.revivals.BACKWARD_MAPS", 0)
+    monkeypatch.setattr("qnoise.reference.wide.revivals.BACKWARD_SHARE", 0)
+    monkeypatch.setattr("qnoise.reference.wide.revivals.BOND_DIMENSION", 4)
+    uniform, disordered = (smallest_pair(xxz(8, stop=1, points=2, disorder=each)) for each in (0, 1))
+    assert np.isfinite(revival_checks(uniform).distances).all()
+    assert np.isnan(revival_checks(disordered).distances[-1]).sum() == 7
+    assert np.isfinite(revival_checks(disordered, 1e10).distances).all()
+
+
+def test_pulses_count_as_work():
+    with pytest.raises(ReferenceUnavailable, match="too many pulses"):
+        solve_reference(kicked_echo(30, 10, kick=1.1, coupling=1.2), "tensor-network", effort=0.01)

@@ -1,6 +1,6 @@
 """The equation of a model's mean state, split into maps on single qubits and bonds."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache
 from itertools import groupby, pairwise
@@ -22,6 +22,7 @@ from qnoise.reference.wide.maps import (
     LocalMap,
     MapSequence,
     OutOfReach,
+    TooMuchWork,
     dissipator,
     hamiltonian_generator,
     local_support,
@@ -89,6 +90,19 @@ class LocalEquation:
         return has_loops(self.model.qubits or 0, self.bonds)
 
     @cached_property
+    def is_uniform(self) -> bool:
+        """Whether the equation is constant, and the same on every qubit and on every bond."""
+        sizes = Counter(map(len, self._static))
+        kinds = {(len(qubits), (matrix + 0.0).tobytes()) for qubits, matrix in self._static.items()}
+        is_constant = not (self.model.pulses or self.model.drives)
+        return is_constant and len(kinds) == len(sizes) and sizes[1] in (0, self.model.qubits)
+
+    @cached_property
+    def pulse_uses(self) -> Counter[tuple[int, ...]]:
+        """How many maps each qubit and bond gets from the pulses."""
+        return Counter(local.qubits for mark in self._marks for local in self._pulses.get(mark, ()))
+
+    @cached_property
     def frequency(self) -> float:
         """Of the fastest qubit, with every drive at its peak."""
         peaks = [np.abs(drive.amplitude(self._clock[0])).max() for drive in self.model.drives]
@@ -125,7 +139,7 @@ class LocalEquation:
 
     def uses(self, radians: float) -> dict[tuple[int, ...], int]:
         """How many maps each qubit and bond gets in all."""
-        uses: dict[tuple[int, ...], int] = defaultdict(int)
+        uses = self.pulse_uses.copy()
         turns: dict[Part, int] = defaultdict(int)
         for ends in pairwise(self._marks):
             for part, _, _ in self._turns(*ends, radians):
@@ -146,7 +160,7 @@ class LocalEquation:
     def _turns(self, start: float, stop: float, radians: float) -> Iterator[tuple[Part, float, float]]:
         times, turned = self._clock
         if turned[-1] > MAX_STEPS * radians:
-            raise OutOfReach("it is too fast for its time span")
+            raise TooMuchWork("it is too fast for its time span")
         first, last = np.interp([start, stop], times, turned)
         half = _SECOND if SHORT_STEP * (last - first) <= radians else _FOURTH
         shares = np.cumsum([0, *half, *half[::-1]])[:-1]

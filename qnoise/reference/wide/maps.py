@@ -22,6 +22,10 @@ class OutOfReach(Exception):
     """The model or circuit cannot be propagated. The message says why."""
 
 
+class TooMuchWork(OutOfReach):
+    """The method applies, but not within its budget."""
+
+
 class LocalMap(NamedTuple):
     qubits: tuple[int, ...]
     matrix: Reals

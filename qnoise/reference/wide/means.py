@@ -9,9 +9,9 @@ from qnoise.arrays import Reals
 from qnoise.model import Model
 from qnoise.reference.evolution import Budget, NotApplicable, TooFast
 from qnoise.reference.subspace import TooLarge
-from qnoise.reference.wide.maps import OutOfReach
+from qnoise.reference.wide.maps import OutOfReach, TooMuchWork
 from qnoise.reference.wide.propagators import Pair, Truncated, network_pairs, quadratic_pair
-from qnoise.reference.wide.revivals import revival_error
+from qnoise.reference.wide.revivals import AGREEMENT, revival_checks
 from qnoise.stages import stage
 
 # These constants are empirical guesses. A change is the difference between two resolutions, relative to
@@ -27,9 +27,11 @@ BUDGET_FACTOR = 1.6
 DISTINCT_STEPS = 1.2
 # Without damping, the step error grows by its own estimate in so many radians.
 GROWTH_RADIANS = 10
+# The share of the budget that may go to checking every observable for revivals.
+CHECK_SHARE = 0.5
 
 
-class Inaccurate(TooLarge):
+class NetworkFailure(TooLarge):
     """The message completes "the tensor network …"."""
 
 
@@ -38,30 +40,59 @@ def quadratic_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
         pair = quadratic_pair(model)
         budget.spend(pair.work / BUDGET_FACTOR, TooFast)
         return pair.fine.solution, float(pair.change.max())
+    except TooMuchWork:
+        raise TooFast from None
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
 
 
-def network_mean(model: Model, budget: Budget) -> tuple[Reals, float]:
+def network_mean(model: Model, budget: Budget) -> tuple[Reals, float, tuple[str, ...], float]:
+    """Also a note and a margin, unless every string agrees with a check that keeps long ones."""
+    spare_work = CHECK_SHARE * budget.work
     try:
         pairs = network_pairs(model, BUDGET_FACTOR * budget.work, checks_memory=True)
+        budget.spend(pairs[-1].work / BUDGET_FACTOR)
         pair = _first_converged(pairs, lambda each: each.relative_change.max())
+    except TooMuchWork as reason:
+        raise NetworkFailure(f"is out of reach for this model: {reason}") from None
     except OutOfReach as reason:
         raise NotApplicable(f"does not hold for this model: {reason}") from None
-    error = pair.largest_change
+    error, unconfirmed = pair.largest_change, 0.0
     cause = f"had not converged (the last change was {error:.1e}), and its next bond dimension is too large"
     if error <= MAX_RELATIVE_CHANGE:
         with stage("Checking the tensor network for echoes and revivals"):
-            error = float(revival_error(pair).max())
+            errors, distances = revival_checks(pair, spare_work)
+        error, unconfirmed = float(errors.max()), float(np.fmin(distances, np.inf).max())
         cause = "cannot hold the correlations among many qubits that come back, as in an echo or a revival"
+        if error <= MAX_RELATIVE_CHANGE and _may_revive(pair) and np.isinf(distances).any():
+            error, cause = np.inf, "cannot rule out a revival, in this model of unequal terms and no noise"
     if not error <= MAX_RELATIVE_CHANGE:
         # Long strings get their full weight instead, and all that is discarded counts as error.
         pairs = [Pair(*(cast(Truncated, side).unweighted() for side in each)) for each in pairs]
-        pair = _first_converged(pairs, _change_or_loss)
+        pair, unconfirmed = _first_converged(pairs, _change_or_loss), 0.0
         if not (error := _change_or_loss(pair)) <= MAX_RELATIVE_CHANGE:
-            raise Inaccurate(cause)
+            raise NetworkFailure(cause)
     change = max(np.maximum(pair.change, pair.probe_change).max(), error * pair.fine.sizes.max())
-    return pair.fine.solution, SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
+    accuracy = SAFETY_FACTOR * max(change, _shared_step_error(pair, SAFETY_FACTOR * change))
+    if unconfirmed <= max(AGREEMENT, accuracy / pair.fine.sizes.max()):
+        return pair.fine.solution, accuracy, (), 0.0
+    margin = SAFETY_FACTOR * unconfirmed * float(pair.fine.sizes.max())
+    return pair.fine.solution, accuracy, (revival_doubt(margin),), margin
+
+
+def revival_doubt(margin: float) -> str:
+    checked = "could not be checked" if np.isinf(margin) else f"could be checked only to {margin:.2g}"
+    return (
+        f"the accuracy of the tensor-network reference {checked} against echoes and revivals, which it misses"
+    )
+
+
+def _may_revive(pair: Pair) -> bool:
+    """Unequal terms can be tuned to revive. Without pulses or drives, no window would have shown it."""
+    model = pair.fine.equation.model
+    return not (
+        model.channels or model.jumps or model.pulses or model.drives or pair.fine.equation.is_uniform
+    )
 
 
 def _first_converged(pairs: Sequence[Pair], error: Callable[[Pair], float]) -> Pair:

@@ -18,7 +18,7 @@ from qnoise.reference.wide.contraction import merge_tree
 from qnoise.reference.wide.covariance import NOT_QUADRATIC, Covariance
 from qnoise.reference.wide.equation import LocalEquation
 from qnoise.reference.wide.graph import Graph
-from qnoise.reference.wide.maps import LocalMap, MapSequence, OutOfReach, bloch_vectors
+from qnoise.reference.wide.maps import LocalMap, MapSequence, OutOfReach, TooMuchWork, bloch_vectors
 from qnoise.reference.wide.network import Network, letter_weight, update_work
 
 # Each resolution is a bond dimension, and the angle by which the fastest qubit turns in one step of the
@@ -251,7 +251,7 @@ def network_pairs(model: Model, work: float, *, checks_memory: bool) -> list[Pai
             extra = max(1, size // 2) if checks_memory else 0
             pair = Pair(_truncated(model, size - 1, max(extra - 1, 0)), _truncated(model, size, extra))
             if pair.work > work:
-                raise OutOfReach(_why_too_much_work(pair.fine, pair.work / work))
+                raise TooMuchWork(_why_too_much_work(pair.fine, pair.work / work))
             affordable.append(pair)
     except OutOfReach:
         if not affordable:
@@ -263,7 +263,10 @@ def _why_too_much_work(propagator: MeanPropagator, excess: float) -> str:
     """It is too large if even one step is. Each output time takes a step at least."""
     equation = propagator.equation
     steps, times = equation.total_radians / propagator.radians, len(equation.model.times)
-    if excess > max(steps, times - 1):
+    pulsed = propagator.work(equation.pulse_uses) > propagator.solution_work / 2
+    if pulsed and excess < len(equation.model.pulses):
+        cause = "it has too many pulses"
+    elif excess > max(steps, times - 1):
         cause = "it is too large"
     else:
         cause = "it is too fast for its time span" if steps > times else "it has too many output times"

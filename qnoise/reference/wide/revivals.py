@@ -2,12 +2,13 @@
 
 Every bond dimension drops them, so comparing two cannot show it. It happens in echoes and revivals. The
 network is therefore compared with three computations that keep long strings. Each counts only as far as it
-is accurate itself, so together they can refute a result but never confirm one.
+is accurate itself. One that has discarded too much says nothing either way, and is not taken for a pass.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,8 @@ BOND_DIMENSION = 16
 NO_LOSS = 1e-7
 # Observables go backwards until they have taken this share of the pair's work, and at least so many maps.
 BACKWARD_SHARE, BACKWARD_MAPS = 0.05, 500
+# A check that comes this close to the network agrees with it.
+AGREEMENT = 0.01
 # The qubits of a window, and a bond dimension too small to hold it. A small window has revivals of its
 # own, so an error counts only if the second window shows it at the same time.
 WINDOWS = (8, 32), (9, 64)
@@ -33,21 +36,41 @@ WINDOWS = (8, 32), (9, 64)
 WINDOW_RADIANS = 6
 
 
-@lru_cache(maxsize=16)
+class Checks(NamedTuple):
+    errors: Reals
+    """What they find in a Pauli string, at each output time."""
+    distances: Reals
+    """From the nearest check, with shape (times, strings). Infinite if all have stopped, NaN if untried."""
+
+
 def revival_error(pair: Pair) -> Reals:
-    """The error that the checks find in a Pauli string, at each output time."""
+    return revival_checks(pair).errors
+
+
+@lru_cache(maxsize=16)
+def revival_checks(pair: Pair, spare_work: float = 0.0) -> Checks:
+    """The `spare_work` is used only if it suffices to take every kind of string backwards."""
     fine, model = pair.fine, pair.fine.equation.model
     if not isinstance(fine, Truncated) or not fine.strings:
-        return np.zeros(len(model.times))
+        return Checks(np.zeros(len(model.times)), np.zeros((len(model.times), 1)))
     unweighted = fine.unweighted(BOND_DIMENSION)
-    distance = np.abs(unweighted.string_curves - fine.string_curves).max(axis=1)
-    errors = [_beyond_loss(distance, unweighted.losses)]
+    distances = np.abs(unweighted.string_curves - fine.string_curves)
+    errors = [_beyond_loss(distances.max(axis=1), unweighted.losses)]
     if unweighted.losses[-1] > NO_LOSS:
-        maps = BACKWARD_SHARE * pair.work / update_work([BOND_DIMENSION] * 2, BOND_DIMENSION)
-        errors += _backward_errors(fine, unweighted, max(BACKWARD_MAPS, maps))
+        each = update_work([BOND_DIMENSION] * 2, BOND_DIMENSION)
+        # Where every qubit is like the others, a string stands for all with the same letters.
+        kinds = np.array(list(map(_word if fine.equation.is_uniform else str, fine.strings)))
+        maps = max(BACKWARD_MAPS, BACKWARD_SHARE * pair.work / each)
+        spare = 0 if (distances <= AGREEMENT).all() else spare_work / each
+        backward, losses = _backwards(fine, unweighted, maps, spare, len(set(kinds)))
+        errors.append(_beyond_loss(backward, losses).max(axis=1))
+        for kind in set(kinds):
+            backward[:, kinds == kind] = np.fmax.reduce(backward[:, kinds == kind], axis=1, keepdims=True)
+        distances = np.fmin(distances, backward)
         if model.pulses or model.drives:
+            # A window leaves out what comes back from beyond it, so it can only refute.
             errors += _window_errors(fine, pair.largest_change)
-    return np.max(errors, axis=0)
+    return Checks(np.max(errors, axis=0), distances)
 
 
 def _beyond_loss(distance: Reals, loss: Reals) -> Reals:
@@ -55,8 +78,13 @@ def _beyond_loss(distance: Reals, loss: Reals) -> Reals:
     return np.where(loss <= MOST_LOSS, np.maximum(0, distance - np.sqrt(loss)), 0)
 
 
-def _backward_errors(fine: Truncated, unweighted: Truncated, maps: float) -> Iterator[Reals]:
-    """The Heisenberg picture, where Clifford gates and free fermions keep an observable's network small."""
+def _backwards(
+    fine: Truncated, unweighted: Truncated, maps: float, spare_maps: float, kinds: int
+) -> tuple[Reals, Reals]:
+    """The Heisenberg picture, where Clifford gates and free fermions keep an observable's network small.
+
+    Gives the distance and the loss, for each time and string.
+    """
     model, count = fine.equation.model, len(fine.losses)
     segments = [list(each) for each in fine.equation.segments(fine.radians)]
     # The segments of a constant equation commute, so one pass meets every output time.
@@ -65,9 +93,13 @@ def _backward_errors(fine: Truncated, unweighted: Truncated, maps: float) -> Ite
         if model.pulses or model.drives
         else [[(time, range(time, time + 1)) for time in range(count)]]
     )
+    on_bonds = [sum(len(local.qubits) - 1 for local in segment) for segment in segments]
+    needed = kinds * sum(on_bonds[n] for readings in passes for _, numbers in readings for n in numbers)
+    maps = max(maps, needed) if needed <= spare_maps else maps
+    distances, losses = np.full((2, *fine.string_curves.shape), np.nan)
     for readings in passes:
         for index in _varied(fine.strings):
-            letters, errors = dict(fine.strings[index]), np.zeros(count)
+            letters = dict(fine.strings[index])
             rows = [LETTERS.index(letters.get(qubit, "I")) for qubit in range(len(fine.bloch))]
             network = unweighted.start(np.eye(4)[rows])
             for time, numbers in readings:
@@ -76,12 +108,16 @@ def _backward_errors(fine: Truncated, unweighted: Truncated, maps: float) -> Ite
                         break
                     network.apply(LocalMap(local.qubits, local.matrix.T))
                     maps -= len(local.qubits) - 1
-                if not network.has_stopped:
-                    distance = abs(network.overlap(fine.bloch) - fine.string_curves[time, index])
-                    errors[time] = _beyond_loss(distance, np.array(network.loss))
-            yield errors
-            if maps <= 0:
-                return
+                mean = np.inf if network.has_stopped else network.overlap(fine.bloch)
+                distances[time, index] = abs(mean - fine.string_curves[time, index])
+                losses[time, index] = network.loss
+            if maps < 0:
+                return distances, losses
+    return distances, losses
+
+
+def _word(string: PauliString) -> str:
+    return "".join(letter for _, letter in string)
 
 
 def _varied(strings: Sequence[PauliString]) -> list[int]:
@@ -89,7 +125,7 @@ def _varied(strings: Sequence[PauliString]) -> list[int]:
     seen: Counter[str] = Counter()
     turns = {}
     for index in np.random.default_rng(0).permutation(len(strings)).tolist():
-        word = "".join(letter for _, letter in strings[index])
+        word = _word(strings[index])
         turns[index] = seen[word]
         seen[word] += 1
     return sorted(turns, key=turns.__getitem__)
