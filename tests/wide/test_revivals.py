@@ -105,18 +105,16 @@ def test_a_revival_that_no_check_can_follow_is_declined():
         solve_reference(mirror_chain(14), "tensor-network", effort=0.3)
 
 
-def test_a_noisy_revival_that_no_check_can_follow_has_a_note_and_faults_no_run(monkeypatch):
+def test_a_noisy_revival_that_no_check_can_follow_has_a_note():
     model = mirror_chain(14, qn.White("Z0", rate=1e-4))
     reference = solve_reference(model, "tensor-network", effort=0.3)
     assert reference.revival_margin > abs(reference.values.item() + 1) > 0.9
-    monkeypatch.setattr("qnoise.results.build.solve_reference", lambda model: reference)
-    with pytest.warns(qn.QnoiseWarning, match="could not be checked against echoes and revivals"):
-        result = qn.run(model, method="sle", trajectories=10, step=0.1, seed=1, progress=False)
-    assert result.mean["x"].item() < -0.9
-    assert result.verdict.status == "inconclusive" and "revivals" in result.verdict.reason
+    assert "could not be checked against echoes and revivals" in reference.notes[0]
 
 
-@pytest.mark.parametrize(("margin", "status"), [(0.3, "inconclusive"), (0.03, "differs")])
+@pytest.mark.parametrize(
+    ("margin", "status"), [(np.inf, "inconclusive"), (0.3, "inconclusive"), (0.03, "differs")]
+)
 def test_a_run_differs_only_beyond_the_margin_for_revivals(monkeypatch, margin, status):
     reference = Reference("tensor-network", np.array([[0.8]]), ("unchecked",), 1e-3, margin)
     monkeypatch.setattr("qnoise.results.build.solve_reference", lambda model: reference)
