@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         Spectrum,
         Static,
         Telegraph,
+        Uniform,
         White,
     )
     from qnoise.results.result import Result
@@ -43,7 +44,7 @@ _EXPORTS = {
     "exports.collecting": "collect",
     "ir.program": "Program",
     "model": "Model load",
-    "physics.parts": "OU Bath Drive Jump OUIncrement Pulse Recorded Spectrum Static Telegraph White",
+    "physics.parts": "OU Bath Drive Jump OUIncrement Pulse Recorded Spectrum Static Telegraph Uniform White",
     "results.result": "Result",
     "sampling.sweeps.grid": "sweep",
     "sampling.sweeps.outcome": "Sweep",
@@ -68,6 +69,7 @@ __all__ = [
     "Static",
     "Sweep",
     "Telegraph",
+    "Uniform",
     "White",
     "absorption",
     "collect",

@@ -162,6 +162,28 @@ class Static(Noise):
 
 
 @dataclass(frozen=True, eq=False)
+class Uniform(Noise):
+    """Box disorder: Z·R is added to the Hamiltonian, with one Z from [−W, W] per trajectory.
+
+    Its variance is W²/3. Papers that draw from [−W/2, W/2] have twice this W.
+
+    Args:
+        operator: A Hermitian R, a list of them, or "sites". Each has a draw of its own.
+        half_width: W, in the model's unit of energy, or text with a unit such as "100 cm-1".
+        envelope: A function of time that multiplies R, given as a Drive's amplitude but without a unit.
+
+    >>> import qnoise as qn
+    >>> noise = qn.Uniform("0.5*Z0", half_width=2)
+    >>> model = qn.Model("0", noise=noise, initial=["+"], times=[1], observables={"x": "X0"})
+    >>> print(qn.solve(model).mean["x"].round(4))  # sin(Wt)/(Wt)
+    [0.4546]
+    """
+
+    kind = "uniform"
+    half_width: Quantity
+
+
+@dataclass(frozen=True, eq=False)
 class Spectrum(Noise):
     """Gaussian noise Z(t)·R with E[Z(t)Z(0)] = (1/π) ∫₀^∞ S(ω) cos(ωt) dω. White noise has S = rate.
 

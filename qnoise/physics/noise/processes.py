@@ -220,6 +220,42 @@ class StaticNoise(GaussianProcess, MarkovProcess):
         return (self.sigma * duration) ** 2
 
 
+@dataclass(frozen=True)
+class UniformNoise(MarkovProcess):
+    """One value from [−half_width, half_width], kept for the whole trajectory."""
+
+    half_width: float = quantity("energy")
+    kind = "uniform"
+    gaussian = False
+    is_static = True
+    white_rate = decay_rate = event_rate = 0.0
+
+    @property
+    def variance(self) -> float:
+        return self.half_width**2 / 3
+
+    def ladder(self, orders: np.ndarray) -> Reals:
+        """That of Legendre's polynomials."""
+        return 3 * orders**2 / (4.0 * orders**2 - 1)
+
+    def draws(self, grid: Reals) -> int:
+        return 1
+
+    def coloured_part(self, grid: Reals, normals: Reals) -> Reals:
+        return np.repeat(self._value(normals), len(grid), axis=0)
+
+    def integrals(self, grid: Reals, normals: Reals) -> Reals:
+        return _widths(grid) * self._value(normals)
+
+    def phase_variance(self, duration: float) -> float:
+        return self.variance * duration**2
+
+    def _value(self, normals: Reals) -> Reals:
+        from scipy.special import erf
+
+        return self.half_width * erf(normals / np.sqrt(2))
+
+
 def _widths(grid: Reals) -> Reals:
     return np.diff(grid)[:, None]
 
