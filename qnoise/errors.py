@@ -1,5 +1,10 @@
 """The failures that users are meant to read."""
 
+import inspect
+import warnings
+
+_NOT_THE_USER = ("qnoise", "contextlib", "functools")
+
 
 class InputError(ValueError):
     """Bad input. The message names the place, the value found and the fix.
@@ -35,3 +40,11 @@ class QnoiseWarning(UserWarning):
     >>> "rough" in str(caught[0].message)
     True
     """
+
+
+def warn(message: str) -> None:
+    """A QnoiseWarning that points at the user's own line, however deep in the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, QnoiseWarning, stacklevel=level)

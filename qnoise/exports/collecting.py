@@ -1,7 +1,6 @@
 """From the counts of exported circuits to a result."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.exports.counts import Declared, Histogram, read_counts
 from qnoise.exports.outcomes import KEYS, Spelling
 from qnoise.ir.gates import Basis, Block
@@ -267,5 +266,5 @@ def _checked_for_bit_order(result: Result, other_order: dict[int, Statistics]) -
         "The counts fit the reference far better with their bits in the other order. See --reverse-bits, "
         "or for keys in brackets --keys binary."
     )
-    warnings.warn(note, QnoiseWarning, stacklevel=3)
+    warn(note)
     return replace(result, notes=(*result.notes, note))

@@ -3,7 +3,6 @@
 import json
 import numbers
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnoise.checks import at
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.exports.containers import Counts, circuit_counts, is_container
 from qnoise.exports.outcomes import Spelling
 from qnoise.model.text import read_table, read_text
@@ -80,7 +79,7 @@ def read_counts(
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     if is_in_doubt and qubits > 1 and spelling == Spelling():
-        warnings.warn(_AZURES_ORDER, QnoiseWarning, stacklevel=3)
+        warn(_AZURES_ORDER)
     return {name: tally for name, tally in tallies.items() if any(tally.values())}
 
 

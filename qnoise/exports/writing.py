@@ -4,7 +4,6 @@ import hashlib
 import re
 import shutil
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from qnoise.arrays import Reals
-from qnoise.errors import InputError, QnoiseWarning, RunError
+from qnoise.errors import InputError, RunError, warn
 from qnoise.ir.emit.qasm import DIALECTS, QasmWriter
 from qnoise.ir.program import Program, describe
 from qnoise.model import MixedState, Model
@@ -78,7 +77,7 @@ def write_export(
             f"Use fewer --trajectories or output times, or a larger --tolerance{other}."
         )
     for note in (*program_notes(model, chosen, ensemble.program), *notes):
-        warnings.warn(note, QnoiseWarning, stacklevel=3)
+        warn(note)
     if progress:
         print(
             f"Writing {count:,} {format} files, about {max(size / 1e6, 0.1):,.1f} MB in all.", file=sys.stderr

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from qnoise.checks import at
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, QnoiseWarning, warn
 from qnoise.model.model import Model
 from qnoise.model.overrides import override, table_named
 from qnoise.model.reading.document import locate, model_arguments, read_document
@@ -43,7 +43,7 @@ def load(source: str | os.PathLike, overrides: Mapping[str, object] | None = Non
     guessed = [name for name in (model.name, *model.observables) if not name.isascii()]
     if guessed and not is_unicode(path):
         message = f"{source} is not in UTF-8, so the name {guessed[0]!r} may be garbled. Save it as UTF-8."
-        warnings.warn(message, QnoiseWarning, stacklevel=2)
+        warn(message)
     return model
 
 

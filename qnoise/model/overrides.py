@@ -1,12 +1,11 @@
 """Replacing the values of a model file, by a parameter's name or by a dotted key."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from numbers import Complex
 from typing import Any
 
 from qnoise.checks import at, shown, suggestion
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model.expressions.syntax import tokenize
 from qnoise.model.expressions.unit_names import SECONDS, split_kelvin, split_unit, unit_named, units_written
 from qnoise.model.reading.document import TABLES
@@ -42,7 +41,7 @@ def override(document: Document, overrides: Mapping[str, object]) -> dict[str, s
                     units.warn_of_lost_unit(key, _as_written(written[name], written, unit), value, unit)
     if unused := set(filter(None, names.values())) - set(_words(document)):
         message = f"Nothing in the model uses the parameter {min(unused)}, so setting it has no effect."
-        warnings.warn(message, QnoiseWarning, stacklevel=2)
+        warn(message)
     return {key: unit for key, unit in bare.items() if unit}
 
 

@@ -1,7 +1,6 @@
 """From statistics to a Result: the errors told apart, the reference and the verdict."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 
 from qnoise.accuracy.goal import LOOSE_BOUND
 from qnoise.arrays import Reals
-from qnoise.errors import QnoiseWarning
+from qnoise.errors import warn
 from qnoise.ir.program import BathError, Bias, Program
 from qnoise.model import MixedState, Model
 from qnoise.model.capabilities import passed_over, takes_sobol_points
@@ -222,7 +221,7 @@ def _curves(model: Model, table: Reals) -> Curves:
 def announced(result: Result) -> Result:
     """Warn of each of its notes."""
     for note in result.notes:
-        warnings.warn(note, QnoiseWarning, stacklevel=2)
+        warn(note)
     return result
 
 

@@ -1,6 +1,5 @@
 """From a model and the choice of a method to a solver, or to a refusal that names a method that fits."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from qnoise.accuracy.goal import goal_for
 from qnoise.accuracy.refusal import explained
 from qnoise.accuracy.search import Choice, quickest
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model import Model
 from qnoise.model.capabilities import require
 from qnoise.model.model import replaced
@@ -78,7 +77,7 @@ def prepare_solver(
             f"the {equation.scheme} scheme needs {len(grid) - 1:,} steps to meet the tolerance, so this "
             f"run will be slow; {SCHEMES[method][0]} needs far fewer"
         )
-        warnings.warn(message, QnoiseWarning, stacklevel=2)
+        warn(message)
     if (
         step
         and bias.method != "exact"

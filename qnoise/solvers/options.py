@@ -1,7 +1,6 @@
 """Check the options of method sle, and turn them into what its equation takes."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from qnoise.arrays import Indices
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model import Model
 from qnoise.reference.system import Matrix, stack_columns
 
@@ -86,7 +85,7 @@ def read_superoperator(superoperator: Any, model: Model) -> Matrix:
             "superoperator seems to hold the model's −i[H, ·] already, perhaps in the eigenbasis of H. "
             f"If so, H counts twice. {fix}."
         )
-        warnings.warn(message, QnoiseWarning, stacklevel=2)
+        warn(message)
     return matrix
 
 

@@ -1,6 +1,5 @@
 """Jumps, drives, pulses, dipoles and observables, checked and in the model's units."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.checks import at, is_list, is_word, read_only, shown
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model.reading.amplitudes import read_amplitude, read_envelope
 from qnoise.model.reading.channels import read_operators
 from qnoise.model.reading.operators import SystemReader
@@ -56,11 +55,9 @@ def read_pulses(system: SystemReader, pulse: Pulse, marks: Reals) -> list[Pulse]
             raise InputError(f"{first:g} is before the start, {marks[0]:g}. Move the pulse, or lower start.")
     if late := [time for time in times if time > marks[-1]]:
         others = f" So are {len(late) - 1:,} more." if len(late) > 1 else ""
-        warnings.warn(
+        warn(
             f"The pulse at t = {late[0]:g} comes after the last output time, {marks[-1]:g}, and is left out."
-            + others,
-            QnoiseWarning,
-            stacklevel=2,
+            + others
         )
     with at("operator"):
         operator = system.hermitian(pulse.operator)
@@ -149,11 +146,9 @@ def _check_for_operator(dipoles: Reals, hamiltonian: Operator) -> None:
             * (len(dipoles) == 3)
         )
     if len(dipoles) == 3:
-        warnings.warn(
+        warn(
             "The dipoles are symmetric like a dipole operator, but are read as one row [x, y, z] for each "
-            f"excited level, with the ground state implied. {as_rows}",
-            QnoiseWarning,
-            stacklevel=2,
+            f"excited level, with the ground state implied. {as_rows}"
         )
 
 

@@ -1,7 +1,6 @@
 """From operators as users give them to checked matrices on levels, or Pauli sums on qubits."""
 
 import math
-import warnings
 from itertools import accumulate
 from operator import mul
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from qnoise.checks import at, is_list, shown
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model.expressions.evaluation import VOCABULARY, expand
 from qnoise.model.expressions.syntax import tokenize
 from qnoise.model.expressions.unit_names import units_written
@@ -147,11 +146,9 @@ class SystemReader:
                     )
             self._factorings.append(factors)
         if self.kind == "qubits" and len(value.dims[0]) > 1:
-            warnings.warn(
+            warn(
                 "A Qobj on qubits is read in Qiskit's order: the LAST factor of qutip.tensor is qubit 0. "
-                "Pass its .full() to confirm that order.",
-                QnoiseWarning,
-                stacklevel=2,
+                "Pass its .full() to confirm that order."
             )
 
     def _expression(self, text: str, dimension: Dimension = "number") -> Operator:
@@ -236,11 +233,9 @@ def _mirrored_if_triangular(matrix: LevelMatrix) -> LevelMatrix:
     upper, lower = found.rows < found.columns, found.rows > found.columns
     if upper.any() == lower.any():
         return matrix
-    warnings.warn(
+    warn(
         f"The Hamiltonian has only zeros {'below' if upper.any() else 'above'} its diagonal, so it is read "
-        "as one triangle of a Hermitian matrix.",
-        QnoiseWarning,
-        stacklevel=2,
+        "as one triangle of a Hermitian matrix."
     )
     return matrix + from_entries(
         len(matrix), found.columns, found.rows, found.values.conj() * (upper | lower)
@@ -262,11 +257,9 @@ def _warn_of_wavenumbers(hamiltonian: Operator, written: Any, units: Units) -> N
     if is_typical and not _has_units(written, units):
         cm = 'energy = "cm-1"' + ' and time = "fs"' * (not units.time)
         meant = f' If it is meant so, say energy = "rad/{units.time}".' * bool(units.time)
-        warnings.warn(
+        warn(
             f"The Hamiltonian has no energy unit, so it is read as radians per unit of time, but its entries "
-            f"of up to {largest:g} could be wavenumbers. If they are, give [units] {cm}.{meant}",
-            QnoiseWarning,
-            stacklevel=2,
+            f"of up to {largest:g} could be wavenumbers. If they are, give [units] {cm}.{meant}"
         )
 
 

@@ -1,6 +1,5 @@
 """The two kinds of noise that are given by data: a power spectrum, and recorded paths."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from qnoise.arrays import Reals
 from qnoise.checks import at, flag, read_only, shown
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model.expressions.dimensions import ENERGY, HERTZ, Measure
 from qnoise.model.expressions.functions import real_function
 from qnoise.model.reading.sources import real_table, require_cover, require_increasing, warn_of_other_units
@@ -194,4 +193,4 @@ def _evenly_spaced(times: Reals) -> bool:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, QnoiseWarning, stacklevel=2)
+    warn(message)

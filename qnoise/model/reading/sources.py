@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Mapping
 from inspect import isroutine
 from pathlib import Path
@@ -13,7 +12,7 @@ from scipy import sparse
 
 from qnoise.arrays import Reals
 from qnoise.checks import at, shown
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model.expressions.dimensions import Measure
 from qnoise.model.expressions.evaluation import evaluate
 from qnoise.model.expressions.unit_names import units_stated
@@ -95,11 +94,9 @@ def warn_of_other_units(value: Any, units: Units, *, times: bool) -> None:
     if path is None or binary_format(path):
         return
     if foreign := units.foreign(units_stated(read_text(path)[:2000]), times=times):
-        warnings.warn(
+        warn(
             f"{path} mentions {' and '.join(foreign)}, but its numbers are read in the model's units "
-            f"(energy: {units.energy or 'none'}, time: {units.time or 'none'}). Check [units].",
-            QnoiseWarning,
-            stacklevel=2,
+            f"(energy: {units.energy or 'none'}, time: {units.time or 'none'}). Check [units]."
         )
 
 

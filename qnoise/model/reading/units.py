@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Literal
@@ -11,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from qnoise.checks import at, is_list, keywords, shown, whole_number
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model.expressions.dimensions import BARE, ENERGY, HERTZ, TIME, Measure
 from qnoise.model.expressions.evaluation import evaluate
 from qnoise.model.expressions.scope import Scope
@@ -116,12 +115,10 @@ class Units:
         bare = bare or self.bare(key)
         lost = sorted(unit for unit in units_written(old) if unit_named(unit) != unit_named(bare))
         if lost and not units_written(new):
-            warnings.warn(
+            warn(
                 f"The file gives {key} in {lost[0]}, but a bare number there is read "
                 f"{f'in {bare}' if bare else 'without that unit'}. If you mean {lost[0]}, write it after "
-                f'each value, as in "10 {lost[0]}".',
-                QnoiseWarning,
-                stacklevel=2,
+                f'each value, as in "10 {lost[0]}".'
             )
 
     def foreign(self, stated: set[str], *, times: bool) -> list[str]:

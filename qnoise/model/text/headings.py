@@ -1,13 +1,12 @@
 """Finding a table's columns by what their headings say."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from qnoise.checks import shown
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 
 _THEN_A_UNIT = r"(?:$|[ _]?[(\[/]|_[a-zµ])"
 _AXES = {"time": f"(?:t|time){_THEN_A_UNIT}", "frequency": f"(?:w|ω|omega|freq|frequency){_THEN_A_UNIT}"}
@@ -181,4 +180,4 @@ def _unclear(headings: list[str], roles: Sequence[str]) -> InputError:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, QnoiseWarning, stacklevel=2)
+    warn(message)

@@ -1,7 +1,6 @@
 """Tables and square matrices from text or binary files."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.model.text.binary import binary_format, read_array
 from qnoise.model.text.decoding import read_text
 from qnoise.model.text.headings import (
@@ -169,7 +168,7 @@ def _entries(source: FileSource, size: int | None, hermitian: bool) -> LevelMatr
     matrix = _read(source, lambda sheet: arrange(_full(sheet.rows)), arrange)
     if hermitian and source.count_from is None and 0 not in entries(matrix).rows:
         message = f"{source} has nothing at the index 0. Say with count_from = 0 or 1 how it counts."
-        warnings.warn(message, QnoiseWarning, stacklevel=2)
+        warn(message)
     return matrix
 
 

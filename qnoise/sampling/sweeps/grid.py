@@ -4,7 +4,6 @@ import inspect
 import itertools
 import json
 import math
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from qnoise.errors import InputError, QnoiseWarning, RunError
+from qnoise.errors import InputError, RunError, warn
 from qnoise.model import Model, as_model, bare_units, load
 from qnoise.model.file import parameter_names
 from qnoise.model.model import time_of
@@ -277,7 +276,7 @@ def _gathered(
         with stage("Writing the sweep"):
             write_sweep(outcome, folder)
     for each in refused:
-        warnings.warn(refusal_sentence(each, units), QnoiseWarning, stacklevel=3)
+        warn(refusal_sentence(each, units))
     if len(done) + len(errors) < len(points):
         raise Interrupted(outcome)
     return outcome

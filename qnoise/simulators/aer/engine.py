@@ -1,6 +1,5 @@
 """Runs a program's trajectories on Aer."""
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qnoise.arrays import Complexes, Reals
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.ir.emit.feedback import count_conditionals
 from qnoise.ir.program import Program
 from qnoise.ir.space import Space
@@ -72,7 +71,7 @@ class AerEngine:
             raise InputError(f"The circuit has {self._gates:,} gates, and Aer's limit is {limit:,}. {advice}")
         if self.program.has_feedback and self._gates > limit / 8:
             message = f"The baths' feedback makes {self._gates:,} gates, which is slow on Aer. {advice}"
-            warnings.warn(message, QnoiseWarning, stacklevel=2)
+            warn(message)
 
     @cached_property
     def method(self) -> str:
