@@ -17,7 +17,7 @@ from qnoise.results.build import reference_result
 from qnoise.results.result import Result
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.backends import leaves_backend_open
-from qnoise.sampling.experiment import compile_for, open_stream, prepare
+from qnoise.sampling.experiment import compile_for, open_stream, prepare, solver_for
 from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.loop import open_loop
 from qnoise.sampling.paths import NoisePaths, draw_paths
@@ -46,6 +46,10 @@ def run(
     with underscores: backend, method, trajectories, shots, seed, tolerance or step, sampling,
     target_error and so on. `backend` may be any Qiskit BackendV2. Without one, a short run takes Aer and a
     long one the faster of Aer and native. The result depends on nothing else.
+
+    `states=True` gives `Result.states`, the state vectors of the `keep` first trajectories, and
+    `density=True` gives `Result.density`, the mean density matrix. Each may hold 2²⁶ numbers, or 1 GiB.
+    Shots and devices give no states, and a density matrix of at most 32 rows.
 
     `out` is a folder for checkpoints and the result. `workers` is a number of local cores, and
     `scheduler` a Dask address or Client. On a device, `yes` accepts the cost unasked, and `wait=False`
@@ -143,6 +147,7 @@ def solve(model: ModelLike, method: str = "auto", *, density: bool = False, prog
 
     "auto" picks a method that is exact for the model. By name, they are lindblad, hierarchy, cumulant,
     path-average, heom, quadratic and tensor-network, and the approximations redfield and tcl2.
+    `density=True` also gives `Result.density`, if times × d² is at most 2²⁶.
 
     >>> import qnoise as qn
     >>> model = qn.Model("0", jumps=qn.Jump("lower0", rate=1), initial=["1"], times=[0, 1])
@@ -212,6 +217,7 @@ def absorption(model: ModelLike, **arguments: Any) -> Result:
     >>> print(f"{line.energy[line.mean.argmax()]:.0f}")  # a J-aggregate absorbs below its sites
     8
     """
+    refuse_given("absorption, which evolves a model of its own", states=arguments.get("states"))
     with showing("Loading the model", arguments.get("progress", True)):
         response = response_model(as_model(model))
     if arguments.get("keep") is None:
@@ -223,7 +229,7 @@ def compile(model: ModelLike, *, progress: bool = True, **settings: Unpack[Optio
     """The parameterised circuits that `run` would execute with these settings.
 
     The settings that decide them are tolerance or step, encoding, formula, repetitions,
-    optimize, density and a device as backend.
+    optimize, density, states and a device as backend.
 
     >>> import qnoise as qn
     >>> program = qn.compile("haken-strobl", step=0.1, encoding="one-hot")
@@ -231,7 +237,7 @@ def compile(model: ModelLike, *, progress: bool = True, **settings: Unpack[Optio
     (2, 50)
     """
     model, settings = _with_bare_step(model, settings, progress)
-    chosen, backend = read_options(settings, only=COMPILING, purpose="compiling")
+    chosen, backend = read_options(settings, only=(*COMPILING, "states"), purpose="compiling")
     with Progress(progress):
         return _program(_loaded(model), chosen, backend)
 
@@ -280,6 +286,7 @@ def export(
     refuse_given("an export, which needs circuits", method=chosen.method != "circuit")
     with showing("Exporting", progress):
         model = _loaded(model)
+        measured_model(model, chosen.density)  # Counts cannot give a large density matrix.
         return write_export(
             model,
             chosen,
@@ -313,9 +320,7 @@ def noise_paths(model: ModelLike, **settings: Unpack[Options]) -> NoisePaths:
     if chosen.method == "circuit":
         grid = _program(model, chosen, backend).angle_map.grid
     else:
-        from qnoise.solvers.methods import prepare_solver
-
-        grid = prepare_solver(measured_model(model, chosen.density), stream, **chosen.solver_options()).grid
+        grid = solver_for(model, chosen, stream).grid
     return draw_paths(model, stream, grid, total)
 
 

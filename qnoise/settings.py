@@ -20,6 +20,7 @@ LEAST_TOLERANCE = 1e-7
 SOLVERS = frozenset({"sse", "rode", "sle"})
 CIRCUITS = frozenset({"aer", "native", "device"})
 _ANYWHERE = CIRCUITS | SOLVERS
+_VECTORS = _ANYWHERE - {"device", "sle"}
 _DEVICE = frozenset({"device"})
 _AER = frozenset({"aer"})
 _SSE = frozenset({"sse"})
@@ -167,7 +168,8 @@ class Settings:
     sobol_points: int | None = _setting(None, int, "Points per Sobol scrambling.", most=2**20)
     target_error: float | None = _setting(None, float, "Run until every standard error is below this.")
     reference: bool = _setting(True, bool, "Compare with the exact curve.")
-    density: bool = _setting(False, bool, "Also measure the mean density matrix.")
+    density: bool = _setting(False, bool, "Also give the mean density matrix.")
+    states: bool = _setting(False, bool, "Also give the state vectors of the kept trajectories.", _VECTORS)
     keep: int | None = _setting(None, int, "Single trajectories to keep (default up to 10).", least=0)
     aer_method: str = _setting(
         "auto", str, "How Aer stores the state.", _AER, choices=("auto", "statevector", "mps")
@@ -260,6 +262,7 @@ class Settings:
         home = {
             CIRCUITS: "--method circuit",
             SOLVERS: "--method sse, rode or sle",
+            _VECTORS: "what evolves state vectors: --backend aer or native, or --method sse or rode",
             _SSE: "--method sse",
             _SLE: "--method sle",
             _AER: "--backend aer",
@@ -277,6 +280,10 @@ class Settings:
                 f"--tolerance is {self.tolerance:g}, but a bias can be found only to {LEAST_TOLERANCE:g}. "
                 "Raise it, or give --step."
             )
+        if self.states and self.shots:
+            raise InputError("--states does not apply to --shots, which give only counts. Leave one out.")
+        if self.states and self.keep == 0:
+            raise InputError("--states gives those of the kept trajectories, but --keep is 0. Raise it.")
         if self.sobol_points and self.sampling != "sobol":
             raise InputError("--sobol-points applies only to --sampling sobol. Add that, or leave it out.")
         if self.sobol_points and self.sobol_points.bit_count() != 1:
@@ -328,6 +335,7 @@ class Options(TypedDict, total=False):
     target_error: float | None
     reference: bool
     density: bool
+    states: bool
     keep: int | None
     aer_method: str
     bond_dimension: int | None

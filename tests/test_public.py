@@ -13,12 +13,12 @@ from qnoise.cli import app
 
 NAMES = """Bath absorption
     Drive InputError Jump Model OU OUIncrement Program Pulse QnoiseWarning Recorded Result RunError
-    Spectrum Static Sweep Telegraph White
+    Spectrum Static Sweep Telegraph Uniform White
     collect compile estimate export load noise_paths resume run solve sweep"""
 
 COMPILING = "backend tolerance step encoding formula repetitions optimize density"
 EXPORTING = f"{COMPILING} method trajectories shots seed sampling sobol-points reference no-reference keep"
-SIMULATING = f"""{EXPORTING} target-error aer-method bond-dimension
+SIMULATING = f"""{EXPORTING} states target-error aer-method bond-dimension
     scheme nonlinear monitor redfield partial-trace dims open-term"""
 SETTINGS = (
     f"{SIMULATING} qpu-budget max-qpu-seconds readout-correction post-select dynamical-decoupling twirling"
@@ -59,6 +59,7 @@ PARAMETERS = {
     "OUIncrement": "operator rate tau * correlation complex",
     "Telegraph": "operator sigma tau * correlation complex",
     "Static": "operator sigma * correlation complex",
+    "Uniform": "operator half_width",
     "Spectrum": "operator density band unit * correlation complex",
     "Recorded": "operator paths spacing cut subtract_mean unit",
     "Bath": "operator reorganization tau temperature * kind",
@@ -76,8 +77,8 @@ PARAMETERS = {
 
 MEMBERS = {
     "Result": """name times time_unit mean stderr reference reference_method verdict trajectories
-        trajectory_error shot_error bias bias_method raw_mean raw_stderr samples density averages model
-        settings details notes plot save load to_dict""",
+        trajectory_error shot_error bias bias_method raw_mean raw_stderr samples density states averages
+        model settings details notes plot save load to_dict""",
     "Program": "qubits encoding formula step steps times circuit angles",
     "Sweep": "points results table plot save load to_dict",
 }

@@ -55,7 +55,7 @@ def test_a_bad_or_misplaced_setting_is_refused(flags):
         (lambda: qn.run(dimer(), superoperator=np.eye(4)), "sle"),
         (lambda: qn.run(np.eye(2)), "give a Model"),
         (lambda: qn.compile(dimer(), shots=5), "--shots does not apply to compiling"),
-        (lambda: qn.run(qn.Model("Z5", initial=["0"] * 6, times=[1]), density=True), "5 qubits"),
+        (lambda: qn.run(qn.Model("Z5", initial=["0"] * 6, times=[1]), density=True, shots=9), "5 qubits"),
     ],
 )
 def test_python_arguments_are_checked_too(call, message):

@@ -78,6 +78,7 @@ def sweep(
             "--set",
             metavar="KEY=V1,V2,…",
             help="A parameter, a key such as noise.0.rate or a setting, and its values. "
+            "A range is linspace(FIRST, LAST, COUNT), geomspace(…) or range(…), in quotes. "
             "Repeat it for a grid; one value stays fixed.",
         ),
     ],

@@ -1,5 +1,6 @@
 """From a model to its program."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -21,7 +22,8 @@ from qnoise.ir.assembly import assemble
 from qnoise.ir.circuit import Circuit
 from qnoise.ir.formula import BathVariant
 from qnoise.ir.program import Bias, Program
-from qnoise.model import Model
+from qnoise.model import Model, Operator
+from qnoise.model.model import replaced
 from qnoise.settings import DEFAULT_TRAJECTORIES
 from qnoise.simulators.native.layout import should_sample_jumps
 
@@ -39,11 +41,13 @@ def compile_model(
     steps_end_on_knots: bool = False,
     is_for_native: bool = False,
     trajectories: int = DEFAULT_TRAJECTORIES,
+    witnesses: Mapping[str, Operator] = {},
 ) -> Program:
     """For "simulation", one circuit read at every output time; for "gates", the cheapest circuit for each.
 
     A device's `routed_cost` only helps to choose the encoding and the formula, so naming both gives
     the same circuits. Steps that the search chooses end on the jumps of drives; given ones only if asked.
+    The tolerance also holds for the `witnesses`, which are observables that the program does not measure.
     """
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
@@ -57,6 +61,11 @@ def compile_model(
         optimize=optimize,
         routed_cost=routed_cost,
         is_for_native=is_for_native,
+        witnesses=witnesses,
+    )
+    own, model = (
+        model,
+        replaced(model, observables={**model.observables, **witnesses}) if witnesses else model,
     )
     alternatives = (
         {}
@@ -97,6 +106,9 @@ def compile_model(
             bath_error = bath_error if again.values is None else replace(again, is_extrapolated=True)
 
     assembled, angle_map = assemble(product, [*circuits, *doubled])
+    measuring = product.encoding
+    if witnesses:
+        measuring = make_encoding(own, measuring.name, must_replay=goal.must_replay)
     program = Program(
         qubits=product.encoding.qubits,
         encoding=product.encoding.name,
@@ -106,12 +118,12 @@ def compile_model(
             int(np.searchsorted(d.grid, model.times[time])) for d in circuits for time, _ in d.readouts
         ),
         times=model.times,
-        observables=tuple(model.observables),
+        observables=tuple(own.observables),
         occupied=product.preparation.occupied,
         sites=product.encoding.sites,
         circuits=assembled[: len(circuits)],
         bath_error=bath_error,
-        bases=product.bases,
+        bases=measuring.bases,
         angle_map=angle_map,
         bias=bias,
         optimize=optimize,

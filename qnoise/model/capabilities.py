@@ -96,6 +96,7 @@ CAPABILITIES: dict[str, Capability] = {
     "--format qasm2": Capability(FORMAT, ("baths",), "has no feedback on single bits"),
     "--format qasm3": Capability(FORMAT),
     "absorption": Capability(OPTION, ("drives", "pulses"), "is for a system without drives and pulses"),
+    "to_qutip": Capability(OPTION, ("baths", "coloured noise", "pulses"), "gives a Lindblad equation"),
     "--monitor": Capability(OPTION, _ENVELOPES, needs="jumps"),
     "--redfield": Capability(OPTION, _NO_MARKOV_LIMIT, "needs a Markov limit"),
     "--open-term": Capability(OPTION, _ENVELOPES),

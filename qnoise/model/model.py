@@ -57,7 +57,7 @@ class Model:
 
     Args:
         hamiltonian: The constant part H.
-        noise: White, OU, OUIncrement, Telegraph, Static, Spectrum or Recorded, or a list of them.
+        noise: White, OU, OUIncrement, Telegraph, Static, Uniform, Spectrum or Recorded, or a list of them.
         initial: A basis state's index, amplitudes, one label per qubit with qubit 0 first, a density
             matrix, {"weights": …, "states": …} or {"repeat": labels}. With `dipoles`, the default is the
             state that a short, unpolarised pulse excites.
@@ -204,6 +204,24 @@ class Model:
         """The same physics, with other observables."""
         system = _system(self.levels, self.qubits, self._written)
         return replaced(self, observables=read_observables(system, observables, len(self.times)))
+
+    def to_qutip(self) -> tuple[Any, Any, list[Any], dict[str, Any]]:
+        """`H, state, c_ops, e_ops`, for QuTiP's `mesolve` on the model's own `times`.
+
+        H holds the drives, in radians per unit of time. `c_ops` has √rate·R for each white noise and then
+        for each jump, with any envelope. `e_ops` has the observables by name. `state` is that at
+        `times[0]`: the initial state, evolved if `start` is earlier. Qubit 0 is the last factor of QuTiP's
+        tensor product. Coloured noise, baths and instantaneous pulses are refused.
+
+        >>> import qnoise as qn, qutip
+        >>> model = qn.Model("X0", jumps=qn.Jump("lower0", rate=2), initial=["0"], times=[0, 1])
+        >>> H, state, c_ops, e_ops = model.to_qutip()
+        >>> print(f"{qutip.expect(e_ops['N0'], qutip.steadystate(H, c_ops)):.4f}")
+        0.3333
+        """
+        from qnoise.model.qutip_form import to_qutip
+
+        return to_qutip(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the model as plain JSON data, with no reference to a file or a function."""

@@ -33,7 +33,7 @@ class Amplitude:
 
     def __call__(self, t: Any) -> Reals:
         if isinstance(t, float):
-            return self._at(t)
+            return self.at(t)
         piece, share = self._locate(t)
         return np.polyval(self.coefficients[:, piece], share)
 
@@ -60,7 +60,7 @@ class Amplitude:
         ends = np.unique(np.append(self.breaks.clip(start, stop), [start, stop]))
         return ends, self(ends[:-1] + np.diff(ends) * _SHARES)
 
-    def _at(self, t: float) -> Any:
+    def at(self, t: float) -> Any:
         """One value, without NumPy's overhead: integrators ask for a great many."""
         breaks, pieces = self._listed
         piece = bisect_right(breaks, t, 1, len(breaks) - 1) - 1

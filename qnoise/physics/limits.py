@@ -11,6 +11,7 @@ OPERATORS = 100_000  # in one range
 OPERATOR_BYTES = 2 * 2**30  # all the operators of a level model together
 PAULI_TERMS = 300_000  # of one operator given as a matrix
 MIXED_AMPLITUDES = 2**22  # of all the states in a mixture
+HELD_AMPLITUDES = 2**26  # 1 GiB, of a result's states and likewise of its density matrices
 NESTING = 100
 EXPRESSION_CHARACTERS = 2_000_000
 FUNCTION_CHARACTERS = 10_000  # of an amplitude or a spectrum, which is evaluated many times

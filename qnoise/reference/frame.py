@@ -24,8 +24,11 @@ MOST_SITES = 2048
 MOST_FLIPS = 8
 
 
-def rotating_frame(model: Model) -> Model:
-    """A model with the same observables' curves. Where they would show an offset, pulses apply it."""
+def rotating_frame(model: Model, *, keeps_state: bool = False) -> Model:
+    """A model with the same observables' curves. Where they would show an offset, pulses apply it.
+
+    With `keeps_state` they always do, so that the whole state is right at the output times.
+    """
     size, span = model.levels or model.qubits or 0, model.times[-1] - model.start
     energies = _site_energies(model.hamiltonian, size)
     if (model.qubits or 0) > MOST_SITES or _width(model, energies) * span < FEWEST_RADIANS:
@@ -47,7 +50,7 @@ def rotating_frame(model: Model) -> Model:
         return model
 
     pulses = list(model.pulses)
-    if _shows(offsets, [*model.observables.values(), *(pulse.operator for pulse in pulses)], span):
+    if keeps_state or _shows(offsets, [*model.observables.values(), *(p.operator for p in pulses)], span):
         turns = [
             Pulse(_diagonal(model, offsets * gap % (2 * np.pi)), time, 2.0)
             for time, gap in zip(model.marks[1:].tolist(), np.diff(model.marks), strict=True)

@@ -35,7 +35,6 @@ from qnoise.reference.system import (
     hamiltonian_superoperator,
     identity,
     liouvillian,
-    row_norm,
     sandwich,
     stack_columns,
 )
@@ -72,7 +71,7 @@ def exact_mean(
         hierarchy.require_room(modes, LEAST_USEFUL_BATH_DEPTH)
     fits = [BathFits(system, *group, budget, _NEGLIGIBLE * goal) for group in baths.items()]
     couplings = cache(lambda level: [*(each for one in fits for each in one.couplings(level)), *noise])
-    sizes = np.array([row_norm(matrix) or 1.0 for matrix in system.observables])
+    sizes = system.sizes()
 
     @cache
     def solve(depth: int, level: int) -> Reals:
@@ -99,6 +98,9 @@ def _closed(system: System, budget: Budget, grid: Reals, terms: Sequence[DrivenT
         system, -1j * system.hamiltonian, lambda h: -1j * h, system.vectors[0], budget, grid, terms
     )
     paths = count_paths(terms, grid[0])
+    if system.reads_density:
+        readout, columns = system.readout(), (state.reshape(-1, paths) for state in states)
+        return np.array([(readout @ stack_columns(each @ each.conj().T)).real / paths for each in columns])
     return np.array(
         [[np.vdot(state, matrix @ state).real / paths for matrix in system.observables] for state in states]
     )
@@ -178,7 +180,7 @@ class Hierarchy:
         except FloatingPointError:
             if not system.baths:
                 raise TooLarge from None
-            return np.full((len(system.model.times), len(system.observables)), np.nan)
+            return np.full((len(system.model.times), readout.shape[0]), np.nan)
 
 
 def _occupations(modes: Sequence[Mode], depth: int, budget: Budget) -> np.ndarray:

@@ -64,12 +64,16 @@ def reachable_states(model: Model, states: np.ndarray, limit: int) -> np.ndarray
     return states
 
 
+def reachable_basis(model: Model) -> np.ndarray:
+    """The same from the model's own initial state."""
+    return reachable_states(model, initial_states(model, model.dimension)[0], model.dimension)
+
+
 def on_reachable_levels(model: Model) -> Model:
     """The model without the levels that it can never occupy. One on qubits stays as it is."""
     if model.levels is None:
         return model
-    occupied, weights, _ = initial_states(model, model.levels)
-    levels = reachable_states(model, occupied, model.levels)
+    levels = reachable_basis(model)
     if len(levels) == model.levels:
         return model
 
@@ -81,7 +85,8 @@ def on_reachable_levels(model: Model) -> Model:
         operators = cut(part.operator for part in parts)
         return tuple(replace(part, operator=each) for part, each in zip(parts, operators, strict=True))
 
-    vectors = model.initial.ensemble()[1][:, levels]
+    weights, vectors = model.initial.ensemble()
+    vectors = vectors[:, levels]
     return replaced(
         model,
         levels=len(levels),

@@ -47,6 +47,10 @@ class System:
     vectors: Complexes
     """The initial ensemble, with one row for each weight."""
     modulated_jumps: list[tuple[Matrix, Amplitude]]
+    basis: np.ndarray
+    """The model's basis state behind each row."""
+    reads_density: bool = False
+    """Whether the elements of Re ρ + Im ρ, which hold all of ρ, are read after the observables."""
 
     @classmethod
     def of(cls, model: Model, limit: int, *, whole: bool = False, most_rows: int = MOST_ROWS) -> "System":
@@ -78,6 +82,7 @@ class System:
             weights,
             vectors,
             [(matrix, modulation) for matrix, modulation in jumps if modulation],
+            states,
         )
 
     @property
@@ -109,7 +114,15 @@ class System:
 
     def readout(self) -> Matrix:
         """The matrix that takes a column-stacked density matrix to the observables."""
-        return flattened(self.observables)
+        rows = flattened(self.observables)
+        if self.reads_density:
+            return Matrix(sparse.vstack([rows, (1 - 1j) * identity(self.dimension**2)]))
+        return rows
+
+    def sizes(self) -> Reals:
+        """Of each value that is read."""
+        own = [row_norm(matrix) or 1.0 for matrix in self.observables]
+        return np.append(own, np.ones(self.reads_density * self.dimension**2))
 
     def white_jumps(self) -> list[Matrix]:
         """For each channel with a steady white part, the B = −i√rate·R with the same mean effect."""
@@ -163,6 +176,15 @@ def row_norm(matrix: Any) -> float:
 def stack_columns(matrix: Complexes) -> Complexes:
     """A density matrix as a vector, in QuTiP's order."""
     return matrix.T.ravel()
+
+
+def embedded(matrices: Complexes, basis: np.ndarray, dimension: int) -> Complexes:
+    """A matrix for each time, from some sorted basis states onto all."""
+    if len(basis) == dimension:
+        return matrices
+    whole = np.zeros((len(matrices), dimension, dimension), complex)
+    whole[:, basis[:, None], basis] = matrices
+    return whole
 
 
 def sandwich(left: Any, right: Any) -> Matrix:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qnoise.accuracy.goal import LOOSE_BOUND
-from qnoise.arrays import Reals
+from qnoise.arrays import Indices, Reals
 from qnoise.errors import warn
 from qnoise.ir.program import BathError, Bias, Program
 from qnoise.model import MixedState, Model
@@ -18,8 +18,9 @@ from qnoise.reference import Reference, ReferenceUnavailable, solve_reference
 from qnoise.results.absorption import is_response, line_notes, line_shape
 from qnoise.results.error_bars import Randomness
 from qnoise.results.result import Curves, Result
+from qnoise.results.states import DENSITY, by_tomography, check_density, states_of
 from qnoise.results.statistics import Statistics
-from qnoise.results.tomography import density_matrices, measured_model
+from qnoise.results.tomography import LARGEST_DIMENSION, density_matrices, measured_model
 from qnoise.results.verdict import Evidence, judge
 from qnoise.settings import DEFAULT_TOLERANCE, Settings
 from qnoise.solvers.weights import weight_doubt
@@ -54,12 +55,14 @@ def build_result(
     notes: Iterable[str] = (),
     randomness: Randomness | None = None,
     save: Callable[[Result], None] | None = None,
+    basis: Indices | None = None,
 ) -> Result:
-    """The result of a run of `measured_model(model, settings.density)`. Each note is also a warning.
+    """The result of a run of the `measured_model`. Each note is also a warning.
 
     `raw` holds the same trajectories without corrections, and `extra_variance` an error common to them all.
     Without `randomness`, the statistics are those of counts from a device. `save` is given the result as it
     is before the reference is begun. Ctrl-C during the reference raises `Interrupted` with that result.
+    Any states in the statistics are on these `basis` states of the model.
     """
     own = np.s_[:, : len(model.observables)]
     compiled = dict(compiled or {})
@@ -72,9 +75,11 @@ def build_result(
     details = {**({"compiled": compiled} if compiled else {}), **statistics.maxima, **(details or {})}
     if (factor := randomness.correlation_factor(statistics.count)) > 1:
         details["correlated_paths"] = math.sqrt(factor)
-    doubt = weight_doubt(
-        statistics.averages, model.times, model.start, statistics.count, bias.largest if bias else 0
-    )
+    averages = {name: mean for name, mean in statistics.averages.items() if name != DENSITY}
+    states: dict[str, Any] = {} if basis is None else states_of(model, basis, statistics)
+    if by_tomography(model, settings):
+        states["density"] = density_matrices(model, statistics.mean)
+    doubt = weight_doubt(averages, model.times, model.start, statistics.count, bias.largest if bias else 0)
     if settings.sampling == "sobol" and not takes_sobol_points(model, settings):
         details["sampled_at_random"] = True
     tolerance = settings.tolerance or DEFAULT_TOLERANCE
@@ -109,8 +114,8 @@ def build_result(
         raw_mean=None if raw is None else _curves(model, raw.mean),
         raw_stderr=None if raw is None else _curves(model, randomness.error_bars(raw).stderr),
         samples=_curves(model, statistics.singles) if statistics.keep else None,
-        density=density_matrices(model, statistics.mean) if settings.density else None,
-        averages=statistics.averages,
+        **states,
+        averages=averages,
         settings=recorded.to_dict(),
         details=details,
         notes=tuple(notes),
@@ -182,8 +187,17 @@ def program_notes(model: Model, settings: Settings, program: Program) -> list[st
 
 def reference_result(model: Model, method: str, density: bool) -> Result:
     """A master equation's solution, in the shape of a run."""
+    # Every method gives observables, and so a small density matrix.
+    is_measured = density and model.dimension <= LARGEST_DIMENSION
+    if density:
+        check_density(model)
     try:
-        reference = solve_reference(measured_model(model, density), method, effort=_EFFORT_WHEN_ASKED)
+        reference = solve_reference(
+            measured_model(model, is_measured),
+            method,
+            effort=_EFFORT_WHEN_ASKED,
+            density=density and not is_measured,
+        )
     except ReferenceUnavailable as reason:
         raise ReferenceUnavailable(f"{reason}. Average trajectories instead, with `qnoise run`.") from None
     notes = list(reference.notes)
@@ -195,7 +209,7 @@ def reference_result(model: Model, method: str, density: bool) -> Result:
             mean=_curves(model, reference.values),
             stderr=_curves(model, np.zeros_like(reference.values)),
             **_reference_fields(model, reference),
-            density=density_matrices(model, reference.values) if density else None,
+            density=density_matrices(model, reference.values) if is_measured else reference.density,
             settings={"method": method, "density": density},
             notes=tuple(notes),
         )

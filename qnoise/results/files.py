@@ -6,6 +6,8 @@ import json
 import math
 import os
 import secrets
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +25,7 @@ DEVICE_FORMAT = 2
 
 RESULT_FILES = ("result.json", "populations.csv", "populations.png")
 SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep.png")
+ARRAYS = "arrays.npz"
 OUTPUTS = (
     *RESULT_FILES,
     *SWEEP_FILES,
@@ -30,6 +33,7 @@ OUTPUTS = (
     "spectrum.png",
     "checkpoint.npz",
     "plan.zip",
+    ARRAYS,
     "run.json",
 )
 
@@ -134,6 +138,32 @@ def read_stored(path: Path, newest: int = FORMAT) -> dict[str, Any]:
             f"{path} has format {version}, but this qnoise reads format {newest}. Upgrade to a newer qnoise."
         )
     return data
+
+
+def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    return content.getvalue()
+
+
+def checksum(array: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).data)
+
+
+def read_array(folder: Path, name: str, expected: int) -> np.ndarray:
+    """One that a JSON file refers to by its name and its checksum."""
+    path, advice = (
+        folder / ARRAYS,
+        "It holds the result's states or density matrix. Restore it, or run again.",
+    )
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            array = arrays[name]
+    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is missing or damaged. {advice}") from error
+    if checksum(array) != expected:
+        raise InputError(f"{path} belongs to another result. {advice}")
+    return array
 
 
 def read_run(folder: Path) -> dict[str, Any]:

@@ -9,13 +9,31 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.plain import plot_label, printable
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart, with grey for its yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5D3A9B", "#777777")
+LOGARITHMIC_SPAN = 30
 
 Panels = list[Axes | None]
+
+
+class _ShownOnce(Figure):
+    def _repr_html_(self) -> Any:
+        """A notebook shows a cell's value, and then every open figure. So one that it has shown is closed."""
+        from matplotlib import get_backend, pyplot
+
+        if "inline" in get_backend():
+            pyplot.close(self)
+        return super()._repr_html_()
+
+
+def new_figure() -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(FigureClass=_ShownOnce)
 
 
 def panels_for(target: Any, count: int, title: str, size: tuple[float, float], **grid: Any) -> Panels:
@@ -48,6 +66,20 @@ def wrapped(text: str, width: int, most_lines: int = 2) -> str:
 
 def time_label(unit: str | None) -> str:
     return f"time ({plot_label(unit)})" if unit else "time (ħ / unit of energy)"
+
+
+def scale_time(panel: Axes, times: Reals) -> None:
+    """Logarithmic for times that are more evenly spaced that way. A first time of 0 gets a linear stretch."""
+    positive = times[times > 0]
+    if times[0] < 0 or len(positive) < 3 or positive[-1] <= LOGARITHMIC_SPAN * positive[0]:
+        return
+    gaps, ratios = np.diff(positive), np.diff(np.log(positive))
+    if ratios.max() / ratios.mean() >= gaps.max() / gaps.mean():
+        return
+    if times[0] > 0:
+        panel.set_xscale("log")
+    else:
+        panel.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive[0])), linscale=0.4)
 
 
 def reference_style(colour: Any) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from qnoise.results.panels import (
     legend,
     panels_for,
     reference_style,
+    scale_time,
     tidy,
     time_label,
     wrapped,
@@ -91,7 +92,18 @@ def _sites(result: "Result") -> list[str]:
 
 
 def _value_label(names: list[str]) -> str:
-    return "population" if all(re.fullmatch(r"[PN]\d+", name) for name in names) else "expectation value"
+    if len(names) == 1:
+        return wrapped(names[0], 40)
+    if all(re.fullmatch(r"[PN]\d+", name) for name in names):
+        return "population"
+    return wrapped(f"{stem} at each site", 40) if (stem := _site_stem(names)) else "expectation value"
+
+
+def _site_stem(names: list[str]) -> str | None:
+    """The "Z" of Z0, Z1, Z2, …, if there are too many for each to be named."""
+    stem = (_numbered(names[0]) or ("", 0))[0]
+    is_whole = names == [f"{stem}{site}" for site in range(len(names))]
+    return stem if is_whole and len(names) > len(COLOURS) else None
 
 
 def _is_compared(result: "Result") -> bool:
@@ -109,10 +121,9 @@ def _table(curves: "Curves | None", names: list[str]) -> Reals:
 
 def _name_axis(axis: Any, names: list[str], width: int) -> None:
     """An axis that has the observables at 0, 1, 2, …"""
-    stem = (_numbered(names[0]) or ("", 0))[0]
-    if len(names) > len(COLOURS) and names == [f"{stem}{site}" for site in range(len(names))]:
+    if _site_stem(names) is not None:
         axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        axis.set_label_text(wrapped(f"site i of {stem}i", 40))
+        axis.set_label_text("site")
         return
     shown = spaced(len(names), _NAMED_TICKS)
     labels = [wrapped(names[index], width, 1 if len(shown) > len(COLOURS) else 2) for index in shown]
@@ -162,6 +173,7 @@ def _draw_lines(result: "Result", target: Any, names: list[str]) -> Panels:
     drawn = list(filter(None, panels))
     drawn[-1].set_xlabel(time_label(result.time_unit))
     for panel in drawn:
+        scale_time(panel, times)
         panel.margins(x=0.01)
     if residuals:
         residuals.axhline(0, color="black", linewidth=0.7)
@@ -232,14 +244,12 @@ def _draw_maps(result: "Result", target: Any, names: list[str]) -> Panels:
     times, pooled = result.times, -(-len(names) // _MAP_ROWS)
     rows = np.append(np.arange(0, len(names), pooled), len(names)) - 0.5
     pooling = f"each row shows the extreme of {pooled} observables" * (pooled > 1)
-    edges = (
-        np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
-        if len(times) > 1
-        else np.add(times, [-0.5, 0.5])
-    )
     for panel, (values, quantity, style, title) in zip(panels, maps, strict=True):
         if panel:
-            mesh = panel.pcolormesh(edges, rows, _extremes(values, pooled), rasterized=True, **style)
+            scale_time(panel, times)
+            mesh = panel.pcolormesh(
+                _edges(panel, times), rows, _extremes(values, pooled), rasterized=True, **style
+            )
             panel.figure.colorbar(mesh, ax=panel, label=quantity, pad=0.02)
             panel.set_title(wrapped("; ".join(filter(None, [title, pooling])), 80), loc="left", fontsize=9)
             _name_axis(panel.yaxis, names, 24)
@@ -247,6 +257,15 @@ def _draw_maps(result: "Result", target: Any, names: list[str]) -> Panels:
                 panel.set_xticks(times)
     list(filter(None, panels))[-1].set_xlabel(time_label(result.time_unit))
     return panels
+
+
+def _edges(panel: Axes, times: Reals) -> Reals:
+    """Halfway between the times, on the panel's scale."""
+    if len(times) == 1:
+        return np.add(times, [-0.5, 0.5])
+    scale = panel.xaxis.get_transform()
+    places = scale.transform(times)
+    return np.r_[times[0], scale.inverted().transform((places[1:] + places[:-1]) / 2), times[-1]]
 
 
 def _extremes(values: Reals, size: int) -> Reals:

@@ -1,7 +1,7 @@
 """What a run returns."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from qnoise.arrays import Complexes, Reals
 from qnoise.errors import RunError
 from qnoise.results import files
 from qnoise.results.absorption import LineShape
+from qnoise.results.tomography import LARGEST_DIMENSION
 from qnoise.results.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -75,7 +76,13 @@ class Result:
     samples: Curves | None = None
     """The first single trajectories, one to a row."""
     density: Complexes | None = None
-    """The mean density matrix, with shape (times, d, d), if the run measured it."""
+    """With `density=True`, the mean density matrix, with shape (times, d, d)."""
+    states: Complexes | None = None
+    """With `states=True`, the state vectors behind `samples`, with shape (kept, times, d).
+
+    They are in the model's own basis, where qubit q is bit q of the index. The global phase of each is
+    arbitrary. Those of the linear `sse` are not normalised, and their squared norm is their weight.
+    """
     spectrum: LineShape | None = None
     """From `absorption`: the arrays `energy`, `mean`, `stderr` and `reference`, and their `unit`."""
     averages: dict[str, np.ndarray] = field(default_factory=dict)
@@ -106,7 +113,7 @@ class Result:
         return table
 
     def to_xarray(self) -> "Dataset":
-        """Each curve as a variable over `observable` and `time`, with any samples, density and spectrum.
+        """Each curve as a variable over `observable` and `time`, and all else that is an array.
 
         >>> import qnoise as qn
         >>> qn.solve("haken-strobl").to_xarray()["mean"].sel(observable="P1").shape
@@ -123,6 +130,8 @@ class Result:
             variables["samples"] = ("observable", "trajectory", "time"), singles
         if self.density is not None:
             variables["density"] = ("time", "row", "column"), self.density.copy()
+        if self.states is not None:
+            variables["states"] = ("trajectory", "time", "row"), self.states.copy()
         if line := self.spectrum:
             axes["energy"] = line.energy, line.unit
             for key, curve in zip(("", "_stderr", "_reference"), line[2:], strict=True):
@@ -151,14 +160,16 @@ class Result:
         `absorption` the line shape. `ax` is an Axes for the means, or a list that also has one for the
         residuals.
         """
-        from matplotlib import pyplot
-
+        from qnoise.results.panels import new_figure
         from qnoise.results.plot import draw_result
 
-        return draw_result(self, pyplot.figure() if ax is None else ax, observables, kind)
+        return draw_result(self, new_figure() if ax is None else ax, observables, kind)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write result.json, populations.csv and populations.png into the folder."""
+        """Write result.json, populations.csv and populations.png into the folder.
+
+        States, and a density matrix of more than 32 rows, go into arrays.npz.
+        """
         folder = Path(folder)
         with files.saving_into(folder, overwrite, file_names(self)):
             write_result(self, folder)
@@ -169,10 +180,10 @@ class Result:
         path = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
         data = files.read_stored(path)
         with files.reading(path):
-            return result_from_dict(data)
+            return result_from_dict(data, path.parent)
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of result.json."""
+        """The content of result.json, with that of any arrays.npz in its place."""
         curves = {key: getattr(self, key) for key in (*CURVES, "samples")}
         observables = {
             name: {"reference": None} | {key: curve[name] for key, curve in curves.items() if curve}
@@ -194,6 +205,7 @@ class Result:
                 "times": self.times,
                 "observables": observables,
                 "density": self.density,
+                **({} if self.states is None else {"states": self.states}),
                 **({"spectrum": self.spectrum._asdict()} if self.spectrum else {}),
                 "averages": self.averages,
                 "model": self.model,
@@ -227,7 +239,7 @@ def dataset(variables: dict[str, Any], axes: dict[str, tuple[Any, str | None]], 
     )
 
 
-def result_from_dict(data: dict[str, Any]) -> Result:
+def result_from_dict(data: dict[str, Any], folder: Path) -> Result:
     times = np.array(data["times"], dtype=float).reshape(-1)
     observables = data["observables"]
 
@@ -235,6 +247,12 @@ def result_from_dict(data: dict[str, Any]) -> Result:
         if all(each.get(key) is None for each in observables.values()) and key not in ("mean", "stderr"):
             return None
         return {name: _array(each[key]).reshape(*rows, len(times)) for name, each in observables.items()}
+
+    def large(key: str) -> Any:
+        stored = data.get(key)
+        if isinstance(stored, dict) and "array" in stored:
+            return files.read_array(folder, stored["array"], stored["checksum"])
+        return None if stored is None else _array(stored)
 
     return Result(
         name=str(data["name"]),
@@ -246,7 +264,8 @@ def result_from_dict(data: dict[str, Any]) -> Result:
         trajectories=int(data["trajectories"]),
         bias_method=data["bias_method"],
         samples=curves("samples", -1),
-        density=None if data["density"] is None else _array(data["density"]),
+        density=large("density"),
+        states=large("states"),
         spectrum=_line_shape(**data["spectrum"]) if data.get("spectrum") else None,
         averages={name: _array(each) for name, each in data["averages"].items()},
         model=data["model"],
@@ -267,8 +286,30 @@ def _array(stored: Any) -> np.ndarray:
     return np.array(stored, dtype=float)
 
 
+def large_arrays(result: Result) -> dict[str, Any]:
+    """The fields that JSON would make slow and three times as large."""
+    is_large = result.density is not None and result.density.shape[-1] > LARGEST_DIMENSION
+    found = {"states": result.states, "density": result.density if is_large else None}
+    return {key: array for key, array in found.items() if array is not None}
+
+
+def stored_forms(results: Sequence[Result], folder: Path) -> tuple[list[dict[str, Any]], dict[Path, bytes]]:
+    """Each result's JSON, and the file with the large arrays to which it refers, if there are any."""
+    records, arrays = [], {}
+    for number, result in enumerate(results):
+        large = large_arrays(result)
+        density = None if "density" in large else result.density
+        record = replace(result, states=None, density=density).to_dict()
+        for key, array in large.items():
+            name = key if len(results) == 1 else f"{key}{number}"
+            arrays[name], record[key] = array, {"array": name, "checksum": files.checksum(array)}
+        records.append(record)
+    return records, {folder / files.ARRAYS: files.npz_bytes(arrays)} if arrays else {}
+
+
 def file_names(result: Result) -> tuple[str, ...]:
-    return (*files.RESULT_FILES, *(("spectrum.csv", "spectrum.png") if result.spectrum else ()))
+    spectrum = ("spectrum.csv", "spectrum.png") if result.spectrum else ()
+    return (*files.RESULT_FILES, *spectrum, *[files.ARRAYS] * bool(large_arrays(result)))
 
 
 def write_result(result: Result, folder: Path, *, plotted: bool = True) -> None:
@@ -291,5 +332,5 @@ def write_result(result: Result, folder: Path, *, plotted: bool = True) -> None:
             (name, each) for name, each in named if each is not None
         )
     contents[folder / "populations.csv"] = files.csv_text(columns)
-    contents[folder / "result.json"] = files.json_text(result.to_dict())
-    files.write_together(contents)
+    (record,), arrays = stored_forms([result], folder)
+    files.write_together({**contents, **arrays, folder / "result.json": files.json_text(record)})

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.simulators.sample import Sample
 
 # A sum of squares that shrinks by more than this on centring has lost too many digits.
@@ -67,6 +67,7 @@ class Statistics:
         self.raw: Statistics | None = None
         """Of the same trajectories before a correction."""
         self._singles: tuple[Reals, ...] = ()
+        self._states: tuple[Complexes, ...] = ()
         self._shot_sum: Reals = np.zeros(())
         self._sums: dict[str, np.ndarray] = {}
         self._open_group: Reals = np.zeros(())
@@ -77,7 +78,10 @@ class Statistics:
             self.raw = copy(self.raw) or Statistics(self.group, 0)
             self.raw.add(sample.raw)
         if self.count < self.keep:
-            self._singles += (values[..., : self.keep - self.count].copy(),)
+            # An extrapolated value belongs to no state.
+            single = sample.raw if sample.raw and sample.states is not None else sample
+            self._singles += (single.values[..., : self.keep - self.count].copy(),)
+            self._states += () if sample.states is None else (sample.states,)
         units = values if self.group == 1 else self._finished_groups(values)
         if units.shape[-1]:
             self.moments = self.moments.joined(Moments.of(units))
@@ -95,6 +99,7 @@ class Statistics:
             self.raw.merge(other.raw)
         if self.count < self.keep and other._singles:
             self._singles += (other.singles[..., : self.keep - self.count],)
+            self._states += other._states
         self.moments = self.moments.joined(other.moments)
         self._shot_sum = self._shot_sum + other._shot_sum
         self._open_group = other._open_group
@@ -123,6 +128,11 @@ class Statistics:
         return np.concatenate(self._singles, axis=-1) if self._singles else np.empty((*self.mean.shape, 0))
 
     @property
+    def states(self) -> Complexes | None:
+        """Of the same trajectories, with shape (times, basis states, kept)."""
+        return np.concatenate(self._states, axis=-1) if self._states else None
+
+    @property
     def averages(self) -> dict[str, np.ndarray]:
         return {name: total / self.count for name, total in self._sums.items()}
 
@@ -134,6 +144,7 @@ class Statistics:
             "squares": self.moments.squares,
             "shot_sum": self._shot_sum,
             "singles": self.singles,
+            **({} if (states := self.states) is None else {"states": states}),
             **{f"sum.{name}": total for name, total in self._sums.items()},
             **{f"max.{name}": np.array(worst) for name, worst in self.maxima.items()},
             **{f"raw.{name}": each for name, each in (self.raw.to_arrays() if self.raw else {}).items()},
@@ -147,6 +158,7 @@ class Statistics:
         self.moments = Moments(count // group, arrays["mean"], arrays["squares"])
         self._shot_sum = arrays["shot_sum"]
         self._singles = (arrays["singles"],) if count else ()
+        self._states = (arrays["states"],) if "states" in arrays else ()
         self._sums = {key[4:]: arrays[key] for key in arrays if key.startswith("sum.")}
         self.maxima = {key[4:]: float(arrays[key]) for key in arrays if key.startswith("max.")}
         raw = {key[4:]: arrays[key] for key in arrays if key.startswith("raw.")}

@@ -32,8 +32,9 @@ def _basis(model: Model) -> list[Operator]:
     """Hermitian operators that are orthogonal and span all others."""
     if model.dimension > LARGEST_DIMENSION:
         raise InputError(
-            f"--density measures d² observables, so it is limited to {LARGEST_DIMENSION} levels or 5 qubits. "
-            "List the elements that you need under [observables] instead."
+            "With shots, on a device or in an export, --density measures d² observables, so it is limited to "
+            f"{LARGEST_DIMENSION} levels or 5 qubits. Run a simulator without shots, or list the elements "
+            "that you need under [observables]."
         )
     if model.qubits is not None:
         words = itertools.product("IXYZ", repeat=model.qubits)

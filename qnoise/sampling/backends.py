@@ -12,10 +12,12 @@ from qnoise.errors import InputError
 from qnoise.ir.program import Program
 from qnoise.model import Model
 from qnoise.physics.noise.streams import Stream
+from qnoise.results.states import sums_density
 from qnoise.settings import Settings
 from qnoise.simulators.extrapolated import Extrapolated
 from qnoise.simulators.native.layout import forecast
 from qnoise.simulators.sample import Engine
+from qnoise.simulators.states import MOST_AER_QUBITS, StateSource
 
 if TYPE_CHECKING:
     from qnoise.simulators.aer import AerEngine
@@ -34,7 +36,9 @@ def leaves_backend_open(settings: Settings, given: Collection[str]) -> bool:
 def with_best_backend(model: Model, program: Program, settings: Settings) -> Settings:
     """Aer for what it finishes soon, and otherwise the faster. It would take hours over a bath's feedback."""
     native = replace(settings, backend="native")
-    if model.baths:
+    if model.baths or (
+        program.qubits > MOST_AER_QUBITS and (settings.states or sums_density(model, settings))
+    ):
         return native
     on_aer = core_seconds(program, settings)
     if on_aer <= _AER_PATIENCE:
@@ -89,6 +93,21 @@ def simulator(program: Program, stream: Stream, settings: Settings) -> Engine:
 
         return NativeEngine(program, stream, settings.shots)
     return _aer(program, stream, settings)
+
+
+def state_sources(model: Model, program: Program, stream: Stream, settings: Settings) -> list[StateSource]:
+    """That of the `simulator`, and then that of its second circuit if a density matrix is extrapolated."""
+    if program.doubled:
+        plain, doubled = program.apart()
+        both = [(plain, stream), (doubled, replace(stream, repeat=1))][: 1 + sums_density(model, settings)]
+        return [state_sources(model, *each, settings)[0] for each in both]
+    if settings.backend == "native":
+        from qnoise.simulators.native.states import NativeStates
+
+        return [NativeStates(model, program, stream)]
+    from qnoise.simulators.aer.states import AerStates
+
+    return [AerStates(model, _aer(program, stream, settings))]
 
 
 def _aer(program: Program, stream: Stream, settings: Settings) -> "AerEngine":

@@ -2,7 +2,6 @@
 how far it has come.
 """
 
-import io
 import itertools
 import time
 import zipfile
@@ -123,7 +122,7 @@ class RunFolder:
         earlier.mkdir()
         names = [
             name
-            for name in (*files.RESULT_FILES, "run.json", "checkpoint.npz")
+            for name in (*files.RESULT_FILES, files.ARRAYS, "run.json", "checkpoint.npz")
             if (self.path / name).exists()
         ]
         files.write_together({earlier / name: (self.path / name).read_bytes() for name in names})
@@ -163,9 +162,7 @@ class RunFolder:
         began = time.monotonic()
         if only_if_due and began < self._due:
             return
-        content = io.BytesIO()
-        np.savez(content, **statistics.to_arrays())  # type: ignore[arg-type]
-        files.write_atomic(self.path / "checkpoint.npz", content.getvalue())
+        files.write_atomic(self.path / "checkpoint.npz", files.npz_bytes(statistics.to_arrays()))
         ended = time.monotonic()
         self._due = ended + max(_CHECKPOINT_SECONDS, (ended - began) / _CHECKPOINT_SHARE)
 

@@ -182,4 +182,5 @@ def _result(
         notes=notes,
         randomness=randomness,
         save=save,
+        basis=reader.plain.basis if (reader := experiment.batches.reader) else None,
     )

@@ -7,6 +7,7 @@ from typing import Any
 from qnoise.compiler import compile_model
 from qnoise.model import Model
 from qnoise.physics.noise.streams import Stream
+from qnoise.results.states import by_tomography
 from qnoise.results.tomography import measured_model
 from qnoise.sampling.plan import Plan
 from qnoise.settings import Settings
@@ -16,7 +17,7 @@ def recorded_plans(
     model: Model, settings: Settings, details: Mapping[str, Any], superoperator: Any
 ) -> Iterator[Plan]:
     """Plans that may be the one. Only its first trajectory can tell."""
-    measured = measured_model(model, settings.density)
+    measured = measured_model(model, by_tomography(model, settings))
     if solver := details.get("solver"):
         from qnoise.solvers.methods import prepare_solver
 

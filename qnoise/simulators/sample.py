@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Sample:
     """Diagnostics of which the worst counts, such as truncated weight."""
     raw: "Sample | None" = None
     """The same trajectories before a correction."""
+    states: Complexes | None = None
+    """Of the first few, with shape (times, basis states, trajectories). They belong to `raw`, if any."""
 
 
 class Engine(Protocol):

@@ -12,7 +12,7 @@ from qnoise.model import Model
 from qnoise.physics.noise.paths import PathSampler
 from qnoise.physics.noise.streams import INITIAL_STATE, Stream
 from qnoise.simulators.sample import Sample
-from qnoise.solvers.equation import VALUES, Equation, Integrator, draw_paths
+from qnoise.solvers.equation import VALUES, Equation, Integrator, Reading, draw_paths
 
 _CHUNK_NUMBERS = 2**25
 _MOST_NUMBERS = 2**28
@@ -31,7 +31,7 @@ class SolverPlan:
 
 
 class Solver:
-    """An Engine that integrates an equation on a grid."""
+    """An Engine and a StateSource, which integrates an equation on a grid."""
 
     def __init__(self, equation: Equation, stream: Stream, plan: SolverPlan) -> None:
         self.plan, grid = plan, plan.grid
@@ -42,15 +42,27 @@ class Solver:
         self._sampler = PathSampler(equation.processes, grid, stream)
         self._integrator = Integrator(equation, grid)
         self.chunk = chunk_size(equation, self._sampler)
+        self.basis = equation.system.basis
+        self.holds_matrices = equation.size != equation.system.dimension
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
+        readings = self._readings(first, count, None)
+        return Sample(readings.pop(VALUES), averages=readings)
+
+    def states(self, first: int, count: int, threads: int) -> Complexes:
+        states = self._readings(first, count, lambda states, _: {VALUES: states.copy()})[VALUES]
+        size = len(self.basis)
+        return states.reshape(-1, size, size, count).swapaxes(1, 2) if self.holds_matrices else states
+
+    def _readings(self, first: int, count: int, read: Reading | None) -> dict[str, np.ndarray]:
         # The products are small: a second BLAS thread gains little, and on a busy machine costs tenfold.
         with threadpool_limits(1):
             states = initial_states(self._equation, self._sampler.stream, first, count)
-            readings = self._integrator.run(states, draw_paths(self._equation, self._sampler, first, count))
+            paths = draw_paths(self._equation, self._sampler, first, count)
+            readings = self._integrator.run(states, paths, read)
         if not all(np.isfinite(reading).all() for reading in readings.values()):
             raise RunError(f"the {self.scheme} scheme diverged at the step {self.step:g}; use a shorter one")
-        return Sample(readings.pop(VALUES), averages=readings)
+        return readings
 
 
 def initial_states(equation: Equation, stream: Stream, first: int, count: int) -> Complexes:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from qnoise.reference.system import Matrix, System, row_norm
 from qnoise.solvers.maps import exponential
 
 VALUES = "values"
+Reading = Callable[[Complexes, Reals | None], dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -120,10 +122,10 @@ class Integrator:
         ends = self._amplitudes[:, point : point + 2]
         return Cell(start, stop - start, self._areas[point], noise, ends, noise_ends)
 
-    def run(self, states: Complexes, paths: Paths) -> dict[str, np.ndarray]:
-        """What the equation reads at the output times, which become the first axis."""
+    def run(self, states: Complexes, paths: Paths, read: Reading | None = None) -> dict[str, np.ndarray]:
+        """What the equation, or else `read`, finds at the output times, which become the first axis."""
         equation, readings = self.equation, defaultdict(list)
-        values = paths.values
+        values, read = paths.values, read or equation.read
         # A step that is too long may overflow. Callers look at the outcome.
         with np.errstate(over="ignore", invalid="ignore"):
             for point in range(len(self.grid)):
@@ -131,9 +133,7 @@ class Integrator:
                 for pulse in pulses:
                     states = equation.pulse(states, pulse)
                 for _ in readouts:
-                    for name, found in equation.read(
-                        states, None if values is None else values[:, point]
-                    ).items():
+                    for name, found in read(states, None if values is None else values[:, point]).items():
                         readings[name].append(found)
                 if point + 1 < len(self.grid):
                     ends = slice(point, point + 2)

@@ -1,6 +1,6 @@
 """From a model and the choice of a method to a solver, or to a refusal that names a method that fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -9,7 +9,7 @@ from qnoise.accuracy.goal import goal_for
 from qnoise.accuracy.refusal import explained
 from qnoise.accuracy.search import Choice, quickest
 from qnoise.errors import InputError, warn
-from qnoise.model import Model
+from qnoise.model import Model, Operator
 from qnoise.model.capabilities import require
 from qnoise.model.model import replaced
 from qnoise.physics import propagator
@@ -50,15 +50,20 @@ def prepare_solver(
     step: float | None = None,
     tolerance: float | None = None,
     plan: SolverPlan | None = None,
+    witnesses: Mapping[str, Operator] = {},
     **options: Any,
 ) -> Solver:
-    """`options` are those of `make_equation`. With no step or plan, a step is found for the tolerance."""
+    """`options` are those of `make_equation`. With no step or plan, a step is found for the tolerance.
+
+    It also holds for the `witnesses` of a state that will be read.
+    """
     if plan:
         return Solver(make_equation(plan.model, method, plan.scheme, **options), stream, plan)
     keeps_frame = options.get("superoperator") is not None or any(map(options.get, _FRAME_OPTIONS))
     goal, written = goal_for(tolerance, step), model
+    model = replaced(model, observables={**model.observables, **witnesses})
     if not (keeps_frame or goal.must_replay):  # Those options speak of the model's own frame.
-        model = rotating_frame(model)
+        model = rotating_frame(model, keeps_state=bool(witnesses))
 
     def search_for(name: str | None) -> SchemeSearch:
         return SchemeSearch(make_equation(model, method, name, **options), goal)
@@ -88,7 +93,9 @@ def prepare_solver(
             "the step does not resolve the model's fastest motion; use a step below "
             f"{search.resolution.shortest_step:.2g}, or leave it out",
         )
-    return Solver(equation, stream, SolverPlan(model, equation.scheme, grid, bias, equation.notes))
+    own = replaced(model, observables=written.observables)
+    plan = SolverPlan(own, equation.scheme, grid, bias, equation.notes)
+    return Solver(make_equation(own, method, plan.scheme, **options) if witnesses else equation, stream, plan)
 
 
 def make_equation(

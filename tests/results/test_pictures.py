@@ -100,3 +100,41 @@ def test_a_missing_xarray_is_explained(sampled, monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(qn.RunError, match=r"pip install.*xarray"):
         sampled.to_xarray()
+
+
+@pytest.mark.parametrize(
+    ("times", "scale"),
+    [
+        (np.geomspace(0.01, 10, 9), "log"),
+        ([0, *np.geomspace(0.01, 10, 9)], "symlog"),
+        (np.linspace(0, 10, 101), "linear"),
+        ([0.001, *range(1, 10)], "linear"),
+    ],
+)
+@pytest.mark.parametrize("kind", ["lines", "map"])
+def test_the_time_axis_follows_the_spacing(times, scale, kind):
+    panel = Figure().subplots()
+    qn.solve(qn.Model("X0", initial=["0"], times=times)).plot(kind=kind, ax=panel)
+    assert panel.get_xscale() == scale
+
+
+def test_axes_name_what_they_show():
+    observables = {f"Z{k}": f"Z{k}" for k in range(9)}
+    result = qn.solve(qn.Model("X0", initial=["0"] * 9, times=[0, 1], observables=observables))
+    lone, sites = (Figure().subplots() for _ in range(2))
+    result.plot(["Z3"], ax=lone)
+    colours = result.plot(ax=sites).axes[-1]
+    assert [each.get_ylabel() for each in (lone, sites, colours)] == ["Z3", "site", "Z at each site"]
+
+
+@pytest.mark.parametrize(
+    ("backend", "stays"), [("module://matplotlib_inline.backend_inline", False), ("agg", True)]
+)
+def test_a_figure_that_a_notebook_has_shown_is_not_shown_again(backend, stays, sampled, monkeypatch):
+    pyplot.switch_backend("agg")
+    figure = sampled.plot()
+    assert pyplot.fignum_exists(figure.number)
+    monkeypatch.setattr("matplotlib.get_backend", lambda: backend)
+    figure._repr_html_()
+    assert pyplot.fignum_exists(figure.number) == stays
+    pyplot.close("all")

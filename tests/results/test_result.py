@@ -127,3 +127,10 @@ def test_no_heading_stands_twice(tmp_path):
     headings = (tmp_path / "populations.csv").read_text().partition("\n")[0].split(",")
     assert headings[:4] == ["t", "t_", "t_stderr", "t_stderr_"]
     assert len(set(headings)) == len(headings)
+
+
+def test_warnings_point_at_the_users_line():
+    with pytest.warns(qn.QnoiseWarning) as caught:
+        qn.run(dimer(), trajectories=3, **QUICK)
+        qn.sweep("haken-strobl", {"noise.0.rate": [1]}, trajectories=3, **QUICK)
+    assert len(caught) == 2 and {each.filename for each in caught} == {__file__}

@@ -117,7 +117,7 @@ def test_chunks_batches_threads_and_pickling_change_nothing(shots):
 
 def test_a_fixed_number_of_excitations_stays_in_its_subspace():
     engine = NativeEngine(random_program(0, 80, CONSERVING), STREAM)
-    assert engine.amplitudes == 80 * 79 // 2
+    assert engine.machine.amplitudes == 80 * 79 // 2
     assert np.isfinite(engine.sample(0, 1, threads=1).values).all()
 
 

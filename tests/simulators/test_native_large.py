@@ -29,7 +29,8 @@ def test_fused_gates_and_factored_phases_give_aers_trajectories(name):
         times=[0, 0.4, 1],
         observables={"near": "Z0 + Z3 Z4", "far": "Z8"},
     )
-    assert machine.TURN in NativeEngine(compile_model(model, step=0.3), Stream(1)).tape.instructions[:, 0]
+    engine = NativeEngine(compile_model(model, step=0.3), Stream(1))
+    assert machine.TURN in engine.machine.tape.instructions[:, 0]
     assert_engines_agree(model)
 
 

@@ -48,15 +48,16 @@ def moments_needed(process: Process, gap: float, span: float) -> int:
     if not _ladder(process, 3)[1][2].any():  # it has only two values
         return 2
     times = np.linspace(0, span, 65)
-    # The decay that Gaussian noise of this covariance gives.
-    exact = np.exp(-(gap**2) / 2 * np.array([process.phase_variance(time) for time in times]))
-    for moments in range(2, MAX_MOMENTS + 1):
+
+    def free_decay(moments: int) -> np.ndarray:
         decay, value = _ladder(process, moments)
         white = process.white_rate * gap**2 / 2 * np.eye(moments)
-        if (
-            np.abs(expm(times[:, None, None] * (decay + 1j * gap * value - white))[:, 0, 0] - exact).max()
-            <= FREE_DECAY_ERROR
-        ):
+        return expm(times[:, None, None] * (decay + 1j * gap * value - white))[:, 0, 0]
+
+    variances = np.array([process.phase_variance(time) for time in times])
+    exact = np.exp(-(gap**2) / 2 * variances) if process.gaussian else free_decay(4 * MAX_MOMENTS)
+    for moments in range(2, MAX_MOMENTS + 1):
+        if np.abs(free_decay(moments) - exact).max() <= FREE_DECAY_ERROR:
             return moments
     raise OutOfReach(f"its {process.kind} noise is too strong for how slow it is")
 

@@ -15,22 +15,21 @@ from qnoise.errors import InputError, RunError, warn
 from qnoise.model import Model, as_model, bare_units, load
 from qnoise.model.file import parameter_names
 from qnoise.model.model import time_of
+from qnoise.physics import limits
 from qnoise.reference import METHODS
 from qnoise.results import files
 from qnoise.results.build import Interrupted, reference_result
 from qnoise.results.result import Result
 from qnoise.sampling.backends import leaves_backend_open
-from qnoise.sampling.experiment import prepare
+from qnoise.sampling.experiment import kept_trajectories, prepare
 from qnoise.sampling.folder import RunFolder
 from qnoise.sampling.loop import Loop, open_loop
 from qnoise.sampling.progress import Progress
-from qnoise.sampling.sweeps.axes import label
+from qnoise.sampling.sweeps.axes import MOST_POINTS, label, spelled_out
 from qnoise.sampling.sweeps.folder import POINT_FOLDERS, Exact, Point, SweepFolder
 from qnoise.sampling.sweeps.outcome import MOST_VALUES, Sweep, refusal_sentence, write_sweep
 from qnoise.settings import Options, Settings, read_options, refuse_given, setting_named
 from qnoise.stages import stage
-
-MOST_POINTS = 10_000
 
 # A function's keyword that has a default and one of these names has always meant the setting.
 _SETTINGS_THAT_OUTRANK_DEFAULTS = frozenset(
@@ -39,6 +38,7 @@ _SETTINGS_THAT_OUTRANK_DEFAULTS = frozenset(
     "density keep aer_method bond_dimension qpu_budget max_qpu_seconds mitigate readout_correction "
     "post_select dynamical_decoupling twirling coherent_error drift".split()
 )
+_MOST_AMPLITUDES = 2 * limits.HELD_AMPLITUDES
 _UNSAMPLED = "a sweep of the reference, which samples nothing"
 
 
@@ -59,6 +59,8 @@ def sweep(
     For a function that returns a Model, they are its keywords. A key may also be a setting, such as
     "step" or "shots". Where a parameter has the same name, the key means the parameter, and
     "settings.step" the setting. A single value in place of a list holds at every point.
+    Text may spell a range as NumPy or Python would, with any unit after it: "linspace(0, 1, 11)",
+    "geomspace(1, 100, 5) ps", "logspace(-2, 2, 9)" or "range(2, 9)". A sweep has at most 10,000 points.
     With `method="reference"`, or a name that `solve` takes, each point is solved without sampling.
     A point that cannot be run gets a warning and a place in `Sweep.refused`, and the others still run.
 
@@ -177,7 +179,7 @@ def _points(
     methods = next((axes[key] for key in swept if swept[key] == "method"), [options.get("method")])
     samples = not all(map(_reference_method, methods))
     points: list[Point] = []
-    size = 0
+    size = amplitudes = 0
     for combination in itertools.product(*axes.values()):
         chosen = dict(zip(axes, combination, strict=True))
         with _naming(chosen):
@@ -193,10 +195,24 @@ def _points(
             raise InputError(
                 f"The sweep's table would exceed {MOST_VALUES:,} rows. Use fewer times or values."
             )
+        amplitudes += _amplitudes(varied, settings)
+        fix = "Use fewer values or times, or lower --keep."
+        limits.require_at_most(
+            amplitudes, _MOST_AMPLITUDES, "numbers in the sweep's states and densities", fix
+        )
         # A value that JSON cannot hold, such as an operator object, is recorded as its text.
         recorded = json.loads(json.dumps(files.jsonable(chosen), default=str))
         points.append(Point(recorded, varied, settings, open_backend))
     return points
+
+
+def _amplitudes(model: Model, settings: Settings | Exact) -> int:
+    """In a point's states and density matrix. One that has too many is refused alone."""
+    rows = model.dimension * settings.density
+    if isinstance(settings, Settings) and settings.states:
+        rows += min(kept_trajectories(model, settings), settings.planned)
+    count = rows * len(model.times) * model.dimension
+    return count if count <= _MOST_AMPLITUDES else 0
 
 
 def _reference_method(method: Any) -> str | None:
@@ -225,9 +241,10 @@ def _bare_units(source: Any, points: list[Point], swept: Mapping[str, str]) -> d
 def _axis(key: str, listed: Any) -> list[Any]:
     if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable):
         listed = [listed]
+    values = itertools.chain.from_iterable(map(spelled_out, listed))
     axis = [
         each.item() if isinstance(each, np.generic) else each
-        for each in itertools.islice(listed, MOST_POINTS + 1)
+        for each in itertools.islice(values, MOST_POINTS + 1)
     ]
     if not axis:
         raise InputError(f"{key} has no values. Give at least one.")

@@ -9,7 +9,15 @@ import numpy as np
 
 from qnoise.errors import InputError
 from qnoise.results import files
-from qnoise.results.result import COLUMNS, CURVES, Result, dataset, result_from_dict
+from qnoise.results.result import (
+    COLUMNS,
+    CURVES,
+    Result,
+    dataset,
+    large_arrays,
+    result_from_dict,
+    stored_forms,
+)
 from qnoise.sampling.sweeps.axes import Axis, label, quantity
 
 if TYPE_CHECKING:
@@ -116,16 +124,16 @@ class Sweep:
         The default is the observable whose last value changes most over the sweep. `ax` is an Axes for
         the last values, or a list that also has one for the curves; None in it leaves that panel out.
         """
-        from matplotlib import pyplot
-
+        from qnoise.results.panels import new_figure
         from qnoise.sampling.sweeps.plot import draw_sweep
 
-        return draw_sweep(self, pyplot.figure() if ax is None else ax, observable)
+        return draw_sweep(self, new_figure() if ax is None else ax, observable)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write sweep.json, sweep.csv and sweep.png into the folder."""
         folder = Path(folder)
-        with files.saving_into(folder, overwrite, files.SWEEP_FILES):
+        arrays = [files.ARRAYS] * any(map(large_arrays, self.results))
+        with files.saving_into(folder, overwrite, (*files.SWEEP_FILES, *arrays)):
             write_sweep(self, folder)
 
     @classmethod
@@ -134,15 +142,13 @@ class Sweep:
         path = Path(folder) / "sweep.json"
         data = files.read_stored(path)
         with files.reading(path):
-            results = [result_from_dict(each) for each in data["results"]]
+            results = [result_from_dict(each, path.parent) for each in data["results"]]
             refused = [{key: each[key] for key in _REFUSAL} for each in data.get("refused", ())]
             return cls(list(data["points"]), results, refused, dict(data.get("units", {})))
 
     def to_dict(self) -> dict[str, Any]:
         """The content of sweep.json."""
-        results = [result.to_dict() for result in self.results]
-        points = {"points": self.points, "units": self.units, "refused": self.refused}
-        return {"format": files.FORMAT, **points, "results": results}
+        return _record(self, [result.to_dict() for result in self.results])
 
     def __repr__(self) -> str:
         from qnoise.results.table import as_text
@@ -209,8 +215,14 @@ def write_sweep(sweep: Sweep, folder: Path) -> None:
     if responses(sweep):
         contents[folder / "sweep.png"] = picture(draw_sweep, sweep)
     contents[folder / "sweep.csv"] = files.csv_text(sweep.table.items())
-    contents[folder / "sweep.json"] = files.json_text(sweep.to_dict())
-    files.write_together(contents)
+    records, arrays = stored_forms(sweep.results, folder)
+    record = _record(sweep, records)
+    files.write_together({**contents, **arrays, folder / "sweep.json": files.json_text(record)})
+
+
+def _record(sweep: Sweep, results: list[dict[str, Any]]) -> dict[str, Any]:
+    points = {"points": sweep.points, "units": sweep.units, "refused": sweep.refused}
+    return {"format": files.FORMAT, **points, "results": results}
 
 
 def _largest_error(sweep: Sweep, name: str) -> float:

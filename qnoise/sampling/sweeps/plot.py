@@ -12,10 +12,12 @@ from matplotlib.ticker import MaxNLocator
 from qnoise.errors import InputError
 from qnoise.results.panels import (
     COLOURS,
+    LOGARITHMIC_SPAN,
     figure_of,
     legend,
     panels_for,
     reference_style,
+    scale_time,
     tidy,
     time_label,
     wrapped,
@@ -25,7 +27,6 @@ from qnoise.sampling.sweeps.axes import Axis, label
 from qnoise.sampling.sweeps.outcome import Sweep, axes_of, responses, time_unit
 
 _CURVES = 12
-_LOGARITHMIC_SPAN = 30
 
 
 def draw_sweep(sweep: Sweep, target: Any, observable: str | None = None) -> Figure:
@@ -111,7 +112,7 @@ def _positions(panel: Axes, axis: Axis) -> np.ndarray:
         panel.set_xticks(shown, labels, rotation=35 * slanted, ha="right" if slanted else "center")
         return np.array([categories[text] for text in axis.values])
     positions = np.array(axis.values, dtype=float)
-    if positions.min() > 0 and positions.max() > _LOGARITHMIC_SPAN * positions.min():
+    if positions.min() > 0 and positions.max() > LOGARITHMIC_SPAN * positions.min():
         panel.set_xscale("log")
     elif all(isinstance(value, int) for value in axis.values):
         panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -128,6 +129,7 @@ def _draw_curves(panel: Axes, sweep: Sweep, name: str, axes: list[Axis], places:
         line = panel.plot(result.times, mean, color=colour, marker="o" if len(mean) == 1 else "")[0]
         entries.append((line, ", ".join(axis.text(places[index]) for axis in axes)))
     panel.set(xlabel=time_label(time_unit(sweep)), ylabel=wrapped(name, 45))
+    scale_time(panel, sweep.results[0].times)
     panel.margins(x=0.01)
     hidden = [f"{len(shown)} of {len(sweep.points):,} points"] * (len(shown) < len(sweep.points))
     legend(panel, entries, [*hidden, *(axis.heading for axis in axes)], beside=beside)

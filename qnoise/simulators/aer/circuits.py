@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cache
+from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
@@ -48,8 +49,11 @@ def fused_qubits(block: Block, density: bool) -> list[int]:
     return qubits if len(block.gates) > (4 if density else 2) ** len(qubits) else []
 
 
-def snapshot_circuits(program: Program, snapshot: Snapshot | None, *, density: bool) -> list[QuantumCircuit]:
-    """Without a `snapshot` for each basis, the state itself is saved, labelled by its time."""
+def snapshot_circuits(
+    program: Program, snapshot: Snapshot | None, *, density: bool, save: Any = None
+) -> list[QuantumCircuit]:
+    """Without a `snapshot` for each basis, the state is saved, labelled by its time: whole, or by `save`."""
+    save = save or (SaveDensityMatrix if density else SaveStatevector)
 
     @cache
     def fused(block: Block) -> tuple[UnitaryGate, list[int]] | None:
@@ -72,7 +76,6 @@ def snapshot_circuits(program: Program, snapshot: Snapshot | None, *, density: b
         for layers, time in circuit.segments():
             evolve(builder, layers)
             if snapshot is None:
-                save = SaveDensityMatrix if density else SaveStatevector
                 builder.circuit.append(save(program.qubits, label=str(time)), builder.circuit.qubits)
                 continue
             for number, basis in enumerate(program.bases):

@@ -152,7 +152,17 @@ class AerEngine:
     def sample(self, first: int, count: int, threads: int) -> Sample:
         if self.seconds(count) > LONGEST_CALL_SECONDS and hears_signals():
             return sample_apart(self._parcel, first, count, threads)
-        call = Calls(
+        call = self.calls(first, count, threads)
+        if self._lists:
+            sample = self._from_probabilities(call, first)
+        else:
+            sample = self._from_measurements(call) if self._measures else self._from_expectations(call)
+        if self.method == MPS and first == 0:
+            return replace(sample, maxima={"truncation": call.discarded_weight(self._circuits[-1])})
+        return sample
+
+    def calls(self, first: int, count: int, threads: int) -> Calls:
+        return Calls(
             self.program.angle_map.sample(self.stream, first, count),
             self.stream.generator(SHOTS, first).spawn(1)[0],
             method=self.method,
@@ -162,16 +172,9 @@ class AerEngine:
             runtime_parameter_bind_enable=self._binds_late,
             fusion_enable=not self.program.has_feedback,
         )
-        if self._lists:
-            sample = self._from_probabilities(call, first)
-        else:
-            sample = self._from_measurements(call) if self._measures else self._from_expectations(call)
-        if self.method == MPS and first == 0:
-            return replace(sample, maxima={"truncation": call.discarded_weight(self._circuits[-1])})
-        return sample
 
     def _from_probabilities(self, call: Calls, first: int) -> Sample:
-        rows = self._snapshots(call)
+        rows = self.snapshots(call, self._circuits)
         times = range(len(self.program.times))
         if self._saves_states:
             states = np.array([[row[str(time)].data for row in rows] for time in times])
@@ -184,7 +187,7 @@ class AerEngine:
         return measure(probabilities, self._outcomes, self.shots, self.stream, first)
 
     def _from_expectations(self, call: Calls) -> Sample:
-        rows = self._snapshots(call)
+        rows = self.snapshots(call, self._circuits)
         values = np.zeros((len(self.program.times), len(self.program.observables), len(rows)))
         for time in range(len(values)):
             for number, basis in enumerate(self.program.bases):
@@ -216,9 +219,9 @@ class AerEngine:
                     )
         return Sample(*moments)
 
-    def _snapshots(self, call: Calls) -> list[dict[str, Any]]:
+    def snapshots(self, call: Calls, circuits: list[QuantumCircuit]) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [{} for _ in range(call.count)]
-        for circuit in self._circuits:
+        for circuit in circuits:
             for row, data in zip(rows, call.run(circuit, 1, alike=self._alike), strict=True):
                 row.update(data)
         return rows

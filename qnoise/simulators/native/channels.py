@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from qnoise.arrays import Indices, Reals
+from qnoise.arrays import Complexes, Indices, Reals
 from qnoise.ir.gates import Block
 from qnoise.ir.program import Executable
 from qnoise.ir.space import Space
@@ -21,32 +21,40 @@ from qnoise.simulators.native.layout import KEPT_BLOCKS
 from qnoise.simulators.native.operations import ROUNDING, local_channels
 
 
+class ChannelEvolution:
+    def __init__(self, program: Executable, space: Space) -> None:
+        self._program, self._space = program, space
+        self.kraus = lru_cache(KEPT_BLOCKS)(lambda block: list(local_channels(block, space)))
+
+    def densities(self) -> Iterator[tuple[int, Complexes]]:
+        """The index of each output time, and the density matrix then."""
+        program, kraus, size = self._program, self.kraus, self._space.dimension
+        start = self._space.index(program.occupied)
+        elements = _reached((each for block in program.uses for each in kraus(block)), start, size)
+
+        @lru_cache(KEPT_BLOCKS)
+        def channels(block: Block) -> list[csr_array]:
+            return [reduce(add, (_on_both_sides(each, elements) for each in group)) for group in kraus(block)]
+
+        for circuit in program.circuits:
+            state = (elements == start * (size + 1)).astype(float)
+            for layers, time in circuit.segments():
+                for channel in (each for layer in layers for each in channels(layer.block)):
+                    state = channel @ state
+                real = csr_array((state, np.divmod(elements, size)), shape=(size, size)).toarray()
+                yield time, (real + real.T + 1j * (real - real.T)) / 2
+
+
 def outputs_of(program: Executable, space: Space, weights: Sequence[csr_array], *, summed: bool) -> Reals:
     """In the order of `tape.assemble`, as one column."""
-    size = space.dimension
-    start = space.index(program.occupied)
-    kraus = lru_cache(KEPT_BLOCKS)(lambda block: list(local_channels(block, space)))
-    elements = _reached((each for block in program.uses for each in kraus(block)), start, size)
-
-    @lru_cache(KEPT_BLOCKS)
-    def channels(block: Block) -> list[csr_array]:
-        return [
-            reduce(add, (_on_both_sides(each, elements) for each in operators)) for operators in kraus(block)
-        ]
-
-    factors = ([unitary for (unitary,) in kraus(basis.rotation)] for basis in program.bases)
-    rotations = [(gates, reduce(matmul, gates[::-1], eye_array(size, format="csr"))) for gates in factors]
+    evolution, one = ChannelEvolution(program, space), eye_array(space.dimension, format="csr")
+    factors = ([unitary for (unitary,) in evolution.kraus(basis.rotation)] for basis in program.bases)
+    rotations = [(gates, reduce(matmul, gates[::-1], one)) for gates in factors]
     outputs = np.zeros((len(weights), program.readouts, weights[0].shape[0]))
-    for circuit in program.circuits:
-        state = (elements == start * (size + 1)).astype(float)
-        for layers, time in circuit.segments():
-            for channel in (each for layer in layers for each in channels(layer.block)):
-                state = channel @ state
-            real = csr_array((state, np.divmod(elements, size)), shape=(size, size)).toarray()
-            density = (real + real.T + 1j * (real - real.T)) / 2
-            for number, (gates, whole) in enumerate(rotations):
-                turned = reduce(lambda matrix, gate: gate @ matrix, gates, density)
-                outputs[number, time] = weights[number] @ whole.conj().multiply(turned).sum(axis=1).real
+    for time, density in evolution.densities():
+        for number, (gates, whole) in enumerate(rotations):
+            turned = reduce(lambda matrix, gate: gate @ matrix, gates, density)
+            outputs[number, time] = weights[number] @ whole.conj().multiply(turned).sum(axis=1).real
     return (outputs.sum(axis=0) if summed else outputs).reshape(-1, 1)
 
 

@@ -1,5 +1,6 @@
 """The native engine: how trajectories are batched, and what is read from them."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -28,6 +29,42 @@ CHUNK_WORK = 5e7
 """Nanoseconds for a chunk: so short that progress shows, Ctrl-C is heard and the cores finish together."""
 
 
+class Machine:
+    """A program's tape, as `assemble` makes it, and the batches in which trajectories go through it."""
+
+    def __init__(
+        self,
+        program: Executable,
+        layout: Layout,
+        stream: Stream,
+        weights: Sequence[csr_array],
+        *,
+        summed: bool,
+        reads_amplitudes: bool = False,
+    ) -> None:
+        self.amplitudes, self.samples_resets = layout.amplitudes, program.samples_jumps
+        self.outputs = program.readouts * weights[0].shape[0] * (1 if summed else len(weights))
+        self.inputs = Inputs(program.angle_map, stream)
+        self.tape = assemble(
+            program, layout, self.inputs, weights, summed=summed, reads_amplitudes=reads_amplitudes
+        )
+        self.keys = tuple(map(stream.key, (NORMALS, OUTCOMES, JUMPS)))
+        numbers = max(self.inputs.rows, self.tape.angles, self.outputs)
+        self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
+
+    def run(self, first: int, count: int) -> Reals:
+        *tables, angles, registers = self.tape
+        state = 2 * self.amplitudes
+        sizes = angles, state, state, state * self.samples_resets, registers
+        work_space = [empty_lanes(rows, min(self.batch, count)) for rows in sizes]
+        outputs = empty_lanes(self.outputs, count)
+        padded = outputs.shape[1]
+        batches = self.inputs.batches(first, padded, self.batch)
+        for column, inputs in zip(range(0, padded, self.batch), batches, strict=True):
+            machine.execute(*tables, *work_space, inputs, self.keys, first + column, outputs, column)
+        return outputs[:, :count]
+
+
 class NativeEngine:
     """Evolves state vectors, or density matrices if the program has resets that it does not sample."""
 
@@ -36,7 +73,7 @@ class NativeEngine:
         self.samples_resets = program.samples_jumps
         layout = layout_of(program)
         self.most_threads = threads_that_fit(program, layout, shots)
-        self.amplitudes, states = layout.amplitudes, layout.space.dimension
+        states = layout.space.dimension
         offsets, self.outcomes = zip(*(_outcomes(basis, layout) for basis in program.bases), strict=True)
         self.offsets = np.sum(offsets, axis=0)[:, None]
         values = self.times * len(self.offsets)
@@ -49,12 +86,8 @@ class NativeEngine:
         if layout.has_sparse_channels:
             self._compute_once = partial(outputs_of, program, layout.space, weights, summed=not shots)
             return
-        self._compute_once = partial(self._execute, 0, 1)
-        self.inputs = Inputs(program.angle_map, stream)
-        self.tape = assemble(program, layout, self.inputs, weights, summed=not shots)
-        self.keys = tuple(map(stream.key, (NORMALS, OUTCOMES, JUMPS)))
-        numbers = max(self.inputs.rows, self.tape.angles, self.outputs)
-        self.batch = _whole_vectors(min(BATCH_NUMBERS / numbers, BATCH_AMPLITUDES / self.amplitudes))
+        self.machine = Machine(program, layout, stream, weights, summed=not shots)
+        self._compute_once = partial(self.machine.run, 0, 1)
 
     def sample(self, first: int, count: int, threads: int) -> Sample:
         """Uses one core. Up to `most_threads` calls may run side by side."""
@@ -71,22 +104,10 @@ class NativeEngine:
 
     def _outputs(self, first: int, count: int) -> Reals:
         if self.is_random:
-            return self._execute(first, count)
+            return self.machine.run(first, count)
         if self._only_outputs is None:
             self._only_outputs = self._compute_once()
         return np.repeat(self._only_outputs, count, axis=1)
-
-    def _execute(self, first: int, count: int) -> Reals:
-        *tables, angles, registers = self.tape
-        state = 2 * self.amplitudes
-        sizes = angles, state, state, state * self.samples_resets, registers
-        work_space = [empty_lanes(rows, min(self.batch, count)) for rows in sizes]
-        outputs = empty_lanes(self.outputs, count)
-        padded = outputs.shape[1]
-        batches = self.inputs.batches(first, padded, self.batch)
-        for column, inputs in zip(range(0, padded, self.batch), batches, strict=True):
-            machine.execute(*tables, *work_space, inputs, self.keys, first + column, outputs, column)
-        return outputs[:, :count]
 
 
 def _outcomes(basis: Basis, layout: Layout) -> tuple[Reals, csr_array]:

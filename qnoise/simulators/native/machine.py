@@ -21,6 +21,7 @@ One interpreter serves every program, so it is compiled once and then loaded fro
 | NORMALISE | | | | |
 | PROBABILITIES | states | | | |
 | READ, READ_MORE | outputs | sparse rows of states | weights | first output |
+| AMPLITUDES | outputs | sparse rows of the state's real and imaginary parts | weights | first output |
 
 Sparse rows are as in SciPy's CSR: size + 1 row boundaries, then the column of each entry. PROBABILITIES finds
 those of the states, which READ weighs into the outputs and READ_MORE adds to them.
@@ -39,7 +40,7 @@ from qnoise.simulators.native.sensing import normalise, sense, sense_gaussian
 
 DRAW, PATHS, ANGLES, START, PHASES, ROTATE, SCALE, PAIRS, QUARTETS, MULTIPLY = range(10)
 SENSE, DECIDE, JUMP, NORMALISE, PROBABILITIES, READ, READ_MORE, PHASORS, TURN, FILTER = range(10, 20)
-SENSE_GAUSSIAN = 20
+SENSE_GAUSSIAN, AMPLITUDES = 20, 21
 
 
 @kernel
@@ -117,6 +118,8 @@ def execute(
             _start(registers, count, NORM, UNIFORMS, UNIFORMS + DRAWS_PER_BLOCK)
         elif operation == PROBABILITIES:
             _probabilities(state, count, size, spare, density)
+        elif operation == AMPLITUDES:
+            _weigh(state, count, size, indices, numbers, outputs[offset:], first_output, False)
         else:
             _weigh(
                 spare, count, size, indices, numbers, outputs[offset:], first_output, operation == READ_MORE

@@ -44,21 +44,29 @@ class Instruction(NamedTuple):
 
 
 def assemble(
-    program: Executable, layout: Layout, inputs: Inputs, weights: Sequence[csr_array], *, summed: bool
+    program: Executable,
+    layout: Layout,
+    inputs: Inputs,
+    weights: Sequence[csr_array],
+    *,
+    summed: bool,
+    reads_amplitudes: bool = False,
 ) -> Tape:
     """The tape of a program, with the outputs weights[basis] @ probabilities.
 
-    Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up.
+    Outputs are ordered by basis, time and row of the weights. If `summed`, the bases are added up. If it
+    `reads_amplitudes`, a single matrix of weights acts on the state itself, in no basis but its own.
     """
     writer, space = _TapeWriter(layout, program.blocks), layout.space
+    reading = machine.AMPLITUDES if reads_amplitudes else machine.READ
     reads = [
-        writer.sparse(machine.READ_MORE if summed and basis else machine.READ, rows, rows.data)
+        writer.sparse(machine.READ_MORE if summed and basis else reading, rows, rows.data)
         for basis, rows in enumerate(weights)
     ]
     occupied = space.index(program.occupied) * (space.dimension + 1 if layout.density else 1)
     normalising = [Instruction(machine.NORMALISE, 0)] * program.samples_jumps
-    probabilities = Instruction(machine.PROBABILITIES, space.dimension)
-    rotations = [basis.rotation for basis in program.bases]
+    probabilities = [Instruction(machine.PROBABILITIES, space.dimension)] * (not reads_amplitudes)
+    rotations = [Block(())] if reads_amplitudes else [basis.rotation for basis in program.bases]
     undoings = [Block(tuple(inverse(rotation.gates))) for rotation in rotations]
     for circuit in program.circuits:
         writer.write([Instruction(machine.START, occupied)])
@@ -68,7 +76,7 @@ def assemble(
             for basis, read in enumerate(reads):
                 writer.write_layers([*pending, Layer(rotations[basis])])
                 place = time if summed else basis * program.readouts + time
-                writer.write([*normalising, probabilities, read], place * read.size)
+                writer.write([*normalising, *probabilities, read], place * read.size)
                 # Undoing the rotation needs no copy of the state, and merges with the gates that follow.
                 pending = [Layer(undoings[basis])]
     return writer.tape(inputs)
