@@ -12,6 +12,7 @@ from qnoise.model.capabilities import objection
 from tests.command import ROOT
 
 FILES = sorted([*(ROOT / "qnoise/examples").glob("*.toml"), *(ROOT / "tests").rglob("*.toml")])
+FILES.remove(ROOT / "tests/advice/dipole-operator.toml")  # It is written to be refused.
 # Of a density matrix that mesolve follows in a second or so.
 MOST_ROWS = 256
 
@@ -21,6 +22,8 @@ def by_mesolve(model):
     options = {"atol": 1e-11, "rtol": 1e-9, "nsteps": 10**9}
     with warnings.catch_warnings(record=True, action="always") as caught:
         hamiltonian, state, c_ops, e_ops = model.to_qutip()
+    if not model.drives and hamiltonian.norm("max") * np.ptp(model.times) > 1e4:
+        options = {"method": "diag"}  # too many turns to follow step by step
     for each in caught:
         options["max_step"] = float(re.search(r'"max_step": (.*?),', str(each.message))[1])
     return qutip.mesolve(hamiltonian, state, model.times, c_ops, e_ops=e_ops, options=options).e_data

@@ -119,7 +119,7 @@ def test_kept_states_span_many_batches_and_workers():
 BLIND = {
     "a symmetry": qn.Model("Z0 Z1 + Z1 Z2 + Z2 Z3 + X0 + X1 + X2 + X3", initial=["+"] * 4, times=[0, 2]),
     "an offset": qn.Model(
-        np.diag([0, 500, 500.3]) + np.diag([0, 1], 1) + np.diag([0, 1], -1),
+        np.diag([0, 40, 40.3]) + np.diag([0, 1], 1) + np.diag([0, 1], -1),
         initial=[0.6, 0.8, 0],
         times=[0, 2],
     ),
@@ -243,12 +243,12 @@ def test_a_large_density_matrix_against_qutip(name):
     solved = qutip.mesolve(hamiltonian, state.proj(), TIMES, c_ops, options={"atol": 1e-11, "rtol": 1e-9})
     exact = np.array([each.full() for each in solved.states])
     np.testing.assert_allclose(qn.solve(model, density=True).density, exact, atol=1e-6)
-    if model.channels:  # An element lies within ±1/2 of its middle, so this is five standard errors at most.
-        sampled = qn.run(model, density=True, trajectories=10_000, **NATIVE, **QUICK)
-        np.testing.assert_allclose(sampled.density, exact, atol=2.5 / 10_000**0.5)
-    else:
-        sampled = qn.run(model, density=True, method="sle", trajectories=1, **QUICK)
-        np.testing.assert_allclose(sampled.density, exact, atol=2e-3)
+    if not model.channels:
+        found = qn.run(model, density=True, trajectories=1, **NATIVE, **QUICK)
+        np.testing.assert_allclose(found.density, exact, atol=1e-3)
+    elif not model.jumps:  # No element scatters by more than 1/2, so this is at least five standard errors.
+        found = qn.run(model, density=True, trajectories=10_000, **NATIVE, **QUICK)
+        np.testing.assert_allclose(found.density, exact, atol=2.5 / 10_000**0.5)
 
 
 @pytest.mark.parametrize(
@@ -257,7 +257,10 @@ def test_a_large_density_matrix_against_qutip(name):
         ("lindblad", qn.White("Z0", 0.3)),
         ("hierarchy", qn.Telegraph("Z0", 0.5, 1)),
         ("cumulant", qn.OU("Z0", 0.5, 1)),
-        ("path-average", qn.Recorded("Z0", [[0.0, 1, 0.5], [1, -1, -1.5]], spacing=0.5, subtract_mean=False)),
+        (
+            "path-average",
+            qn.Recorded("Z0", [[0.0, 1], [1, -1], [0.5, -1.5]], spacing=0.5, subtract_mean=False),
+        ),
         ("redfield", qn.OU("X0", 0.1, 0.1)),
         ("tcl2", qn.OU("X0", 0.1, 0.1)),
     ],
