@@ -67,3 +67,10 @@ def test_a_newer_format_gets_a_clear_message(stored, name, file, words):
     (folder / file).write_text(json.dumps({"format": 2}))
     outcome = command(*words, folder)
     assert outcome.status == 2 and all(word in outcome.err for word in (file, "format 2", "Upgrade"))
+
+
+def test_a_run_with_states_opens_and_extends(stored):
+    folder = stored("states-1")
+    earlier = qn.Result.load(folder)
+    np.testing.assert_allclose(abs(earlier.states[..., 1]) ** 2, earlier.samples["N0"], atol=1e-12)
+    np.testing.assert_allclose(qn.resume(folder, trajectories=30).states, earlier.states, atol=1e-10)

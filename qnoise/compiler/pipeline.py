@@ -63,10 +63,9 @@ def compile_model(
         is_for_native=is_for_native,
         witnesses=witnesses,
     )
-    own, model = (
-        model,
-        replaced(model, observables={**model.observables, **witnesses}) if witnesses else model,
-    )
+    own = model
+    if witnesses:
+        model = replaced(own, observables={**own.observables, **witnesses})
     alternatives = (
         {}
         if formula == "auto"

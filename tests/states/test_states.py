@@ -199,7 +199,7 @@ def test_sweeps_and_the_command_line(tmp_path):
     assert "real" not in json.loads((tmp_path / "sweep.json").read_text())["results"][0]["states"]
 
 
-@pytest.mark.parametrize("backend", [NATIVE, AER], ids=str)
+@pytest.mark.parametrize("backend", [NATIVE, AER, NATIVE | {"step": None, "tolerance": 0.01}], ids=str)
 def test_an_extrapolated_bath(backend):
     bath = qn.Bath("Z0", reorganization=0.5, tau=1, temperature=0.2)
     model = qn.Model("X0", baths=bath, initial=["0"], times=TIMES)
