@@ -2,14 +2,13 @@
 
 import shlex
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.hardware.device.device import Device
 from qnoise.hardware.jobs.plan import Remedies
 from qnoise.hardware.planning.planner import Planner, summary
@@ -35,7 +34,7 @@ def estimate(
     else:
         found = _on_simulator(model, settings, open_backend)
     for warning in found["warnings"]:
-        warnings.warn(warning, QnoiseWarning, stacklevel=2)
+        warn(warning)
     return found
 
 
@@ -115,7 +114,7 @@ def approval(yes: bool, shown: bool = True) -> Confirm:
         if shown or asks:
             print(in_words(found), file=sys.stderr, flush=True)
         for warning in found["warnings"]:
-            warnings.warn(warning, QnoiseWarning, stacklevel=2)
+            warn(warning)
         if not asks:
             return True
         print("Submit? [y/N] ", end="", file=sys.stderr, flush=True)

@@ -2,7 +2,6 @@
 
 import shlex
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
@@ -13,7 +12,7 @@ from qiskit.providers import BackendV2
 
 from qnoise.arrays import Bits
 from qnoise.compiler.optimization.selection import RoutedCost
-from qnoise.errors import InputError, QnoiseWarning, RunError
+from qnoise.errors import InputError, RunError, warn
 from qnoise.hardware.device.device import BackendRunner, Device
 from qnoise.hardware.device.templates import check_angles, check_gates
 from qnoise.hardware.device.transpiling import routed_cost
@@ -183,7 +182,7 @@ def _settle(journal: Journal, open_dispatcher: Callable[[], Dispatcher]) -> None
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, QnoiseWarning, stacklevel=3)
+    warn(text)
 
 
 def _report_progress(journal: Journal, progress: ProgressCallback, begun: int = 0) -> None:

@@ -11,7 +11,7 @@ from qnoise.errors import InputError
 from qnoise.ir.emit.elementary import elementary
 from qnoise.ir.gates import Gate
 
-Pair = tuple[int, ...]
+QubitPair = tuple[int, ...]
 
 # The search for a placement can take exponential time.
 _SEARCH_STATES = 1_000_000
@@ -19,11 +19,11 @@ _PLACEMENTS = 2000
 _NAMED_PAIRS = 12
 
 
-def coupled_pairs(gates: Iterable[Gate]) -> set[Pair]:
+def coupled_pairs(gates: Iterable[Gate]) -> set[QubitPair]:
     return {tuple(sorted(gate.qubits)) for gate in elementary(gates) if len(gate.qubits) == 2}
 
 
-def working_instructions(target: Target) -> dict[str, dict[Pair | None, InstructionProperties | None]]:
+def working_instructions(target: Target) -> dict[str, dict[QubitPair | None, InstructionProperties | None]]:
     """Calibrations mark what is dead with an error of 1. A qubit with any dead instruction is left out."""
 
     def broken(properties: InstructionProperties | None) -> bool:
@@ -45,17 +45,17 @@ def working_instructions(target: Target) -> dict[str, dict[Pair | None, Instruct
     }
 
 
-def _couplers(target: Target) -> tuple[set[Pair], set[Pair]]:
+def _couplers(target: Target) -> tuple[set[QubitPair], set[QubitPair]]:
     """The working ones and the dead. Both are empty on a device that couples any two qubits."""
 
-    def pairs(listed: Iterable[Pair | None]) -> set[Pair]:
+    def pairs(listed: Iterable[QubitPair | None]) -> set[QubitPair]:
         return {tuple(sorted(qubits)) for qubits in listed if qubits and len(qubits) == 2}
 
     working = pairs(qubits for each in working_instructions(target).values() for qubits in each)
     return working, pairs(target.qargs or ()) - working
 
 
-def _graph(pairs: Collection[Pair]) -> rx.PyGraph:
+def _graph(pairs: Collection[QubitPair]) -> rx.PyGraph:
     """Each node holds the number of its qubit."""
     graph: rx.PyGraph = rx.PyGraph()
     node = {qubit: graph.add_node(qubit) for qubit in sorted({qubit for pair in pairs for qubit in pair})}
@@ -63,7 +63,7 @@ def _graph(pairs: Collection[Pair]) -> rx.PyGraph:
     return graph
 
 
-def _group_sizes(pairs: Collection[Pair]) -> list[int]:
+def _group_sizes(pairs: Collection[QubitPair]) -> list[int]:
     return sorted(map(len, rx.connected_components(_graph(pairs))), reverse=True) or [1]
 
 
@@ -73,7 +73,7 @@ def _listed(pairs: Iterable[Sequence[int]]) -> str:
     return ", ".join(names[:_NAMED_PAIRS]) + f" and {rest} more" * (rest > 0)
 
 
-def check_room(qubits: int, pairs: Collection[Pair], backend: BackendV2) -> None:
+def check_room(qubits: int, pairs: Collection[QubitPair], backend: BackendV2) -> None:
     """Refuse what no routing can fit: swaps cannot cross a dead coupler."""
     if qubits > (backend.num_qubits or qubits):
         raise InputError(
@@ -85,7 +85,7 @@ def check_room(qubits: int, pairs: Collection[Pair], backend: BackendV2) -> None
         raise too_few_joined(pairs, backend)
 
 
-def too_few_joined(pairs: Collection[Pair], backend: BackendV2) -> InputError:
+def too_few_joined(pairs: Collection[QubitPair], backend: BackendV2) -> InputError:
     working, dead = _couplers(backend.target)
     needed, offered = (" + ".join(map(str, _group_sizes(each))) for each in (pairs, working))
     cause = f" Its dead couplers are {_listed(dead)}." * bool(dead)
@@ -95,7 +95,7 @@ def too_few_joined(pairs: Collection[Pair], backend: BackendV2) -> InputError:
     )
 
 
-def _fewest_dead(pairs: Collection[Pair], backend: BackendV2) -> dict[Pair, Pair] | None:
+def _fewest_dead(pairs: Collection[QubitPair], backend: BackendV2) -> dict[QubitPair, QubitPair] | None:
     """The pairs that fall on dead couplers, with those couplers. None if no placement is found at all."""
     working, dead = _couplers(backend.target)
     wanted = _graph(pairs)
@@ -112,7 +112,7 @@ def _fewest_dead(pairs: Collection[Pair], backend: BackendV2) -> dict[Pair, Pair
     return fewest
 
 
-def what_is_missing(pairs: Collection[Pair], backend: BackendV2, only_dead: bool = False) -> str | None:
+def what_is_missing(pairs: Collection[QubitPair], backend: BackendV2, only_dead: bool = False) -> str | None:
     """None if every pair can have a working coupler, or if `only_dead` and dead ones are not to blame."""
     fewest = _fewest_dead(pairs, backend)
     if fewest:

@@ -1,6 +1,5 @@
 """What it costs that a device does not couple the qubits that a circuit needs coupled."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
 from qnoise.compiler.optimization.candidate import gates_of
 from qnoise.compiler.optimization.light_cone import LightCone
-from qnoise.errors import InputError, QnoiseWarning
+from qnoise.errors import InputError, warn
 from qnoise.hardware.device.couplers import check_room, coupled_pairs, what_is_missing
 from qnoise.hardware.device.transpiling import routed_cost, unrouted_cost
 from qnoise.ir.gates import Gate
@@ -42,7 +41,7 @@ def preview(model: Model, backend: BackendV2) -> None:
         routed = routed_cost(backend)(formula.qubits, (), [Gate("cx", pair) for pair in sorted(pairs)])
         if routed > len(pairs):
             cost = f"Routing turns one gate on each of its {len(pairs):,} pairs into {routed:,} gates."
-            warnings.warn(f"{missing} {cost}", QnoiseWarning, stacklevel=2)
+            warn(f"{missing} {cost}")
 
 
 def routing_note(program: Program, circuits: Sequence[QuantumCircuit], backend: BackendV2) -> str | None:
