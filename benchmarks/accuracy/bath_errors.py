@@ -14,21 +14,22 @@ CHANCE = 4
 
 
 def measure(model, trajectories):
-    """The largest error and stated error, what no error explains, and the largest that chance does not."""
+    """The largest error and stated error, what neither explains, and what chance leaves of the largest."""
     truth = solve_reference(model, effort=2)
     run = qn.run(model, trajectories=trajectories, seed=1, reference=False, progress=False)
     mean, stderr, bias, bath = (
         np.transpose(list(each.values())) for each in (run.mean, run.stderr, run.bias, run.bath_error)
     )
     error, stated, doubt = abs(mean - truth.values), bias + bath, CHANCE * stderr + truth.accuracy
-    treatment = "extrapolated" if run.raw_mean else "not linear" if run.notes else "plain"
-    sizes = error.max(), stated.max(), (error - stated - doubt).max(), (error - doubt).max()
+    is_curved = any("more classical noise" in note for note in run.notes)
+    treatment = "not linear" if is_curved else "extrapolated" if run.raw_mean else "plain"
+    sizes = error.max(), stated.max(), (error - stated - doubt).max(), (error - doubt).flat[error.argmax()]
     return treatment, bool(run.notes), *sizes
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--models", type=int, default=60)
     parser.add_argument("--trajectories", type=int, default=2**16)
     arguments = parser.parse_args()
