@@ -2,28 +2,29 @@
 
     .venv/bin/python benchmarks/gates.py [--only qnoise|Qiskit] [MODEL ...]
 
-A MODEL is a file, or a name from the table. The baseline has the rule that qnoise uses for the steps of each
-output time, and for each of them the best of these, transpiled at optimisation level 3:
+A MODEL is a file, or a name from the table. For each output time the baseline is the best of these, in the
+same orders of the parts that qnoise tries, transpiled at optimisation level 3:
 
 - binary levels, with UnitaryGate(exp(−iHτ)) between the noise rotations. On three qubits Qiskit's approximate
-  compiler (AQC) fits each unitary to a line, and the noise is the usual cycle of eight cx on that line.
+  compiler (AQC) fits each unitary to a line, and the noise is five cx, which the next unitary undoes.
 - one-hot levels or the model's qubits, with second-order layers of XXPlusYYGate and RZZGate
 
-It tries the same orders of the parts, and leaves out diagonal layers at either end.
+It has the fewest steps that meet the tolerance, and no gate outside the light cones of the initial state and
+the measurement. A unitary or a hop that meets the initial bit string is a state preparation.
 """
 
 import argparse
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
-from itertools import count, dropwhile
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import UnitaryGate, XXPlusYYGate
+from qiskit.circuit.library import StatePreparation, UnitaryGate, XXPlusYYGate
 from qiskit.quantum_info import Operator, Statevector, process_fidelity
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
@@ -34,11 +35,12 @@ from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import arrangements, make_formula
 from qnoise.compiler.formulas.product import ProductFormula
+from qnoise.compiler.optimization.light_cone import LightCone
 from qnoise.hardware.device.transpiling import routed_cost, transpile_for, two_qubit_cost
-from qnoise.ir.circuit import Circuit, Layer
+from qnoise.ir.circuit import Circuit
 from qnoise.ir.emit.elementary import count_cx
 from qnoise.ir.executor import Executor
-from qnoise.ir.gates import Block, Gate
+from qnoise.ir.gates import DIAGONAL, Block, Gate
 from qnoise.ir.space import Space
 from qnoise.model.model import replaced
 
@@ -46,16 +48,16 @@ TOLERANCE = 0.01
 CASES = Path(__file__).parents[1] / "tests" / "cases"
 # Beyond this a UnitaryGate takes more CZ for one step than one-hot for all of them.
 MOST_BINARY_LEVELS = 16
-# Qubits 1 and 2 pass through the four parities that no qubit starts with.
+# Qubits 0 and 1 pass through the four parities that no qubit starts with.
 NOISE_ON_A_LINE = Block(
     (
         *(Gate("rz", (qubit,), column=qubit) for qubit in range(3)),
-        *(Gate("cx", (0, 1)), Gate("rz", (1,), column=3), Gate("cx", (1, 2)), Gate("rz", (2,), column=4)),
-        *(Gate("cx", (0, 1)), Gate("cx", (1, 2)), Gate("rz", (2,), column=5)),
-        *(Gate("cx", (0, 1)), Gate("cx", (1, 2)), Gate("rz", (2,), column=6)),
-        *(Gate("cx", (0, 1)), Gate("cx", (1, 2))),
+        *(Gate("cx", (1, 0)), Gate("rz", (0,), column=3), Gate("cx", (2, 1)), Gate("rz", (1,), column=4)),
+        *(Gate("cx", (1, 0)), Gate("rz", (0,), column=5)),
+        *(Gate("cx", (2, 1)), Gate("cx", (0, 1)), Gate("rz", (1,), column=6)),
     )
 )
+UNDOING = tuple(gate for gate in reversed(NOISE_ON_A_LINE.gates) if gate.name == "cx")
 
 
 class Row(NamedTuple):
@@ -112,26 +114,31 @@ def unitary(block: Block, qubits: int) -> QuantumCircuit:
     return circuit
 
 
-def trimmed(layers: Sequence[Layer]) -> Sequence[Layer]:
-    for _ in range(2):
-        layers = list(dropwhile(lambda layer: layer.block.is_diagonal, layers))[::-1]
-    return layers
-
-
 def in_qiskit(formula: ProductFormula, plain: Circuit) -> QuantumCircuit:
-    qubits, numbers = formula.encoding.qubits, count()
-    circuit = QuantumCircuit(qubits)
-    for qubit in formula.preparation.occupied:
+    qubits, numbers, occupied = formula.encoding.qubits, count(), formula.preparation.occupied
+    circuit, untouched, undoing = QuantumCircuit(qubits), set(range(qubits)), ()
+    for qubit in occupied:
         circuit.x(qubit)
-    for block, *_ in trimmed(plain.layers):
+    for block, *_ in LightCone(formula, past_hops=True).prune(plain).layers:
         if formula.name == "exact" and block.is_constant_unitary:
-            circuit.compose(unitary(block, qubits), inplace=True)
+            if len(untouched) == qubits:
+                state = Statevector(circuit).evolve(Executor(Space(qubits)).matrix(block))
+                circuit.clear()
+                circuit.append(StatePreparation(state), range(qubits))
+            else:
+                circuit.compose(unitary(Block((*undoing, *block.gates)), qubits), inplace=True)
+            untouched, undoing = set(), ()
             continue
-        if formula.name == "exact" and qubits == 3 and block.is_diagonal:
-            block = NOISE_ON_A_LINE
+        if formula.name == "exact" and qubits == 3 and block.is_diagonal and not undoing:
+            block, undoing = NOISE_ON_A_LINE, UNDOING
         angles = [Parameter(f"noise_{next(numbers)}") for _ in range(block.columns)]
         for gate in block.gates:
-            if gate.name == "hop":
+            if gate.name == "hop" and untouched.issuperset(gate.qubits):
+                # The light cone keeps such a hop only if exactly one of its qubits is 1.
+                empty, full = sorted(gate.qubits, key=occupied.__contains__)
+                circuit.rx(gate.angle, empty)
+                circuit.cx(empty, full)
+            elif gate.name == "hop":
                 circuit.append(XXPlusYYGate(gate.angle), gate.qubits)
             elif gate.name in {"cx", "reset"}:
                 getattr(circuit, gate.name)(*gate.qubits)
@@ -139,8 +146,26 @@ def in_qiskit(formula: ProductFormula, plain: Circuit) -> QuantumCircuit:
                 getattr(circuit, gate.name)(
                     gate.angle if gate.column is None else angles[gate.column], *gate.qubits
                 )
+            untouched.difference_update(() if gate.name in DIAGONAL else gate.qubits)
     circuit.measure_all()
     return circuit
+
+
+def fewest_steps(search: CircuitSearch, index: int) -> tuple[int, float]:
+    """The steps and their bias. The search stops near the fewest, so this goes on from there, one by one.
+
+    A wide circuit's bias is taken without the margin for truncation that qnoise adds to its own.
+    """
+    steps, found = search.choice((index,))
+    check = next((each for each in search.propagated if each.method == found.method), None)
+    bias = found.largest
+    while steps > 1 and (check or search.measures(index)):
+        shorter = search.for_time(index, steps - 1)
+        trial = check._measured(shorter)[0].max() if check else search.bias(shorter).largest
+        if trial > search.tolerance:
+            break
+        steps, bias = steps - 1, trial
+    return steps, bias
 
 
 def baseline(model: qn.Model, device: FakeFez) -> list[Row]:
@@ -148,10 +173,11 @@ def baseline(model: qn.Model, device: FakeFez) -> list[Row]:
         [CircuitSearch(each, Goal(TOLERANCE, fewest_gates=True)) for each in orders]
         for orders in plain_formulas(model)
     ]
+    choice = cache(fewest_steps)
 
     def size(search: CircuitSearch, index: int) -> int:
-        layers = search.for_time(index, search.steps_to(index)).layers
-        return sum(count_cx(layer.block.gates) for layer in trimmed(layers))
+        circuit = LightCone(search.formula).prune(search.for_time(index, choice(search, index)[0]))
+        return sum(count_cx(layer.block.gates) for layer in circuit.layers)
 
     def contenders(index: int) -> Iterator[CircuitSearch]:
         """Synthesis is slow, so orders that are far behind in their own encoding are passed over."""
@@ -160,10 +186,10 @@ def baseline(model: qn.Model, device: FakeFez) -> list[Row]:
             yield from (search for search in family if size(search, index) <= 1.25 * least)
 
     def row(search: CircuitSearch, index: int) -> Row:
-        steps, bias = search.choice((index,))
+        steps, bias = choice(search, index)
         circuit = in_qiskit(search.formula, search.for_time(index, steps))
         cost = two_qubit_cost(transpile(circuit, device, optimization_level=3, seed_transpiler=0))
-        return Row(*cost, bias.largest, f"{search.formula.encoding.name}, {steps} steps")
+        return Row(*cost, bias, f"{search.formula.encoding.name}, {steps} steps")
 
     return [min(row(search, index) for search in contenders(index)) for index in range(len(model.times))]
 
