@@ -1,6 +1,6 @@
-"""What --mitigate gains on fake_fez, and whether its intervals hold.
+"""What --mitigate gains on fake devices, and whether its intervals hold.
 
-    .venv/bin/python benchmarks/accuracy/mitigation.py [errors | coverage | faults | speed] [--quick]
+    .venv/bin/python benchmarks/accuracy/mitigation.py [errors | deep | coverage | faults | speed] [--quick]
 
 It prints the tables of docs/validation/mitigation.md.
 """
@@ -38,11 +38,11 @@ def answer(case: str, result: qnoise.Result) -> np.ndarray:
     return np.array([known[name] for name in result.mean])
 
 
-def rehearsals(case: str, seeds: int, **settings: object) -> Iterator[qnoise.Result]:
+def rehearsals(case: str | qnoise.Model, seeds: int, **settings: object) -> Iterator[qnoise.Result]:
     """What `qnoise.run` gives for the seeds from 1, with one compilation."""
     chosen = Settings.from_dict({"backend": BACKEND, "tolerance": 0.01, "reference": False} | settings)
-    device = Device.open(BACKEND)
-    planner = Planner(qnoise.load(find(case)), chosen, device)
+    device = Device.open(chosen.backend)
+    planner = Planner(qnoise.load(find(case)) if isinstance(case, str) else case, chosen, device)
     circuits = [template.circuit for template in planner.templates]
     for seed in range(1, seeds + 1):
         planner.settings, planner.stream = replace(planner.settings, seed=seed), Stream(seed)
@@ -114,6 +114,48 @@ def errors(size: dict, seeds: int, only: str) -> None:
             )
 
 
+def ising(qubits: int, field: float, observables: str, times: list[float]) -> qnoise.Model:
+    terms = [f"Z{q}*Z{q + 1}" for q in range(qubits - 1)] + [f"{field}*X{q}" for q in range(qubits)]
+    named = {name: name for name in observables.split()}
+    return qnoise.Model(" + ".join(terms), [], initial=["0"] * qubits, times=[0, *times], observables=named)
+
+
+def deep(size: dict, seeds: int, only: str) -> None:
+    """Large corrections, with so many shots that the shape of the decay is what limits them."""
+    print_header("model", "device", "CZ", "least f", "raw", "mitigated", "error bar", "covered", "too weak")
+    four, five = ising(4, 0.9, "Z0 Z1 Z2 Z3", [5]), ising(5, 1.2, "Z0 Z2 Z1*Z2 X0 X2", [1.5, 2.5, 3.5])
+    for model, backend, fault in (
+        (four, "fake_marrakesh", 0.05),
+        (four, "fake_boston", 0.05),
+        (five, "fake_pittsburgh", 0.05),
+        (five, "fake_fez", None),
+    ):
+        settings = {"backend": backend, "coherent_error": fault, "mitigate": True}
+        shots = 128 * size["shots"]
+        results = list(rehearsals(model, seeds, trajectories=128, shots=shots, **settings))
+        devices = [each.details["device"] for each in results]
+        corrected = np.array([[[f is not None for f in each["signal"]]] for each in devices])
+        exact = np.array(list(qnoise.solve(model).mean.values()))
+        raw, errors, bars, bias = (
+            each[np.broadcast_to(corrected, each.shape)]
+            for each in (
+                table(results, "raw_mean") - exact,
+                table(results, "mean") - exact,
+                table(results, "stderr"),
+                table(results, "bias"),
+            )
+        )
+        print_row(
+            f"{model.qubits} qubits" + f", coherent error {fault}" * bool(fault),
+            f"`{backend}`",
+            devices[0]["two_qubit_gates"],
+            f"{min(f for each in devices for f in each['signal'] if f):.2f}",
+            *map(rms, (raw, errors, bars)),
+            f"{np.mean(np.abs(errors) <= 1.96 * bars + bias):.0%}",
+            sum(len(each["too_weak"]) for each in devices),
+        )
+
+
 def coverage(size: dict, seeds: int, only: str) -> None:
     print_header("model", "raw", "mitigated", "its worst point")
     results = list(rehearsals("gates-ring", seeds, mitigate=True, encoding="one-hot", **size))
@@ -147,7 +189,13 @@ def speed(size: dict, seeds: int, only: str) -> None:
 
 
 def main() -> None:
-    parts = {"errors": (errors, 10), "coverage": (coverage, 100), "faults": (faults, 1), "speed": (speed, 1)}
+    parts = {
+        "errors": (errors, 10),
+        "deep": (deep, 5),
+        "coverage": (coverage, 100),
+        "faults": (faults, 1),
+        "speed": (speed, 1),
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", nargs="?", choices=parts)
     parser.add_argument("--only", default="", help="only the models whose name contains this")

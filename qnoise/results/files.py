@@ -20,7 +20,7 @@ from qnoise.plain import csv_cell
 
 FORMAT = 1
 """The version of result.json, run.json, manifest.json and sweep.json."""
-DEVICE_FORMAT = 2
+DEVICE_FORMAT = 3
 """The version of a device run's run.json."""
 
 RESULT_FILES = ("result.json", "populations.csv", "populations.png")

@@ -45,13 +45,15 @@ class Charge(BaseModel):
 
 
 class Fold(NamedTuple):
-    """A copy of a circuit with more noise, for extrapolation."""
+    """A copy of a circuit with more noise, for extrapolation. Until format 3 a circuit had only one."""
 
     circuit: int
     scale: int
     signal: float
     """The share of a signal that the plain circuit's gates are expected to leave."""
     resets: bool = False
+    half: int = 0
+    """An even scale takes two copies, 0 and 1, which fold alternate layers."""
 
 
 class Remedies(BaseModel):

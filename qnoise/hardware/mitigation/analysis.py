@@ -24,12 +24,14 @@ from qnoise.sampling.experiment import kept_trajectories
 from qnoise.settings import Settings
 from qnoise.simulators.sample import Sample
 
-# These four thresholds are rules of thumb.
+# These thresholds are rules of thumb.
 FEWEST_KEPT_SHOTS = 30
 LEAST_READOUT_CONTRAST = 0.2
 """Readout correction divides by 1 − e₀ − e₁, so a qubit with less is left uncorrected."""
 VIOLATION_TO_WARN = 0.02
 """The fraction of shots that may break a conservation law without a warning."""
+UNTESTED_SIGNAL_TO_WARN = 0.7
+"""With only two noise levels, the correction of a weaker signal gets a warning."""
 ERROR_RATIO_TO_WARN = 1.1
 """The standard error may exceed its target by this factor without a warning."""
 
@@ -42,12 +44,13 @@ class Analysis:
             self._settings = Settings.from_dict(self._plan.settings)
         self._notes: list[str] = []
         first_copy = len(self._model.times) * len(self._plan.bases)
-        self._folds = {fold.circuit: (fold, copy) for copy, fold in enumerate(self._plan.folds, first_copy)}
+        self._copies = {fold: copy for copy, fold in enumerate(self._plan.folds, first_copy)}
         self._selected: list[Charge] = []
         self._discarded = np.zeros(len(self._model.times))
         self._signals: list[float | None] = [None] * len(self._model.times)
         self._unselected: list[float] = []
         self._too_weak: list[float] = []
+        self._untested: list[float] = []
         self._violations: list[tuple[float, float, str]] = []
         self._places: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for number, job in enumerate(self._plan.jobs):
@@ -141,8 +144,7 @@ class Analysis:
         Where post-selection is optional and both ways can be extrapolated, the smaller total variance wins.
         """
         plan, time = self._plan, circuit // len(self._plan.bases)
-        fold, copy = self._folds.get(circuit, (None, None))
-        folded = [] if copy is None else self._tallies(copy)
+        folded = {fold: self._tallies(copy) for fold, copy in self._copies.items() if fold.circuit == circuit}
         options = [plain]
         if plan.remedies.post_select and plan.charges[circuit]:
             selecting = replace(plain, charges=plan.charges[circuit])
@@ -158,10 +160,10 @@ class Analysis:
         estimates = [each.estimate(tallies, calibrations, plan.shots) for each in options]
         found = []
         for estimator, estimate in zip(options, estimates, strict=True):
-            if fold and self._keeps_enough(estimator, folded, calibrations):
-                noisier = estimator.estimate(folded, calibrations, plan.shots)
-                mixed, discarded = estimator.mixed_values(), 1 - estimator.kept(folded, calibrations)
-                if each := extrapolate(estimate, noisier, fold, plan.stride, mixed, sizes, discarded):
+            if folded and all(self._keeps_enough(estimator, each, calibrations) for each in folded.values()):
+                copies = {fold: estimator.estimate(folded[fold], calibrations, plan.shots) for fold in folded}
+                mixed, kept = estimator.mixed_values(), estimator.kept(folded[max(folded)], calibrations)
+                if each := extrapolate(estimate, copies, plan.stride, mixed, sizes, max(1 - kept, 0)):
                     found.append((estimator, each))
         estimator, estimate, variance = options[0], estimates[0], np.zeros(len(sizes))
         if found:
@@ -169,7 +171,9 @@ class Analysis:
                 found, key=lambda each: each[1].total_variance(sizes)
             )
             self._signals[time] = min(signal, self._signals[time] or np.inf)
-        elif fold:
+            if len(folded) == 1 and signal < UNTESTED_SIGNAL_TO_WARN:
+                self._untested.append(self._model.times[time])
+        elif folded:
             self._too_weak.append(self._model.times[time])
         if estimator.charges:
             self._selected += estimator.charges
@@ -201,6 +205,12 @@ class Analysis:
                 f"At {len(set(self._too_weak))} output time(s), first at t = {self._too_weak[0]:g}, the "
                 "signal is too weak to be corrected for gate errors. Those points keep them, outside their "
                 "error bars. Use a larger --tolerance, earlier times or more shots."
+            )
+        if self._untested:
+            self._notes.append(
+                f"At {len(set(self._untested))} output time(s), first at t = {self._untested[0]:g}, a large "
+                "correction for gate errors rests on two noise levels, which cannot test the shape of the "
+                "decay. Those error bars may be too narrow. A larger --tolerance makes the correction smaller."
             )
         if self._violations:
             share, time, names = max(self._violations)
@@ -246,6 +256,7 @@ class Analysis:
             )
         if plan.remedies.extrapolation:
             details["signal"], details["too_weak"] = self._signals, sorted(set(self._too_weak))
+            details["untested"] = sorted(set(self._untested))
             if known := [each for each in self._signals if each is not None]:
                 details["summary"].append(
                     f"Extrapolation undid a loss of up to {1 - min(known):z.0%} of the signal."

@@ -105,17 +105,25 @@ def _broadcasts(steps: Sequence[Step]) -> int:
     return count
 
 
+def share_a_job(footprints: Sequence[Footprint]) -> bool:
+    """Whether these circuits fit into one job, with a tenth of its bytes left for their rows."""
+    return (
+        sum(each.bytes for each in footprints) <= 0.9 * JOB_LIMITS.bytes
+        and sum(each.broadcasts for each in footprints) <= JOB_LIMITS.broadcasts
+    )
+
+
 def pack(
     footprints: Sequence[Footprint],
     work: Sequence[Piece],
     shots: int,
     opening: Sequence[Piece] = (),
-    copies: Mapping[int, int] | None = None,
+    copies: Mapping[int, Sequence[int]] | None = None,
     stride: int = 1,
 ) -> list[Job]:
     """Fill jobs up to the limits, in order. Every job begins with the `opening` pieces.
 
-    A circuit in `copies` has a copy that runs every `stride`-th of its rows. It does so in the same job,
+    A circuit in `copies` has copies that run every `stride`-th of its rows. They do so in the same job,
     since the device drifts between jobs.
     """
     start = Load(0, 0, JOB_SECONDS, 0)
@@ -127,13 +135,13 @@ def pack(
     pieces: list[Piece] = []
     load = start
     for circuit, first, left in work:
-        copy = (copies or {}).get(circuit)
+        own_copies = (copies or {}).get(circuit, ())
         row, fixed = footprints[circuit].row(shots), footprints[circuit].fixed
         per_row, reserve = row, fixed
-        if copy is not None:
+        for copy in own_copies:
             copy_row = footprints[copy].row(shots)
-            per_row = row.plus(copy_row, 1 / stride)
-            reserve = fixed.plus(footprints[copy].fixed).plus(copy_row, 1 - 1 / stride)
+            per_row = per_row.plus(copy_row, 1 / stride)
+            reserve = reserve.plus(footprints[copy].fixed).plus(copy_row, 1 - 1 / stride)
         if reserve.broadcasts > JOB_LIMITS.broadcasts:
             raise InputError(_too_much_feedback(fixed.broadcasts, reserve.broadcasts))
         while left:
@@ -147,9 +155,10 @@ def pack(
                 pieces.append(Piece(circuit, first, rows))
                 load = load.plus(fixed).plus(row, rows)
                 start_row, end_row = math.ceil(first / stride), math.ceil((first + rows) / stride)
-                if copy is not None and end_row > start_row:
+                for copy in own_copies if end_row > start_row else ():
                     pieces.append(Piece(copy, start_row, end_row - start_row))
-                    load = load.plus(footprints[copy].fixed).plus(copy_row, end_row - start_row)
+                    load = load.plus(footprints[copy].fixed)
+                    load = load.plus(footprints[copy].row(shots), end_row - start_row)
                 first, left = first + rows, left - rows
             elif pieces:
                 jobs.append(Job(pieces=[*opening, *pieces], seconds=load.seconds))

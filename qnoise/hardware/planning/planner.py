@@ -24,7 +24,7 @@ from qnoise.hardware.mitigation.extrapolation import LEAST_SIGNAL, shot_variance
 from qnoise.hardware.planning import remedies
 from qnoise.hardware.planning.allocation import Variances, allocate
 from qnoise.hardware.planning.conservation import conserved_charges
-from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack
+from qnoise.hardware.planning.cost import ANGLE_BYTES, ROW_SECONDS, Footprint, pack, share_a_job
 from qnoise.hardware.planning.routing import preview, routing_note
 from qnoise.ir.program import Program, describe
 from qnoise.model import Model
@@ -102,6 +102,7 @@ class Planner:
             footprint = Footprint.of(sent, angles, backend.target, device.rep_delay, twirled)
             # The limit on broadcasts comes from IBM's electronics.
             self.footprints.append(footprint if device.uses_ibm_sampler else replace(footprint, broadcasts=0))
+        self._drop_levels_without_room()
 
         self._variances: Variances | None = None
         trajectories, shots = settings.planned, settings.shots or DEFAULT_SHOTS
@@ -124,8 +125,23 @@ class Planner:
     def _charges(self) -> list[list[Charge]]:
         return conserved_charges(self.model, self.program)
 
+    def _copies(self) -> dict[int, list[int]]:
+        """The numbers of each circuit's folded copies, with the noisiest first."""
+        copies: dict[int, list[int]] = {}
+        for number, fold in enumerate(self._folds, self._curve_circuits):
+            copies.setdefault(fold.circuit, []).append(number)
+        return copies
+
+    def _drop_levels_without_room(self) -> None:
+        """A circuit runs in one job with its copies. If they are too much for one, two levels must do."""
+        for circuit, copies in reversed(self._copies().items()):
+            if not share_a_job([self.footprints[each] for each in (circuit, *copies)]):
+                for copy in reversed(copies[1:]):
+                    del self.templates[copy], self.footprints[copy], self._folds[copy - self._curve_circuits]
+                    self._sampled_circuits -= 1
+
     def _row_shots(self, trajectories: int, shots: int) -> int:
-        """A circuit and its folded copy share the shots."""
+        """A circuit and its noisiest copy share the shots. Those of a third level come on top."""
         stride = remedies.stride(trajectories)
         return max(shots * stride // (stride + 1), 1) if self._folds else shots
 
@@ -135,8 +151,7 @@ class Planner:
         # Each job calibrates for itself, because jobs may run days apart.
         rows = math.ceil(np.clip(trajectories * shots, *CALIBRATION_SHOTS) / each)
         opening = [Piece(circuit, 0, rows) for circuit in range(self._sampled_circuits, len(self.templates))]
-        copies = {fold.circuit: number for number, fold in enumerate(self._folds, self._curve_circuits)}
-        return pack(self.footprints, work, each, opening, copies, remedies.stride(trajectories))
+        return pack(self.footprints, work, each, opening, self._copies(), remedies.stride(trajectories))
 
     def _seconds(self, trajectories: int, shots: int) -> float:
         if trajectories * shots * self._curve_circuits > MOST_EXECUTIONS:
@@ -170,8 +185,8 @@ class Planner:
             by_chance = [remedies.share_obeying(each) for each in self._charges]
             growth /= np.maximum([each.fidelity for each in self.footprints[: len(growth)]], by_chance)
         stride = remedies.stride(settings.planned)
-        for fold in self._folds:
-            growth[fold.circuit] *= shot_variance_growth(fold, stride)
+        for circuit, (noisiest, *_) in self._copies().items():
+            growth[circuit] *= shot_variance_growth(self._folds[noisiest - self._curve_circuits], stride)
         growth *= 1 + bool(self._folds) / stride
         worst = growth.reshape(len(self.program.times), -1).max(axis=1)
         return replace(ideal, shot=ideal.shot * worst[:, None])

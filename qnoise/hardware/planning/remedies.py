@@ -13,6 +13,7 @@ from qnoise.hardware.device.device import Device
 from qnoise.hardware.device.folding import folded
 from qnoise.hardware.device.schedule import fidelity, schedule
 from qnoise.hardware.jobs.plan import Charge, Fold, Remedies
+from qnoise.hardware.mitigation.extrapolation import LEAST_SIGNAL
 from qnoise.model import Model
 from qnoise.model.capabilities import check_settings
 from qnoise.settings import Settings, refuse_given
@@ -22,6 +23,8 @@ LONG_WAIT_SECONDS = 1e-6
 LEAST_GATE_ERROR = 0.01
 """One-qubit gates alone are folded only if they add up to this."""
 STRONG_SIGNAL = 0.75
+SIGNAL_TO_TEST = 0.85
+"""Up to this expected signal, a third noise level tests the shape of the decay."""
 FEWEST_TO_THIN = 96
 REACH = 3
 """About how many qubits' errors one observable feels."""
@@ -78,7 +81,10 @@ def choose(
 def folded_copies(
     circuits: Sequence[QuantumCircuit], qubits: int, target: Target
 ) -> dict[Fold, QuantumCircuit]:
-    """For the circuits that have gate errors worth correcting, and whose gates the device can undo."""
+    """For the circuits that have gate errors worth correcting, and whose gates the device can undo.
+
+    A circuit's noisiest copy comes first. Those of a third level, half way to it, may follow.
+    """
     copies = {}
     for number, circuit in enumerate(circuits):
         steps = (step for step in schedule(circuit, target)[0] if not step.is_readout)
@@ -88,13 +94,17 @@ def folded_copies(
             resets = "reset" in circuit.count_ops()
             # A larger scale amplifies shot noise less, but leans harder on the shape of the decay.
             scale = 5 if signal > STRONG_SIGNAL and not resets else 3
-            if (copy := folded(circuit, target, scale)) is not None:
-                copies[Fold(number, scale, signal, resets)] = copy
+            levels = [(scale, 0)]
+            if LEAST_SIGNAL <= signal <= SIGNAL_TO_TEST:
+                levels += [(3, 0)] if scale == 5 else [(2, 0), (2, 1)]
+            for level, half in levels:
+                if (copy := folded(circuit, target, level, half)) is not None:
+                    copies[Fold(number, level, signal, resets, half)] = copy
     return copies
 
 
 def stride(trajectories: int) -> int:
-    """Folded copies run a third of the trajectories, which is near the best split, if that leaves enough."""
+    """Each folded copy runs a third of the trajectories, which is near the best split, if that leaves enough."""
     return 3 if trajectories >= FEWEST_TO_THIN else 1
 
 
