@@ -210,7 +210,7 @@ class Analysis:
             self._notes.append(
                 f"At {len(set(self._untested))} output time(s), first at t = {self._untested[0]:g}, a large "
                 "correction for gate errors rests on two noise levels, which cannot test the shape of the "
-                "decay. Those error bars may be too narrow. A larger --tolerance makes the correction smaller."
+                "decay. Their error bars are only a guess. A larger --tolerance makes the correction smaller."
             )
         if self._violations:
             share, time, names = max(self._violations)

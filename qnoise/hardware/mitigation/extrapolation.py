@@ -24,13 +24,11 @@ from qnoise.hardware.mitigation.estimator import Estimate
 # These constants are empirical guesses and not bounds.
 LEAST_SIGNAL = 0.3
 """The smallest damping factor f that is corrected."""
-LEAST_SIGNIFICANCE = 3.0
-"""The damping of the nearest copy must exceed its standard error by this factor."""
-SHAPE_SIGMAS = 2.0
-"""The mean of Δ² counts as far as it exceeds sampling noise by this many standard deviations."""
+SIGNIFICANCE = 3.0
+"""A figure counts as seen from this many standard errors on."""
 DOUBT_PER_LOSS, DOUBT_PER_DISCARD = 0.25, 0.5
-"""The share of a two-level correction that is doubted even if Δ shows nothing: these times the signal that
-is lost, and times the shots that selection discards. Two errors can pass a selection that catches each alone.
+"""The share of a correction that is doubted even if Δ shows nothing: these times the signal that is lost,
+and times the shots that selection discards. Two errors can pass a selection that catches each alone.
 """
 
 
@@ -109,8 +107,11 @@ class _Fit:
         scatter = self._sampling_variance(residuals).mean() + 1e-12
         self._ridge = scatter / (max(1 - self._prior, 0.2) / 2) ** 2
         levels = self._levels(self._means)
-        error = np.sqrt(scatter / (levels[0] @ levels[0] + self._ridge))
-        self.too_weak = self._damping(levels) < max(LEAST_SIGNAL**self._gap, LEAST_SIGNIFICANCE * error)
+        square, product, least = levels[0] @ levels[0], levels[0] @ levels[1], LEAST_SIGNAL**self._gap
+        error = np.sqrt(scatter / (square + self._ridge))
+        # A prior that the data refute must not lift φ over the limit.
+        refuted = product < min(least * square, self._prior * square - SIGNIFICANCE * np.sqrt(scatter * square))
+        self.too_weak = refuted or self._damping(levels) < max(least, SIGNIFICANCE * error)
         self.signal = self._signal(levels)
 
     def ideal(self, discarded: float) -> tuple[Reals, Reals, Reals]:
@@ -121,8 +122,15 @@ class _Fit:
         """
         value, slopes = self._intercept([0, -1])
         loss = 1 - min(self.signal, self._expected)
-        doubt = DOUBT_PER_LOSS * loss + DOUBT_PER_DISCARD * discarded
-        bias_squared = (doubt * (value - self._means[: self._count])) ** 2
+        # Parts of an observable that decay at rates of their own bend its curve, unseen by two levels. If the
+        # rates scatter by 70% of their mean, the correction is off by λ·loss/4.
+        per_loss = self._scales[-1] / 4 if len(self._scales) == 2 else DOUBT_PER_LOSS
+        doubt = per_loss * loss + DOUBT_PER_DISCARD * discarded
+        plain = self._means[: self._count]
+        # What does not decay by the shared factor is corrected to first order only, and the second order
+        # is λ·loss/2 of that.
+        unshared = self._scales[-1] * loss / 2 * (value - plain / self.signal)
+        bias_squared = (doubt * (value - plain)) ** 2 + unshared**2
         if len(self._scales) == 2:
             return value, slopes, bias_squared
 
@@ -130,11 +138,10 @@ class _Fit:
         change, change_slopes = curved - value, curved_slopes - slopes
         noise = self._sampling_variance(change_slopes)
         covariance = (self._sampling_variance(curved_slopes) - self._sampling_variance(slopes) - noise) / 2
-        measured = np.mean(change**2) - noise.mean() * (1 + SHAPE_SIGMAS * np.sqrt(2 / self._count))
-        bias_squared = np.maximum(bias_squared, measured)
+        bias_squared = np.maximum(bias_squared, change**2 - SIGNIFICANCE**2 * noise)
         weight = np.clip((bias_squared - covariance) / (bias_squared + noise + 1e-30), 0, 1)
-        # The next order, which three levels leave, is taken to be smaller by the loss of signal.
-        left = (1 - weight) ** 2 + (weight * loss) ** 2
+        # Three levels leave the next order, which is taken to be smaller by λ·loss/2 at the middle one.
+        left = (1 - weight) ** 2 + (weight * self._scales[1] * loss / 2) ** 2
         return value + weight * change, slopes + weight[:, None] * change_slopes, left * bias_squared
 
     def _intercept(self, used: list[int]) -> tuple[Reals, Reals]:

@@ -23,7 +23,7 @@ LONG_WAIT_SECONDS = 1e-6
 LEAST_GATE_ERROR = 0.01
 """One-qubit gates alone are folded only if they add up to this."""
 STRONG_SIGNAL = 0.75
-SIGNAL_TO_TEST = 0.85
+SIGNAL_TO_TEST = 0.9
 """Up to this expected signal, a third noise level tests the shape of the decay."""
 FEWEST_TO_THIN = 96
 REACH = 3

@@ -1,6 +1,6 @@
 """Folding, extrapolation, and whole runs with --mitigate."""
 
-import json
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ import qnoise as qn
 from qnoise.hardware.device.device import BackendRunner
 from qnoise.hardware.device.folding import folded
 from qnoise.hardware.ibm.sampler import Suppression
+from qnoise.hardware.jobs.journal import Journal
 from qnoise.hardware.jobs.plan import Fold
 from qnoise.hardware.mitigation.estimator import Estimate
 from qnoise.hardware.mitigation.extrapolation import extrapolate
@@ -44,22 +45,45 @@ def test_folding_multiplies_the_pulses_and_keeps_the_unitary():
     assert folded(circuit, line_device().target, 3) is None
 
 
-def extrapolated(generator, signals, scale=3, expected=0.8, trajectories=900):
+def test_two_halves_double_the_noise_of_every_gate():
+    circuit = QuantumCircuit(3, 3)
+    for pair in (0, 1), (0, 1), (1, 2):
+        circuit.sx(pair[0])
+        circuit.rz(0.3, pair[0])
+        circuit.cz(*pair)
+    halves = [folded(circuit, line_device().target, 2, half) for half in (0, 1)]
+    assert all(Operator(each).equiv(Operator(circuit)) for each in halves)
+    runs = [
+        [len(list(same)) for name, same in groupby(step.name for step in each.data) if name == "cz"]
+        for each in halves
+    ]
+    assert runs == [[3, 1, 3], [1, 3, 1]]
+    assert sum(each.count_ops()["sx"] for each in halves) == 2 * 2 * 3
+
+
+def folds(scales, expected):
+    return [Fold(0, scale, expected, half=scales[:k].count(scale)) for k, scale in enumerate(scales)]
+
+
+def extrapolated(generator, decay, scales=(3,), expected=0.8, trajectories=900):
     own = IDEAL[:, None] + 0.15 * generator.normal(size=(6, trajectories))
 
-    def measured(values):
-        return Estimate(values + 0.1 * generator.normal(size=values.shape), np.full(values.shape, 0.01), {})
+    def measured(values, scale):
+        noise = 0.1 * generator.normal(size=values.shape)
+        return Estimate(values * np.reshape(decay(scale), (-1, 1)) + noise, np.full(values.shape, 0.01), {})
 
-    plain, noisier = (measured(own[:, ::k] * signals[:, None] ** power) for k, power in ((1, 1), (3, scale)))
-    return extrapolate(plain, noisier, Fold(0, scale, expected), 3, np.zeros(6), np.full(6, 0.5))
+    copies = {fold: measured(own[:, ::3], fold.scale) for fold in folds(scales, expected)}
+    return extrapolate(measured(own, 1), copies, 3, np.zeros(6), np.full(6, 0.5))
 
 
 @pytest.mark.parametrize(
-    ("signals", "scale"), [([0.7] * 6, 3), ([0.95, 0.8, 0.9, 0.75, 0.8, 0.85], 5)], ids=["shared", "uneven"]
+    ("signals", "scales"),
+    [([0.7] * 6, (3, 2, 2)), ([0.9] * 6, (5,)), ([0.95, 0.8, 0.9, 0.75, 0.8, 0.85], (5, 3))],
+    ids=["shared", "two levels", "uneven"],
 )
-def test_extrapolation_finds_the_ideal_values_within_its_error_bars(signals, scale):
+def test_extrapolation_finds_the_ideal_values_within_its_error_bars(signals, scales):
     generator, signals = np.random.default_rng(0), np.array(signals)
-    runs = [extrapolated(generator, signals, scale) for _ in range(200)]
+    runs = [extrapolated(generator, lambda scale: signals**scale, scales) for _ in range(200)]
     errors = np.array([run.estimate.values.mean(axis=1) - IDEAL for run in runs])
     bars = np.sqrt([run.estimate.values.var(axis=1) / 900 + run.variance for run in runs])
     assert np.abs(errors.mean(axis=0)).max() < 0.1 * np.abs(IDEAL * (1 - signals)).max()
@@ -67,41 +91,63 @@ def test_extrapolation_finds_the_ideal_values_within_its_error_bars(signals, sca
     assert np.sqrt(np.mean(bars**2) / np.mean(errors**2)) < 1.5
 
 
-def without_sampling_error(decay, fold, discarded=0.0):
-    """The errors and the error bars, if λ times the noise leaves `decay(λ)` of each observable."""
-    pair = (Estimate((IDEAL * decay(power))[:, None], np.zeros((6, 1)), {}) for power in (1, fold.scale))
-    found = extrapolate(*pair, fold, 1, np.zeros(6), np.full(6, 0.5), discarded)
+def without_sampling_error(decay, scales, expected, discarded=0.0):
+    """The errors and the error bars, if λ times the noise leaves the values `decay(λ)`."""
+
+    def measured(scale):
+        return Estimate(decay(scale)[:, None], np.zeros((6, 1)), {})
+
+    copies = {fold: measured(fold.scale) for fold in folds(scales, expected)}
+    found = extrapolate(measured(1), copies, 1, np.zeros(6), np.full(6, 0.5), discarded)
     return found.estimate.values[:, 0] - IDEAL, np.sqrt(found.variance)
 
 
-@pytest.mark.parametrize("scale", [3, 5])
-def test_the_allowance_for_the_shape_of_the_decay_is_about_the_error_that_it_leaves(scale):
+@pytest.mark.parametrize(
+    ("scales", "least"), [((3,), 0.7), ((5,), 0.7), ((3, 2, 2), 0.7), ((5, 3), 0.7), ((3, 2, 2), 0.5)]
+)
+def test_the_allowance_for_the_shape_of_the_decay_covers_the_error_that_it_leaves(scales, least):
     """Each observable has two parts, which decay at rates of their own."""
-    signals = np.random.default_rng(0).uniform(0.7, 1, size=(200, 2, 6))
+    signals = np.random.default_rng(0).uniform(least, 1, size=(200, 2, 6))
     runs = [
-        without_sampling_error(lambda power, own=own: (own**power).mean(axis=0), Fold(0, scale, 0.85))
+        without_sampling_error(lambda scale, own=own: IDEAL * (own**scale).mean(axis=0), scales, own.mean())
         for own in signals
     ]
-    error, bar = np.sqrt(np.mean(np.square(runs), axis=(0, 2)))
-    assert error / 3 < bar < 3 * error
+    errors, bars = np.moveaxis(runs, 1, 0)[..., IDEAL != 0]
+    print(scales, least, np.mean(np.abs(errors) <= 1.96 * bars), np.sqrt(np.mean(bars**2)),  np.sqrt(np.mean(errors**2)))
+    assert np.mean(np.abs(errors) <= 1.96 * bars) > 0.9
+    assert np.sqrt(np.mean(bars**2) / np.mean(errors**2)) < 3
 
 
-@pytest.mark.parametrize(
-    ("resets", "discarded", "share"),
-    [(False, 0.0, 0.0), (True, 0.0, -3 * np.log(0.7) / 4), (False, 0.4, 0.2)],
-    ids=["plain", "resets", "selected"],
-)
-def test_an_exponential_is_doubted_by_a_tenth_of_its_bend_and_a_share_of_the_correction(
-    resets, discarded, share
-):
-    errors, bars = without_sampling_error(lambda power: 0.7**power, Fold(0, 3, 0.7, resets), discarded)
-    straight_line = (3 * 0.7 - 0.7**3) / 2
+def test_a_third_level_sees_relaxation_towards_another_state():
+    def decay(scale):
+        return IDEAL * 0.5**scale - 0.05 * np.sign(IDEAL) * (1 - 0.8**scale)
+
+    (two, _), (three, bars) = (without_sampling_error(decay, each, 0.7) for each in [(3,), (3, 2, 2)])
+    assert np.abs(three).max() < np.abs(two).max() / 4
+    assert np.all(np.abs(three) <= 1.96 * bars) and bars.max() < np.abs(two).max()
+
+
+@pytest.mark.parametrize("discarded", [0.0, 0.4])
+def test_two_levels_are_doubted_by_a_share_of_the_correction(discarded):
+    errors, bars = without_sampling_error(lambda scale: IDEAL * 0.7**scale, (3,), 0.7, discarded)
     assert errors == pytest.approx(0, abs=1e-9)
-    assert bars == pytest.approx(np.abs(IDEAL) * np.hypot((1 - straight_line) / 10, share * 0.3), rel=0.02)
+    assert bars == pytest.approx((3 * 0.3 / 4 + discarded / 2) * 0.3 * np.abs(IDEAL))
 
 
-def test_a_signal_that_is_gone_is_not_amplified_whatever_the_calibration_says():
-    assert extrapolated(np.random.default_rng(0), np.full(6, 0.2), expected=0.8) is None
+@pytest.mark.parametrize("scales", [(3,), (3, 2, 2), (5, 3)])
+def test_a_signal_that_is_gone_is_not_amplified_whatever_the_calibration_says(scales):
+    assert extrapolated(np.random.default_rng(0), lambda scale: 0.2**scale, scales) is None
+
+
+def test_a_deep_ising_circuit_does_not_overshoot():
+    """Relaxation pulls Z through zero as the noise grows, which two levels take for a faster decay."""
+    terms = [f"Z{q}*Z{q + 1}" for q in range(3)] + [f"0.9*X{q}" for q in range(4)]
+    observables = {f"Z{q}": f"Z{q}" for q in range(4)}
+    model = qn.Model(" + ".join(terms), [], initial=["0"] * 4, times=[5.0], observables=observables)
+    size = {"trajectories": 128, "shots": 4096, "tolerance": 0.01, "seed": 1, "progress": False}
+    result = qn.run(model, backend="fake_marrakesh", coherent_error=0.05, mitigate=True, **size)
+    errors, bars = np.abs(table(result.mean) - table(result.reference)), table(result.stderr)
+    assert np.all(errors < 1.96 * bars) and bars.max() < 0.05
 
 
 def error(curves, ideal):
@@ -137,24 +183,45 @@ def test_the_allowance_of_every_extrapolated_basis_is_in_the_error_bar_of_its_ti
     assert added == pytest.approx(2 * np.array([[0, 1e-4], [0, 3e-4]]))
 
 
-def test_the_estimate_prices_the_copies_which_share_the_shots_and_the_jobs(tmp_path, monkeypatch):
+def device_with_gate_error(error):
+    device = line_device(noisy=False)
+    for pair in device.target["cz"]:
+        device.target.update_instruction_properties("cz", pair, InstructionProperties(None, error))
+    return device
+
+
+@pytest.mark.parametrize(("gate_error", "scales"), [(0.001, [5]), (0.008, [5, 3]), (0.02, [3, 2, 2])])
+def test_a_large_correction_gets_a_third_level_which_is_priced(gate_error, scales, tmp_path, monkeypatch):
     monkeypatch.setattr(cost, "JOB_LIMITS", cost.JOB_LIMITS._replace(executions=10_000))
-    settings = {"backend": line_device(), "trajectories": 120, "shots": 32, "step": 0.5, "mitigate": True}
-    qn.run(TRIMER, out=tmp_path, wait=False, **settings)
-    plan = json.loads((tmp_path / "run.json").read_text())
-    rows = np.zeros((len(plan["jobs"]), 5), int)
-    for job, each in enumerate(plan["jobs"]):
-        for circuit, _, count in each["pieces"]:
-            rows[job, circuit] += count
-    assert plan["shots"] * rows[:, 1:3].sum() == 120 * 32
-    assert np.count_nonzero(rows[:, 1]) > 1 and np.abs(rows[:, 1] / 3 - rows[:, 2]).max() < 1
-    assert qn.estimate(TRIMER, **settings)["executions"] == plan["shots"] * rows.sum()
+    settings = DEEP | {"backend": device_with_gate_error(gate_error), "trajectories": 120, "shots": 32}
+    qn.run(TRIMER, out=tmp_path, wait=False, mitigate=True, **settings)
+    plan, estimate = Journal(tmp_path).plan, qn.estimate(TRIMER, mitigate=True, **settings)
+    assert [fold.scale for fold in plan.folds] == scales
+    rows = np.zeros((len(plan.jobs), len(plan.measured)), int)
+    for number, job in enumerate(plan.jobs):
+        for piece in job.pieces:
+            rows[number, piece.circuit] += piece.rows
+    plain, copies = rows[:, 1:2], rows[:, 2:-2]
+    assert copies.sum(axis=0).tolist() == [40] * len(scales)
+    assert np.count_nonzero(plain) > 1 and np.abs(plain / 3 - copies).max() < 1
+    assert plan.shots * (120 + 40) == 120 * 32
+    assert estimate["executions"] == plan.shots * rows.sum()
+    assert estimate["qpu_seconds"] == pytest.approx(sum(job.seconds for job in plan.jobs))
+    assert estimate["extra_circuits"] == len(scales) + 2
+
+
+def test_a_third_level_without_room_in_the_job_is_left_out_with_a_warning(tmp_path, monkeypatch):
+    settings = DEEP | {"backend": device_with_gate_error(0.02), "trajectories": 96, "shots": 256}
+    whole = qn.estimate(TRIMER, mitigate=True, **settings | {"trajectories": 1})["payload_bytes"]
+    monkeypatch.setattr(cost, "JOB_LIMITS", cost.JOB_LIMITS._replace(bytes=0.7 * whole))
+    with pytest.warns(qn.QnoiseWarning, match="two noise levels"):
+        result = qn.run(TRIMER, out=tmp_path, mitigate=True, **settings)
+    assert [fold.scale for fold in Journal(tmp_path).plan.folds] == [3]
+    assert result.details["device"]["untested"] == [2.0]
 
 
 def test_too_weak_a_signal_is_said_before_and_after():
-    device = line_device(noisy=False)
-    for pair in device.target["cz"]:
-        device.target.update_instruction_properties("cz", pair, InstructionProperties(None, 0.3))
+    device = device_with_gate_error(0.3)
     with pytest.warns(qn.QnoiseWarning) as caught:
         result = qn.run(TRIMER, backend=device, mitigate=True, trajectories=100, **DEEP)
     assert sum("too weak" in str(each.message) for each in caught) == 2
