@@ -72,7 +72,7 @@ def test_jobs_are_full_but_within_each_limit(footprint, shots, amount, limit):
 
 def test_broadcasts_count_for_each_circuit_and_copy_of_a_job_but_not_for_each_row():
     work = [Piece(circuit, 0, 1000) for circuit in range(7)]
-    copies = {circuit: circuit + 7 for circuit in range(7)}
+    copies = {circuit: [circuit + 7] for circuit in range(7)}
     jobs = pack([replace(LIGHT, broadcasts=400)] * 14, work, 16, copies=copies, stride=3)
     assert [len(job.pieces) for job in jobs] == [6, 6, 2]
     with pytest.raises(InputError, match=r"2,401 measurements.*2,400"):

@@ -110,7 +110,9 @@ class _Fit:
         square, product, least = levels[0] @ levels[0], levels[0] @ levels[1], LEAST_SIGNAL**self._gap
         error = np.sqrt(scatter / (square + self._ridge))
         # A prior that the data refute must not lift φ over the limit.
-        refuted = product < min(least * square, self._prior * square - SIGNIFICANCE * np.sqrt(scatter * square))
+        refuted = product < min(
+            least * square, self._prior * square - SIGNIFICANCE * np.sqrt(scatter * square)
+        )
         self.too_weak = refuted or self._damping(levels) < max(least, SIGNIFICANCE * error)
         self.signal = self._signal(levels)
 

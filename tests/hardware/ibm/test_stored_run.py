@@ -29,14 +29,17 @@ def test_its_counts_still_give_its_result(folder):
             assert found == pytest.approx(curve, abs=1e-9)
 
 
-def test_a_mitigated_folder_is_still_read_the_same_way(tmp_path):
+@pytest.mark.parametrize("finished", [True, False])
+@pytest.mark.parametrize("name", ["device-run-2", "device-run-3"])
+def test_a_mitigated_folder_is_still_read_the_same_way(name, finished, tmp_path):
     """The extrapolation may improve, so corrected curves need only stay within their error bars."""
-    stored = STORED.with_name("device-run-2")
-    result, frozen = qnoise.resume(shutil.copytree(stored, tmp_path / "run")), qnoise.Result.load(stored)
+    stored, left_out = STORED.with_name(name), ["result.json"] + ["counts"] * (not finished)
+    folder = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns(*left_out))
+    result, frozen = qnoise.resume(folder), qnoise.Result.load(stored)
     assert result.details["device"]["mitigation"]["extrapolation"]
-    for name, curve in frozen.mean.items():
-        assert result.raw_mean[name] == pytest.approx(frozen.raw_mean[name], abs=1e-9)
-        assert np.all(np.abs(result.mean[name] - curve) <= frozen.stderr[name] + 1e-9)
+    for key, curve in frozen.mean.items():
+        assert result.raw_mean[key] == pytest.approx(frozen.raw_mean[key], abs=1e-9)
+        assert np.all(np.abs(result.mean[key] - curve) <= frozen.stderr[key] + 1e-9)
 
 
 def test_a_job_that_the_service_has_lost_goes_out_again_as_it_was_stored(folder, launch, cloud):
