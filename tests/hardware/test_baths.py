@@ -131,7 +131,7 @@ def test_the_short_measurement_goes_through_the_real_client(model, launch, cloud
     cloud.short_measure = True
     settings = ["--backend", DEVICE, "--step", 60, "--seed", 1, "--trajectories", 8, "--no-reference"]
     assert launch("run", model, *settings, "--mitigate", "--yes", "--out", tmp_path / "out").status == 0
-    plain, folded = (item.circuit for item in cloud.jobs["job1"].workload.program.items[-2:])
+    plain, folded = (item.circuit for item in cloud.jobs["job1"].workload.program.items[2:4])
     assert folded.count_ops()["measure_2"] == 3 * plain.count_ops()["measure_2"] > 0
     assert plain.count_ops()["measure"] == len(plain.cregs[-1])
 

@@ -147,7 +147,8 @@ def test_a_deep_ising_circuit_does_not_overshoot():
     size = {"trajectories": 128, "shots": 4096, "tolerance": 0.01, "seed": 1, "progress": False}
     result = qn.run(model, backend="fake_marrakesh", coherent_error=0.05, mitigate=True, **size)
     errors, bars = np.abs(table(result.mean) - table(result.reference)), table(result.stderr)
-    assert np.all(errors < 1.96 * bars) and bars.max() < 0.05
+    # Two levels overshoot by 0.13. Wider bars alone must not pass.
+    assert np.all(errors < 1.96 * bars) and max(errors.max(), bars.max()) < 0.13 / 2
 
 
 def error(curves, ideal):
