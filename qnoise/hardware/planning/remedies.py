@@ -104,7 +104,7 @@ def folded_copies(
 
 
 def stride(trajectories: int) -> int:
-    """Each folded copy runs a third of the trajectories, which is near the best split, if that leaves enough."""
+    """A folded copy runs a third of the trajectories, which is near the best split, if that leaves enough."""
     return 3 if trajectories >= FEWEST_TO_THIN else 1
 
 
