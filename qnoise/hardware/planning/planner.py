@@ -228,7 +228,7 @@ class Planner:
 
     def _warnings(self, seconds: float, remaining: float | None) -> list[str]:
         found = program_notes(self.model, self.settings, self.program)
-        if self.program.has_feedback:
+        if self.program.has_feedback and self.device.backend.target.dt:  # A simulator has no clock.
             found.append(self._feedback_warning())
         fidelities = self._fidelities()
         if fidelities.min() < FAINT_FIDELITY:
