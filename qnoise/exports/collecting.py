@@ -14,6 +14,7 @@ from qnoise.arrays import Reals
 from qnoise.errors import InputError, warn
 from qnoise.exports.counts import Declared, Histogram, read_counts
 from qnoise.exports.outcomes import KEYS, Spelling
+from qnoise.ir.emit.qasm import DIALECTS
 from qnoise.ir.gates import Basis, Block
 from qnoise.ir.program import Bias, unextrapolated_shares
 from qnoise.model import Model
@@ -43,6 +44,7 @@ class _Manifest:
     circuits: dict[str, tuple[int, int, int]]
     """The time, basis and trajectory of each circuit."""
     files: dict[str, Declared]
+    one_register: bool
 
     @classmethod
     def read(cls, folder: Path) -> "_Manifest":
@@ -79,6 +81,7 @@ class _Manifest:
                 bias=Bias(data["bias"]["method"], np.array(data["bias"]["values"], dtype=float)),
                 circuits=circuits,
                 files={each["file"]: _declared(each, folder, bool(model.baths)) for each in data["circuits"]},
+                one_register=DIALECTS[data["language"]].one_register,
             )
 
 
@@ -135,7 +138,8 @@ def collect(
         raise InputError(f"--keys is {keys!r}; it must be {' or '.join(KEYS)}.")
     manifest = _Manifest.read(Path(folder))
     names = list(manifest.circuits)
-    tallies = read_counts(counts, names, manifest.qubits, manifest.files, Spelling(reverse_bits, keys))
+    spelling = Spelling(reverse_bits, keys, manifest.one_register)
+    tallies = read_counts(counts, names, manifest.qubits, manifest.files, spelling)
     shared = {_file(name) for name in tallies if not manifest.files[_file(name)].has_inputs}
     missing = [name for name in names if name not in tallies and _file(name) not in shared]
     if missing and not partial:

@@ -10,7 +10,7 @@ import numbers
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult
@@ -31,13 +31,22 @@ Counts = Mapping[Any, Any] | None
 """One circuit's outcomes and how often each occurred, as they were written. None is a circuit not run."""
 
 
+class Registers(NamedTuple):
+    """The bits that an export's circuits measure."""
+
+    qubits: int
+    bath_bits: set[int | None]
+    """Each number of them that some file has."""
+    one_register: bool
+
+
 def is_container(value: Mapping[Any, Any]) -> bool:
     """Whether this is a saved result, and not counts by outcome or by file name."""
     is_ibms = "__type__" in value or any(isinstance(value.get(key), list) for key in ("results", "data"))
     return is_ibms or vendors.is_saved_result(value)
 
 
-def circuit_counts(value: Any, qubits: int, has_bath: bool, depth: int = 0) -> Iterator[Counts]:
+def circuit_counts(value: Any, registers: Registers, depth: int = 0) -> Iterator[Counts]:
     """The counts of each circuit, or row of parameters, that `value` holds, in order."""
     if depth > MOST_NESTING:
         raise InputError(f"the counts are nested more than {MOST_NESTING} deep.")
@@ -48,29 +57,37 @@ def circuit_counts(value: Any, qubits: int, has_bath: bool, depth: int = 0) -> I
         yield from (rows.get_counts(row) for row in range(value.size))
     elif value is None or (isinstance(value, Mapping) and not is_container(value)):
         yield value
-    elif isinstance(value, list | tuple) and (not value or _is_shot(value[0], qubits)):
-        yield Counter(_shot(each, qubits) for each in value)
+    elif isinstance(value, list | tuple) and (not value or _is_shot(value[0], registers)):
+        yield Counter(_shot(each, registers) for each in value)
     else:
         try:
-            contents = _contents(value, qubits, has_bath)
+            contents = _contents(value, registers.qubits, bool(registers.bath_bits - {0}))
         except InputError:
             raise
         except _DAMAGE as error:
             raise InputError(f"the result is damaged or holds no shots ({error!r:.80}).") from None
         for each in contents:
-            yield from circuit_counts(each, qubits, has_bath, depth + 1)
+            yield from circuit_counts(each, registers, depth + 1)
 
 
-def _is_shot(value: Any, qubits: int) -> bool:
+def _is_shot(value: Any, registers: Registers) -> bool:
     if isinstance(value, list | tuple):
-        return len(value) == qubits and all(isinstance(bit, int) and bit in (0, 1) for bit in value)
+        # Braket's simulator writes its bits as text. On one qubit, those would be whole shots.
+        bits = (0, 1, "0", "1") if registers.qubits > 1 else (0, 1)
+        fits = len(value) - registers.qubits in {0, *registers.bath_bits}
+        return fits and all(isinstance(bit, int | str) and bit in bits for bit in value)
     return isinstance(value, str | numbers.Integral)
 
 
-def _shot(value: Any, qubits: int) -> str:
-    if not _is_shot(value, qubits):
+def _shot(value: Any, registers: Registers) -> str:
+    qubits = registers.qubits
+    if not _is_shot(value, registers):
         raise InputError(f"{value!r:.60} is among single shots, but is not an outcome of {qubits} bit(s).")
     if isinstance(value, list | tuple):
+        if len(value) > qubits and not registers.one_register:
+            raise InputError(
+                f"the shot {value!r:.60} does not show which bits are the bath's. Give the register c alone."
+            )
         return "".join(str(int(bit)) for bit in value)
     return hex(value) if isinstance(value, int) else str(value)
 
@@ -87,13 +104,13 @@ def _contents(value: Any, qubits: int, has_bath: bool) -> list[Any]:
     if isinstance(value, Mapping):
         if vendors.is_saved_result(value):
             return vendors.saved_contents(value, qubits)
-        return _saved_contents(value, has_bath)
+        return _saved_contents(value, qubits, has_bath)
     if (contents := vendors.object_contents(value, qubits)) is None:
         raise InputError(f"found {value!r:.40} in place of counts.")
     return contents
 
 
-def _saved_contents(saved: Mapping[str, Any], has_bath: bool) -> list[Any]:
+def _saved_contents(saved: Mapping[str, Any], qubits: int, has_bath: bool) -> list[Any]:
     kind, inner = saved.get("__type__"), saved.get("__value__", {})
     if kind == "PrimitiveResult":
         return list(inner["pub_results"])
@@ -113,7 +130,7 @@ def _saved_contents(saved: Mapping[str, Any], has_bath: bool) -> list[Any]:
         return [
             _backend_counts(each)
             if "counts" in each["data"]
-            else _own_register(each["data"], has_bath)["samples"]
+            else _samples(_own_register(each["data"], has_bath), qubits)
             for each in saved["results"]
         ]
     is_twirled = _is_twirled(saved)
@@ -125,7 +142,15 @@ def _backend_counts(experiment: Mapping[str, Any]) -> Counts:
     counts, width = experiment["data"].get("counts"), (experiment.get("header") or {}).get("memory_slots")
     if not (counts and width):
         return counts
-    return {f"{int(key, 16):0{width}b}" if key[:2] == "0x" else key: count for key, count in counts.items()}
+    return {_written_out(key, width): count for key, count in counts.items()}
+
+
+def _samples(register: Mapping[str, Any], qubits: int) -> list[Any]:
+    return [_written_out(each, register.get("num_bits") or qubits) for each in register["samples"]]
+
+
+def _written_out(outcome: Any, width: int) -> Any:
+    return f"{int(outcome, 16):0{width}b}" if str(outcome).startswith("0x") else outcome
 
 
 def _is_twirled(saved: Mapping[str, Any]) -> bool | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from qnoise.checks import at
 from qnoise.errors import InputError, warn
-from qnoise.exports.containers import Counts, circuit_counts, is_container
+from qnoise.exports.containers import Counts, Registers, circuit_counts, is_container
 from qnoise.exports.outcomes import Spelling
 from qnoise.model.text import read_table, read_text
 from qnoise.model.text.numbers import lone_real, may_group_thousands
@@ -59,7 +59,8 @@ def read_counts(
     spelling: Spelling | None = None,
 ) -> dict[str, Histogram]:
     """The tally of each circuit in `source`. `names` lists the export's circuits in order."""
-    export, spelling = _Export(names, qubits, files or {}), spelling or Spelling()
+    spelling = spelling or Spelling()
+    export = _Export(names, qubits, files or {}, spelling.one_register)
     seen: set[tuple[str, object]] = set()
     tallies: dict[str, Histogram] = {}
     first_given: dict[str, Any] = {}
@@ -78,7 +79,7 @@ def read_counts(
             is_in_doubt |= isinstance(outcome, str) and "[" in outcome
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-    if is_in_doubt and qubits > 1 and spelling == Spelling():
+    if is_in_doubt and qubits > 1 and not (spelling.reverse_bits or spelling.keys):
         warn(_AZURES_ORDER)
     return {name: tally for name, tally in tallies.items() if any(tally.values())}
 
@@ -88,13 +89,14 @@ class _Export:
     names: list[str]
     qubits: int
     files: Mapping[str, Declared]
+    one_register: bool
 
     def declared(self, name: str) -> Declared:
         return self.files.get(name.partition("#")[0], Declared())
 
     @cached_property
-    def has_bath(self) -> bool:
-        return any(each.bath_bits != 0 for each in self.files.values())
+    def registers(self) -> Registers:
+        return Registers(self.qubits, {each.bath_bits for each in self.files.values()}, self.one_register)
 
     @cached_property
     def _known(self) -> set[str]:
@@ -174,7 +176,7 @@ def _is_azures(count: Any) -> bool:
 def _named(source: Any, place: str, export: _Export) -> Iterator[tuple[Any, Counts]]:
     def unpacked(value: Any, where: str) -> list[Counts]:
         try:
-            return list(circuit_counts(value, export.qubits, export.has_bath))
+            return list(circuit_counts(value, export.registers))
         except InputError as error:
             raise InputError(f"{where}: {error} {_SHAPE}") from None
 
@@ -213,7 +215,7 @@ def _from_array(table: np.ndarray, place: str, export: _Export) -> Iterator[Coun
             f"circuits in the manifest's order and a column for each of the 2^{qubits} outcomes."
         )
     for row, outcome in np.argwhere(table).tolist():
-        yield f"{place}: row {row}", names[row], outcome, float(table[row, outcome].real)
+        yield f"{place}: row {row}", names[row], f"{outcome:0{qubits}b}", float(table[row, outcome].real)
 
 
 def _from_table(text: str, place: str, qubits: int) -> Iterator[CountsRow]:

@@ -22,6 +22,8 @@ class Spelling(NamedTuple):
 
     reverse_bits: bool = False
     keys: str | None = None
+    one_register: bool = False
+    """Whether the export's language puts a bath's bits at the start of c, as Braket's does."""
 
     def read(self, given: Any, qubits: int, bath_bits: int | None) -> tuple[int, object]:
         """The outcome, and what tells it from others that differ only in a bath's bits.
@@ -36,14 +38,24 @@ class Spelling(NamedTuple):
         text = _text(given)
         if in_brackets := _BRACKETED.fullmatch(text):
             registers = [re.sub("[^01]", "", each) for each in re.findall(_REGISTER, text)]
+        elif bath_bits != 0 and self._hides_width(text, qubits):
+            raise InputError(
+                f"{given!r:.60} does not show whether it includes the bath's bits. Give bitstrings with all "
+                "their leading zeros, as get_counts() writes them, and leave out --keys."
+            )
         else:
             registers = self._digits(text, qubits).split()
         zero_is_left = self.reverse_bits or (bool(in_brackets) and self.keys != "binary")
         whole = "".join(registers)
-        # m is declared before c. But pytket, which gives one flat tuple, sorts the registers by name.
-        c_is_last = zero_is_left and not (in_brackets and len(registers) == 1)
+        # A bath's bits come first. But pytket, which gives one flat tuple, sorts the registers by name.
+        c_is_last = zero_is_left and (self.one_register or not (in_brackets and len(registers) == 1))
         bits = whole
         if bath_bits != 0 and len(whole) > qubits and bath_bits in (None, len(whole) - qubits):
+            if self.one_register and not (zero_is_left or self.keys == "binary"):
+                raise InputError(
+                    f"{given!r:.60} includes the bath's bits, which Braket puts on the left. Add "
+                    "--reverse-bits, or --keys binary if you have put bit 0 on the right."
+                )
             bits = whole[-qubits:] if c_is_last else whole[:qubits]
             if len(registers) == 2:
                 bits = registers[c_is_last]
@@ -51,6 +63,15 @@ class Spelling(NamedTuple):
             raise InputError(self._refusal(given, text, qubits, bath_bits))
         outcome = int(bits[::-1] if zero_is_left else bits, 2)
         return outcome, outcome if bits == whole else whole
+
+    def _hides_width(self, text: str, qubits: int) -> bool:
+        """Whether this is a number, or a bitstring that may have lost its leading zeros."""
+        plain = text.replace(" ", "").removeprefix("0b")
+        if not re.fullmatch("0x[0-9a-f]+|[0-9]+", plain):
+            return False
+        if self.keys == "decimal" or plain.strip("01") or len(plain) < qubits:
+            return True
+        return self.keys == "binary" and len(plain) == qubits and plain[0] == "1"
 
     def _digits(self, text: str, qubits: int) -> str:
         """A number that fits the register c, as its bits. Any other text stays."""
@@ -66,7 +87,7 @@ class Spelling(NamedTuple):
 
     def _refusal(self, given: Any, text: str, qubits: int, bath_bits: int | None) -> str:
         found = f"{given!r:.60} is not an outcome of {qubits} bit(s)."
-        if not self.keys and re.fullmatch("[0-9]{1,4000}", text):
+        if not self.keys and bath_bits == 0 and re.fullmatch("[0-9]{1,4000}", text):
             if len(text) < qubits and not text.strip("01"):
                 return (
                     f"{found} Is it a decimal number, or a bitstring that has lost its leading zeros? "
@@ -76,6 +97,8 @@ class Spelling(NamedTuple):
                 return f"{found} If the outcomes are decimal numbers, add --keys decimal."
         if bath_bits == 0:
             return f"{found} Give each bit of the register c, and no others."
+        if self.one_register:
+            return f"{found} Give all {qubits + (bath_bits or 0)} bits of the register c."
         size = f"{bath_bits} bit(s) of the " * bool(bath_bits)
         return f"{found} Give the register c, alone or with the {size}bath's register m, and not m alone."
 

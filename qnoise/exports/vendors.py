@@ -20,6 +20,8 @@ def object_contents(value: Any, qubits: int) -> list[Any] | None:
     """The counts in a result object, or None if it is of no known kind."""
     if hasattr(value, "measured_qubits"):
         return [_of_braket(value.measured_qubits, _tallied(value.measurements), qubits)]
+    if hasattr(value, "measuredQubits"):
+        return saved_contents(value.dict(), qubits)
     if hasattr(value, "get_bitlist"):
         return [_of_pytket(value.to_dict(), qubits)]
     if hasattr(value, "records"):

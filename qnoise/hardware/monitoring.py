@@ -32,6 +32,7 @@ def cancel(folder: Path) -> dict[str, Any]:
         try:
             dispatcher.each(dispatcher.prune, journal.plan.jobs)
             dispatcher.require_search(job for job in journal.plan.jobs if journal.entry(job).unanswered)
+            dispatcher.require_ended()
         except ServiceError as error:
             command = f"qnoise cancel {shlex.quote(str(folder))}"
             raise RunError(f"{error} A job may still run, so repeat `{command}` in a while.") from None

@@ -104,11 +104,13 @@ def resume(
         journal = Journal(folder)
         if journal.rebuilt:
             _warn(f"{folder / 'jobs.json'} was missing or damaged. It is rebuilt from the jobs' tags.")
+        dispatcher = cache(lambda: Dispatcher(journal, reopen_service(journal, backend)))
         if max_qpu_seconds is not None and journal.unfinished:
+            if journal.plan.instance:
+                dispatcher().check_new_cap(max_qpu_seconds)
             journal.ledger.max_qpu_seconds = max_qpu_seconds
             journal.save()
         if journal.plan.instance:
-            dispatcher = cache(lambda: Dispatcher(journal, reopen_service(journal, backend)))
             if journal.unfinished:
                 _resubmit(journal, dispatcher(), backend, confirm)
                 if wait:

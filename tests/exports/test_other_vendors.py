@@ -120,6 +120,41 @@ def test_a_baths_feedback_acts_as_in_qiskit(format, run, outcome, tmp_path):
     assert qn.collect(tmp_path / "plain", AerSimulator().run(plain, shots=3).result()).mean["P1"] == outcome
 
 
+def test_brakets_bath_bits_come_first_in_every_form(tmp_path):
+    # The bath's bits are all 0, and the readout has q[0] = 1.
+    own = texts(BATH, tmp_path, format="braket", **BATH_SETTINGS)
+    width = int(re.search(r"bit\[(\d+)\] c", own[0])[1])
+    lines = [each for each in own[0].splitlines() if re.match("OPENQASM|bit|qubit|.*measure", each)]
+    source = "\n".join([*lines[:-2], "x q[0];", *lines[-2:]])
+    result = StateVectorSimulator().run(Program(source=source), shots=3)
+    shot = [0] * (width - 2) + [1, 0]
+    assert width > 2 and np.array(result.measurements, int).tolist() == [shot] * 3
+    marked = [result, {tuple(shot): 3}, {str(shot): 3}]
+    bare = [result.measurements, np.array([shot] * 3), {"".join(map(str, shot)): 3}]
+    for form in marked:
+        assert qn.collect(tmp_path, [form] * 2).mean["P1"] == 1
+    for form in marked + bare:
+        assert qn.collect(tmp_path, [form] * 2, reverse_bits=True).mean["P1"] == 1
+    for form in bare:
+        with pytest.raises(qn.InputError, match="Add --reverse-bits"):
+            qn.collect(tmp_path, [form] * 2)
+
+
+def test_a_key_that_hides_whether_it_has_a_baths_bits_is_refused(tmp_path):
+    width = 2 + qn.export(BATH, tmp_path, **BATH_SETTINGS)["circuits"][0]["bath_bits"]
+    hidden = [("0x1", None), (1, None), ("3", None), ("1", "decimal"), ("1", "binary"), ("10", "binary")]
+    for key, keys in hidden:
+        with pytest.raises(qn.InputError, match="whether it includes the bath's bits"):
+            qn.collect(tmp_path, [{key: 4}] * 2, keys=keys)
+    with pytest.raises(qn.InputError, match="Give the register c alone"):
+        qn.collect(tmp_path, [np.zeros((4, width), int)] * 2)
+    np.save(tmp_path / "table.npy", [[0, 4, 0, 0]] * 2)
+    named = {"results": [{"data": {"c": {"samples": ["0x1"] * 4, "num_bits": 2}}}] * 2}
+    whole = {"data": {"counts": {hex(1 << width - 2): 4}}, "header": {"memory_slots": width}}
+    for counts in [{"01": 4}] * 2, tmp_path / "table.npy", named, {"results": [whole] * 2}:
+        assert qn.collect(tmp_path, counts).mean["P1"] == 1
+
+
 SHOTS = [[1, 0, 0]] * 5 + [[1, 1, 0]] * 3
 MEANS = [1, 3 / 8, 0]
 

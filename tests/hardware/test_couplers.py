@@ -66,6 +66,20 @@ def test_a_small_model_is_refused_in_the_same_words(pairs):
         qn.estimate(kicked(pairs), backend=device(chain(6), dead=[(3, 4)]))
 
 
+@pytest.mark.parametrize("instruction", ["measure", "sx"])
+@pytest.mark.parametrize("dead", [0, 2])
+def test_a_dead_qubit_is_named_if_it_is_needed_and_else_avoided(instruction, dead):
+    def estimate(qubits):
+        backend = device(chain(qubits))
+        backend.target.update_instruction_properties(instruction, (dead,), InstructionProperties(1e-6, 1.0))
+        return qn.estimate(model, backend=backend, step=0.3)
+
+    model = qn.Model("Z0 Z1 + X0 + X1 + X2", initial=["0"] * 3, times=[0.6])
+    with pytest.raises(qn.InputError, match=rf"needs 3 qubits, but only 2 .* dead qubits are {dead}\."):
+        estimate(3)
+    assert estimate(4)["two_qubit_gates"] > 0
+
+
 def test_only_the_light_cone_must_fit():
     found = qn.estimate(kicked(chain(10), observable="Z0"), backend=device(chain(10), dead=[(3, 4)]))
     assert found["routing"] is None and found["two_qubit_gates"] > 0

@@ -80,6 +80,13 @@ def check_room(qubits: int, pairs: Collection[QubitPair], backend: BackendV2) ->
             f"The circuit needs {qubits} qubits, but {backend.name} has {backend.num_qubits}. "
             "Choose a larger device, or --encoding binary for a model of levels."
         )
+    readable = working_instructions(backend.target).get("measure", {None: None})
+    if None not in readable and qubits > len(readable):
+        broken = ", ".join(str(qubit) for qubit in range(backend.num_qubits) if (qubit,) not in readable)
+        raise InputError(
+            f"The circuit needs {qubits} qubits, but only {len(readable)} of {backend.name} work. "
+            f"Its dead qubits are {broken}. Choose another device, or a smaller model."
+        )
     working, dead = _couplers(backend.target)
     if (working or dead) and _group_sizes(pairs)[0] > _group_sizes(working)[0]:
         raise too_few_joined(pairs, backend)

@@ -18,6 +18,7 @@ OPEN_BATCH_SECONDS = 600
 PAID_BATCH_SECONDS = 8 * 3600
 _GONE = (404, 410)
 _NO_RECORD = "the service no longer has it"
+_NO_RECORD_OF_END = "the service does not find it, and it was not seen to end"
 _PAID_PLANS = ("pay-as-you-go", "flex", "premium", "on-prem")
 _STATES = {"running": "running", "completed": "done", "failed": "failed", "cancelled": "cancelled"}
 _RAN_TOO_LONG = 1305
@@ -47,6 +48,11 @@ class Submission(NamedTuple):
     @property
     def pending(self) -> bool:
         return self.state in ("queued", "running")
+
+    @property
+    def may_run(self) -> bool:
+        """A service that does not find a job may only be out of order."""
+        return self.pending or self.reason == _NO_RECORD_OF_END
 
     @property
     def known_seconds(self) -> float | None:
@@ -181,9 +187,9 @@ class Service:
         except ServiceError as error:
             if error.status not in _GONE:
                 raise
-            return known._replace(state="lost", reason=_NO_RECORD)
+            return known._replace(state="lost", reason=_NO_RECORD_OF_END if known.may_run else _NO_RECORD)
         state = _STATES.get(status, "failed" if status.startswith("cancelled") else "queued")
-        if (known.state, state) == ("lost", "done") and known.reason != _NO_RECORD:
+        if (known.state, state) == ("lost", "done") and known.reason not in (_NO_RECORD, _NO_RECORD_OF_END):
             # The service goes on calling a job complete whose result is of no use.
             state, reason = known.state, known.reason
         found = known._replace(
@@ -229,14 +235,16 @@ class Service:
         except ServiceError as error:
             raise UnusableResult(f"its result is damaged. {' '.join(str(error).split())[:120]}") from None
 
-    def cancel(self, job_id: str) -> None:
-        """A job that has ended meanwhile, or is gone, is left as it is."""
+    def cancel(self, job_id: str) -> bool:
+        """Whether the service agreed. It does not for a job that has ended, or that it does not find."""
         try:
             with requesting(f"cancel job {job_id}", self._redactor):
                 self._client.job_cancel(job_id)
         except ServiceError as error:
             if error.status not in (409, *_GONE):
                 raise
+            return False
+        return True
 
 
 def _amount(value: object) -> float | None:

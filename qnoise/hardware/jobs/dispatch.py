@@ -6,6 +6,7 @@ That list can lag, so an attempt without an answer is taken to have made a job.
 """
 
 import math
+import shlex
 import time
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
@@ -36,6 +37,8 @@ LONGEST_LAG_SECONDS = 3600.0
 LONGEST_JOB_SECONDS = 3 * 3600
 # Estimates are lower bounds, and jobs still queued when a batch expires fail.
 BATCH_MARGIN = 2.0
+# These statuses are about the account, and say nothing of a result.
+_ACCOUNT_TROUBLE = (401, 429)
 
 
 def _in_turn(steps: Iterable[Callable[[], None]]) -> None:
@@ -58,7 +61,11 @@ class Dispatcher:
         self._search_errors: dict[str, ServiceError] = {}
         """For each tag whose latest search failed."""
         self._search_outage: tuple[float, ServiceError] | None = None
+        self._listed: dict[str, list[str]] = {}
         self._unusable: set[str] = set()
+        self._newly_failing: set[str] = set()
+        """Results whose request first failed in this process. That may be an outage, so none is repeated."""
+        self._cancelled: set[str] = set()
 
     def look_up(self, job: Job) -> None:
         """Bring the job's entry up to date. The ids on disk need no search, so its failure is only noted."""
@@ -73,6 +80,7 @@ class Dispatcher:
 
         try:
             if (listed := self._search(job)) is not None:
+                self._listed[job.tag] = listed
                 entry.adopt(listed, oldest=time.time() - LONGEST_LAG_SECONDS)
             _in_turn(partial(update, position) for position in range(len(entry.submissions)))
         finally:
@@ -98,6 +106,26 @@ class Dispatcher:
             if error := self._search_errors.get(job.tag):
                 raise error
 
+    def require_ended(self) -> None:
+        """After `prune`, stop unless every job is known to have ended. Cancelling can take a moment."""
+        for attempt in range(1, FAILED_POLLS):
+            if jobs := list(filter(self._left, self._journal.plan.jobs)):
+                time.sleep(attempt * FIRST_POLL_SECONDS)
+                self.each(self.prune, jobs)
+        if left := [job_id for job in self._journal.plan.jobs for job_id in self._left(job)]:
+            raise ServiceError(f"The service did not confirm the end of {', '.join(left)}.")
+
+    def _left(self, job: Job) -> list[str]:
+        entry, listed = self._journal.entry(job), self._listed.get(job.tag)
+        is_old = max(entry.sent, default=0) < time.time() - LONGEST_LAG_SECONDS
+
+        def is_gone(job_id: str) -> bool:
+            return job_id in self._cancelled or (is_old and listed is not None and job_id not in listed)
+
+        return [
+            each.id for each in entry.submissions if each.pending or (each.may_run and not is_gone(each.id))
+        ]
+
     def prune(self, job: Job) -> None:
         """Look the job up and cancel its twins, or all of it if it is no longer wanted."""
         _in_turn(partial(step, job) for step in (self.look_up, self._cancel_surplus))
@@ -108,10 +136,16 @@ class Dispatcher:
 
     def _cancel_surplus(self, job: Job) -> None:
         """A job that has ended replaces a twin only once its shots are on disk."""
-        pending = [each for each in self._journal.entry(job).submissions if each.pending]
-        wanted = None if self._journal.cancelled or self._journal.collected(job) else leading(pending)
-        if cancels := [partial(self._service.cancel, each.id) for each in pending if each is not wanted]:
-            _in_turn([*cancels, partial(self.look_up, job)])
+        surplus = [each for each in self._journal.entry(job).submissions if each.may_run]
+        if not (self._journal.cancelled or self._journal.collected(job)):
+            pending = [each for each in surplus if each.pending]
+            surplus = [each for each in pending if each is not leading(pending)]
+        if surplus:
+            _in_turn([*(partial(self._cancel, each.id) for each in surplus), partial(self.look_up, job)])
+
+    def _cancel(self, job_id: str) -> None:
+        if self._service.cancel(job_id):
+            self._cancelled.add(job_id)
 
     def _collect(self, job: Job) -> None:
         """Each process asks once more for a lost result, which is cheaper than repeating its job."""
@@ -121,7 +155,19 @@ class Dispatcher:
             each = found[position]
             ready = each.state == "done" or (each.state == "lost" and each.id not in self._unusable)
             if ready and not self._journal.collected(job):
-                reason = self._store(job, each.id)
+                try:
+                    reason = self._store(job, each.id)
+                except ServiceError as error:
+                    if error.status in _ACCOUNT_TROUBLE:
+                        raise
+                    answer = f"status {error.status}" if error.status else "no usable reply"
+                    reason = f"its result could not be fetched: {answer}, which may be an outage"
+                    if each.state == "done" or each.id in self._newly_failing:
+                        self._newly_failing.add(each.id)
+                        found[position] = each._replace(state="lost", reason=reason)
+                        self._save()
+                        raise
+                self._newly_failing.discard(each.id)
                 if reason is None:
                     found[position] = each._replace(state="done", reason=None)
                 else:
@@ -157,7 +203,14 @@ class Dispatcher:
     @property
     def missing(self) -> list[Job]:
         """The jobs that neither have a result nor are on their way to one."""
-        return [job for job in self._journal.unfinished if not leading(self._journal.entry(job).submissions)]
+
+        def on_its_way(found: list[Submission]) -> bool:
+            retried = (each.state == "lost" and each.id in self._newly_failing for each in found)
+            return bool(leading(found)) or any(retried)
+
+        return [
+            job for job in self._journal.unfinished if not on_its_way(self._journal.entry(job).submissions)
+        ]
 
     def await_unanswered(self) -> None:
         """Give the search time to list the missing jobs that may exist."""
@@ -170,12 +223,34 @@ class Dispatcher:
             time.sleep(USUAL_LAG_SECONDS / 15)
             self.each(self.refresh, doubtful)
 
+    def _committed(self) -> float:
+        return sum(self._journal.entry(job).committed(job.seconds) for job in self._journal.plan.jobs)
+
+    def check_new_cap(self, cap: float) -> None:
+        """Jobs keep the limits with which they were sent, so a lower cap cannot hold them."""
+        ledger = self._journal.ledger
+        if cap >= (ledger.max_qpu_seconds or math.inf):
+            return
+        with suppress(ServiceError):
+            self.each(self.look_up, self._journal.plan.jobs)
+        limits = [
+            each.share for entry in ledger.entries.values() for each in entry.submissions if each.pending
+        ]
+        if None in limits or (limits and self._committed() > cap + 1e-9):
+            held = (
+                "have no known limit" if None in limits else f"may take the run to {self._committed():,.1f} s"
+            )
+            raise InputError(
+                f"--max-qpu-seconds is {cap:g}, but jobs that are queued or running {held}. Stop them first "
+                f"with `qnoise cancel {shlex.quote(str(self._journal.folder))}`, or leave out the new cap."
+            )
+
     def shares(self) -> list[int | None]:
         """What each missing job may cost within the cap, if there is one."""
         cap, estimates = self._journal.ledger.max_qpu_seconds, [job.seconds for job in self.missing]
         if cap is None:
             return [None] * len(estimates)
-        committed = sum(self._journal.entry(job).committed(job.seconds) for job in self._journal.plan.jobs)
+        committed = self._committed()
         if committed + (needed := least_cap(estimates)) > cap + 1e-9:
             raise InputError(
                 f"--max-qpu-seconds is {cap:g}, but {committed:,.1f} s are spent or committed and the "

@@ -119,6 +119,45 @@ def test_cancel_does_what_it_can_and_says_if_a_job_may_be_left(launch, command, 
     assert cloud.states() == ["Cancelled", "Queued" if route == "search" else "Cancelled"]
 
 
+@pytest.mark.parametrize("outages", [{"cancel": 404}, {"cancel": 409}, {"poll": 404, "cancel": 404}])
+def test_cancel_fails_while_the_service_leaves_a_job_queued(launch, command, cloud, out, outages):
+    cloud.paused = True
+    assert launch(*command, "--yes", "--no-wait").status == 0
+    cloud.outages = outages
+    assert launch("cancel", out).failed(1, "job1, job2", "may still run")
+    cloud.recover()
+    assert launch("cancel", out).status == 0 and cloud.states() == ["Cancelled"] * 2
+
+
+def test_jobs_that_polling_does_not_find_are_still_cancelled(launch, command, cloud, out):
+    cloud.paused = True
+    assert launch(*command, "--yes", "--no-wait").status == 0
+    cloud.outages = {"poll": 404, "results": 404}
+    assert launch("resume", out, "--no-wait").failed(1, "--yes") and cloud.states() == ["Queued"] * 2
+    assert launch("cancel", out).status == 0 and cloud.states() == ["Cancelled"] * 2
+
+
+def test_cancel_takes_a_job_for_gone_only_an_hour_after_it_was_sent(ended, launch, cloud, out):
+    cloud.forgotten.add("job1")
+    assert launch("cancel", out).failed(1, "job1", "may still run")
+    ledger = json.loads((out / "jobs.json").read_text())
+    ledger["entries"][min(ledger["entries"])]["sent"] = [time.time() - 3601]
+    (out / "jobs.json").write_text(json.dumps(ledger))
+    assert launch("cancel", out).status == 0
+
+
+@pytest.mark.parametrize("cap", [["--max-qpu-seconds", 100], []])
+def test_a_cap_below_the_limits_of_queued_jobs_is_refused(launch, command, cloud, out, finished, cap):
+    cloud.paused = True
+    assert launch(*command, "--yes", "--no-wait", *cap).status == 0
+    assert launch("resume", out, "--no-wait", "--max-qpu-seconds", 8).failed(2, "qnoise cancel")
+    assert json.loads((out / "jobs.json").read_text())["max_qpu_seconds"] == (100 if cap else None)
+    assert launch("cancel", out).status == 0
+    cloud.paused = False
+    finished(launch("resume", out, "--json", "--yes", "--max-qpu-seconds", 8))
+    assert [job.request["cost"] for job in cloud.jobs.values() if job.state == "Completed"] == [4, 4]
+
+
 def test_a_search_that_lags_is_waited_for(launch, command, cloud, finished):
     cloud.lag = LAG_SECONDS / 2
     cloud.fault("submit", [1], DROP, after=True)
@@ -203,6 +242,22 @@ def test_an_outage_of_one_result_blocks_no_other_and_repeats_nothing(ended, laun
     assert [path.name[-8:] for path in (out / "counts").iterdir()] == ["0001.npz"]
     cloud.bad_results.clear()
     finished(launch("resume", out, "--json"))
+
+
+@pytest.mark.parametrize("status", [400, 500])
+def test_a_result_that_always_fails_is_repeated_with_consent(
+    launch, command, cloud, out, undisturbed, status
+):
+    cloud.bad_results["job1"] = status
+    assert launch(*command, "--yes", "--max-qpu-seconds", 6).failed(1, "job1", "qnoise resume")
+    assert [job["state"] for job in launch("status", out, "--json").json["jobs"]] == ["lost", "collected"]
+    assert launch("resume", out, "--yes").failed(2, "--max-qpu-seconds 8 ")
+    assert launch("resume", out, "--max-qpu-seconds", 8).failed(
+        1, "job1 was paid", f"status {status}", "--yes"
+    )
+    assert len(cloud.jobs) == 2
+    done = launch("resume", out, "--yes", "--json").json
+    assert done["observables"] == undisturbed[0].json["observables"] and cloud.paid <= 8
 
 
 @pytest.mark.parametrize("content", [b'{"format": 2, "entr', b'{"format": 2, "entries": 7}', None])
