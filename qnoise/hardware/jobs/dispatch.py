@@ -160,8 +160,8 @@ class Dispatcher:
                 except ServiceError as error:
                     if error.status in _ACCOUNT_TROUBLE:
                         raise
-                    answer = f"status {error.status}" if error.status else "no usable reply"
-                    reason = f"its result could not be fetched: {answer}, which may be an outage"
+                    answer = f" with status {error.status}" if error.status else ""
+                    reason = f"the request for its result failed{answer}, which may be an outage"
                     if each.state == "done" or each.id in self._newly_failing:
                         self._newly_failing.add(each.id)
                         found[position] = each._replace(state="lost", reason=reason)

@@ -252,9 +252,7 @@ def test_a_result_that_always_fails_is_repeated_with_consent(
     assert launch(*command, "--yes", "--max-qpu-seconds", 6).failed(1, "job1", "qnoise resume")
     assert [job["state"] for job in launch("status", out, "--json").json["jobs"]] == ["lost", "collected"]
     assert launch("resume", out, "--yes").failed(2, "--max-qpu-seconds 8 ")
-    assert launch("resume", out, "--max-qpu-seconds", 8).failed(
-        1, "job1 was paid", f"status {status}", "--yes"
-    )
+    assert launch("resume", out, "--max-qpu-seconds", 8).failed(1, "job1 was paid", "result failed", "--yes")
     assert len(cloud.jobs) == 2
     done = launch("resume", out, "--yes", "--json").json
     assert done["observables"] == undisturbed[0].json["observables"] and cloud.paid <= 8
