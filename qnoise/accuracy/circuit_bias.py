@@ -11,7 +11,7 @@ from math import ceil, inf
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import eye_array, vstack
 
 from qnoise.accuracy.estimators import (
     CALL_OVERHEAD,
@@ -23,9 +23,9 @@ from qnoise.accuracy.estimators import (
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.mean import MeanEvolution, power_work
 from qnoise.accuracy.pilot_paths import PILOT_STREAM, Pilot, evened, importance_sampled, mirror
-from qnoise.accuracy.pilots import BRIEF, SharedPaths
+from qnoise.accuracy.pilots import BRIEF, FEWEST_PATHS, SharedPaths
 from qnoise.accuracy.resolution import Resolution
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.errors import InputError
 from qnoise.ir.angles import AngleMap
 from qnoise.ir.assembly import assemble
@@ -39,7 +39,7 @@ from qnoise.physics.amplitude import any_on
 from qnoise.physics.grid import equal_runs
 from qnoise.physics.noise.modulation import peak_rate
 from qnoise.reference import ReferenceUnavailable, solve_reference
-from qnoise.simulators.native.layout import MEMORY_LIMIT, Layout, should_sample_jumps
+from qnoise.simulators.native.layout import MEMORY_LIMIT, Layout, layout_of, should_sample_jumps
 
 if TYPE_CHECKING:
     from qnoise.simulators.native.engine import NativeEngine
@@ -223,14 +223,38 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
 
         return run
 
+    def state_pairs(self, grid: Reals, fine: Reals) -> Iterator[tuple[Complexes, Complexes]]:
+        from qnoise.simulators.native.engine import Machine
+
+        formula, times = self._formula, range(len(self._formula.model.times))
+        program = self._program(*assemble(formula, [formula.circuit(each, times) for each in (grid, fine)]))
+        program = replace(program, samples_jumps=program.has_resets)
+        try:
+            layout = layout_of(program)
+        except InputError:
+            raise Inapplicable from None
+        every = [eye_array(2 * layout.amplitudes, format="csr")]
+        machine = Machine(program, layout, PILOT_STREAM, every, summed=True, reads_amplitudes=True)
+        paths = FEWEST_PATHS if program.is_random or program.has_resets else 1
+        for first in range(0, paths, count := min(paths, WIDTH)):
+            parts = machine.run(first, count).reshape(2, len(times), -1, 2, count)
+            coarse, finer = parts[..., 0, :] + 1j * parts[..., 1, :]
+            yield coarse, finer
+
     def _engine(self, circuits: Sequence[Circuit], angles: AngleMap) -> "NativeEngine":
-        """It reads the circuits one after the other."""
         from qnoise.simulators.native.engine import NativeEngine
 
+        try:
+            return NativeEngine(self._program(circuits, angles), PILOT_STREAM)
+        except InputError:
+            raise Inapplicable from None
+
+    def _program(self, circuits: Sequence[Circuit], angles: AngleMap) -> Executable:
+        """It reads the circuits one after the other."""
         formula, numbers = self._formula, itertools.count()
         if angles.mixture:
             angles = replace(angles, mixture=replace(angles.mixture, weights=evened(angles.mixture.weights)))
-        program = Executable(
+        return Executable(
             qubits=formula.qubits,
             occupied=formula.preparation.occupied,
             circuits=tuple(
@@ -243,7 +267,3 @@ class SharedPathBias(SharedPaths, CircuitEstimator):
             angle_map=angles,
             samples_jumps=self._samples_jumps,
         )
-        try:
-            return NativeEngine(program, PILOT_STREAM)
-        except InputError:
-            raise Inapplicable from None

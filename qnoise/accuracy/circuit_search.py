@@ -48,6 +48,7 @@ class CircuitSearch(StepSearch, Generic[F]):
         estimators: list[BiasEstimator] = [CommutatorBias(resolution, formula.order)]
         if formula.variant:
             self.baths = BathPilots(formula.variant, resolution, goal, self._cut)
+            paths: SharedPathBias = self.baths
             estimators.insert(0, self.baths if goal.gaussian_outcomes else BinaryOutcomeBias(self.baths))
         else:
             paths = SharedPathBias(formula, resolution, goal, self._cut)
@@ -63,7 +64,7 @@ class CircuitSearch(StepSearch, Generic[F]):
                 estimators[:0] = [measuring[0], quadratic, *sampled]
         self._measuring = {estimator.method: estimator for estimator in measuring}
         most_steps = min(MAX_STEPS, MAX_GATES // max(1, formula.gates_per_step))
-        super().__init__(resolution, estimators, formula.order, goal, most_steps)
+        super().__init__(resolution, estimators, paths, goal, most_steps)
         self.reuses_step = bool(formula.variant and goal.fewest_gates)  # Each trial takes two pilots.
 
     def for_all_times(self) -> Circuit:

@@ -26,6 +26,8 @@ class Goal(NamedTuple):
     """Whether the mean will be 2·P(1) − P(2), with once and twice the excess noise of the baths."""
     trajectories: int = DEFAULT_TRAJECTORIES
     """A longer run is worth more pilots for its baths. They leave its step alone."""
+    holds_states: bool = False
+    """Whether the tolerance also bounds the infidelity of single trajectories."""
 
     @property
     def must_replay(self) -> bool:

@@ -7,7 +7,7 @@ of the run, and the bias is scaled down from there.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import log
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from qnoise.accuracy.estimators import BiasEstimator, Cut, Times, longest_step
 from qnoise.accuracy.goal import Goal
 from qnoise.accuracy.pilot_paths import Comparison, Pilot, widest
 from qnoise.accuracy.resolution import REFINEMENT, RESOLVED, Resolution
-from qnoise.arrays import Reals
+from qnoise.arrays import Complexes, Reals
 from qnoise.physics.grid import subdivided
 from qnoise.physics.noise.base import Process
 from qnoise.settings import DEFAULT_TRAJECTORIES
@@ -63,7 +63,7 @@ class SharedPaths(BiasEstimator):
         jump_rate: float = 0,
     ) -> None:
         """`jump_rate` bounds how often a path takes a sampled jump."""
-        self._resolution, self.goal, self.cut, self._order = resolution, goal, cut, order
+        self.resolution, self.goal, self.cut, self.order = resolution, goal, cut, order
         self._fewest, self._usual = (FEWEST_PATHS, DEFAULT_TRAJECTORIES) if is_random else (1, 1)
         rates = [rate for rate in (jump_rate, sum(each.event_rate for each in processes)) if rate]
         chance = min(rates, default=np.inf) * np.ptp(resolution.model.marks)
@@ -77,13 +77,17 @@ class SharedPaths(BiasEstimator):
         """With `has_twins`, the fine values are the mean of each path and its `mirror` image."""
 
     @abstractmethod
+    def state_pairs(self, grid: Reals, fine: Reals) -> Iterator[tuple[Complexes, Complexes]]:
+        """Chunks of the fewest paths' states on both grids, each of shape (times, amplitudes, paths)."""
+
+    @abstractmethod
     def work_of(self, steps: float, paths: int) -> float: ...
 
     @property
     def first_step(self) -> float:  # type: ignore[override]
         """The longest that resolves the motion, unless that is set by a short pulse."""
-        span = self._resolution.model.marks[[0, -1]]
-        is_even = np.ptp(span) / self.resolved_step <= self._resolution.finer_steps(span)
+        span = self.resolution.model.marks[[0, -1]]
+        is_even = np.ptp(span) / self.resolved_step <= self.resolution.finer_steps(span)
         return self.resolved_step if is_even else np.inf
 
     def is_quick(self, grid: Reals) -> bool:
@@ -98,7 +102,7 @@ class SharedPaths(BiasEstimator):
     @property
     def least_work(self) -> float:
         """For the whole span, at any step."""
-        marks = self._resolution.model.marks
+        marks = self.resolution.model.marks
         return self._ladder_work(np.ptp(marks)) if self.first_step < np.inf else self.work(marks)
 
     def _ladder_work(self, span: float) -> float:
@@ -128,10 +132,10 @@ class SharedPaths(BiasEstimator):
         `pilot` makes one from the finer grid, for a circuit that is not the formula's own.
         """
         coarseness = self._coarseness(grid)
-        fine = self._resolution.finer(grid, coarseness)
+        fine = self.resolution.finer(grid, coarseness)
         compared = self._compared(pilot(fine) if pilot else self.pilot(grid, fine, times), grid, fine)
-        if self._resolution.resolves(grid):
-            factor = 1 / (1 - (REFINEMENT if coarseness == 1 else 2) ** -self._order)
+        if self.resolution.resolves(grid):
+            factor = 1 / (1 - (REFINEMENT if coarseness == 1 else 2) ** -self.order)
             return self.refined(
                 grid,
                 [compared],
@@ -141,7 +145,7 @@ class SharedPaths(BiasEstimator):
         key = times, round(log(len(fine)) / log(ALIKE))
         if key not in self._halvings:
             self._halvings[key] = self._halving(fine, times)
-        halving, factor = self._halvings[key], 1 / (1 - 2.0**-self._order)
+        halving, factor = self._halvings[key], 1 / (1 - 2.0**-self.order)
 
         def bias() -> tuple[Reals, Reals]:
             margin = np.hypot(compared.margin, factor * halving.margin)
@@ -162,7 +166,7 @@ class SharedPaths(BiasEstimator):
             above = max(sum(longest_step(level) >= longest_step(grid) for level, _ in ladder) - 1, 0)
             share = max(longest_step(grid) / longest_step(ladder[above].level), 0.5)
             sizes = [abs(each.mean) + each.margin for _, each in ladder[above:]]
-            bias = share * np.sum(sizes, axis=0) / (1 - 2.0**-self._order)
+            bias = share * np.sum(sizes, axis=0) / (1 - 2.0**-self.order)
             if self.goal.step is None and np.any(bias > self.goal.allowed(self.magnitudes)):
                 return bias
             return np.maximum(bias, self.direct(grid, times)[0])
@@ -208,13 +212,13 @@ class SharedPaths(BiasEstimator):
         """Few paths may miss an event that the first rung has seen. Scatter falls no faster than the bias."""
         first = rungs[0].halving
         return [
-            np.maximum(each.margin, first.margin * (first.paths / each.paths) ** 0.5 / 2 ** (self._order * k))
+            np.maximum(each.margin, first.margin * (first.paths / each.paths) ** 0.5 / 2 ** (self.order * k))
             for k, (_, each) in enumerate(rungs)
         ]
 
     def _steady(self, ladder: Sequence[Rung]) -> Sequence[Rung]:
         """The last rungs, from where each shows the formula's order in every observable that matters."""
-        fall, matters = 2.0**-self._order, 0.1 * self.goal.allowed(self.magnitudes)
+        fall, matters = 2.0**-self.order, 0.1 * self.goal.allowed(self.magnitudes)
         for start in range(len(ladder) - 1, 0, -1):
             pair = ladder[start - 1 : start + 1]
             (before, after), margins = (each.mean for _, each in pair), self._margins(pair)
@@ -229,7 +233,7 @@ class SharedPaths(BiasEstimator):
 
         A step h adds an error of order h^(p+1). Those may add up from the start or be forgotten soon.
         """
-        marks, order = self._resolution.model.times[list(times)], self._order
+        marks, order = self.resolution.model.times[list(times)], self.order
         own, other = (_accumulated(each, marks, order) for each in (grid, level))
         ratios = [
             a / b.clip(1e-300)
@@ -276,13 +280,13 @@ class SharedPaths(BiasEstimator):
 
     def _compared(self, pilot: Pilot, grid: Reals, fine: Reals, *, is_later: bool = False) -> Comparison:
         comparison = self.begun(pilot, len(grid) + (1 + self.has_twins) * len(fine), is_later=is_later)
-        if self._resolution.resolves(grid) or not np.any(self.magnitudes):
+        if self.resolution.resolves(grid) or not np.any(self.magnitudes):
             self.magnitudes = np.maximum(comparison.magnitudes, 1)
         return comparison
 
     @property
     def resolved_step(self) -> float:
-        return 0.999 * RESOLVED * self._resolution.shortest_step
+        return 0.999 * RESOLVED * self.resolution.shortest_step
 
     def _can_scale(self, grid: Reals) -> bool:
         return 0 < longest_step(grid) <= 1.0001 * self.resolved_step
@@ -293,8 +297,8 @@ class SharedPaths(BiasEstimator):
         return 1 if self.work_of(self._direct_steps(grid, 1), self._fewest) <= brief else RESOLVED
 
     def _direct_steps(self, grid: Reals, coarseness: float) -> float:
-        fine = self._resolution.finer_steps(grid, coarseness)
-        halving = 0 if self._resolution.resolves(grid) else self._pair_steps(fine, 2)
+        fine = self.resolution.finer_steps(grid, coarseness)
+        halving = 0 if self.resolution.resolves(grid) else self._pair_steps(fine, 2)
         return self._pair_steps(len(grid), fine / len(grid)) + halving
 
     def _pair_steps(self, steps: float, refinement: float) -> float:

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from math import ceil, inf, log
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from qnoise.accuracy.estimators import BiasEstimator, Inapplicable, Times, longest_step
+from qnoise.accuracy.estimators import BiasEstimator, CommutatorBias, Inapplicable, Times, longest_step
 from qnoise.accuracy.goal import Goal
+from qnoise.accuracy.pilots import SharedPaths
 from qnoise.accuracy.refusal import too_many_steps
 from qnoise.accuracy.resolution import Resolution
+from qnoise.accuracy.states import steps_for_states
 from qnoise.arrays import Reals
 from qnoise.errors import InputError
 from qnoise.ir.program import Bias
@@ -44,12 +46,12 @@ class StepSearch:
         self,
         resolution: Resolution,
         estimators: Sequence[BiasEstimator],
-        order: int,
+        pilots: SharedPaths,
         goal: Goal,
         most_steps: int = MAX_STEPS,
     ) -> None:
         self.model, self.resolution, self.estimators = resolution.model, resolution, list(estimators)
-        self.order, self.goal, self.most_steps = order, goal, most_steps
+        self.pilots, self.order, self.goal, self.most_steps = pilots, pilots.order, goal, most_steps
         self.tolerance, self.step = goal.tolerance, goal.step
         self.steps_end_on_knots = not goal.must_replay
         self.all_times = tuple(range(len(self.model.times)))
@@ -59,6 +61,7 @@ class StepSearch:
         """Whether the step found for one time is tried for the others, and only shortened if need be."""
         self._trials: dict[tuple[str, Times, int], Reals] = {}
         self._found: dict[Times, Choice] = {}
+        self._chosen: dict[Times, Choice] = {}
 
     def grid(self, times: Times, steps: int) -> Reals:
         """With so many steps in the longest gap between the times, unless the step is given."""
@@ -66,14 +69,16 @@ class StepSearch:
 
     def choice(self, times: Times) -> Choice:
         """The fewest steps that meet the tolerance at these times, or the bias of the given step."""
-        if times not in self._found:
+        if times not in self._chosen:
             found = self._given(times) if self.step else self.within(times, self.most_steps)
             if found is None:
                 tried = {key[2]: bias.max() for key, bias in self._trials.items() if key[1] == times}
                 reached = tried[max(tried)] if tried and times == self.all_times else inf
                 raise too_many_steps(self.resolution, self.tolerance, self.most_steps, reached)
-            self._found[times] = found
-        return self._found[times]
+            if self.goal.holds_states and not self.step:
+                found = self._for_states(times, found)
+            self._chosen[times] = found
+        return self._chosen[times]
 
     def capped(self, bias: Bias) -> Bias:
         """No mean is off by more than the range of its observable, or else it is no mean at all."""
@@ -148,10 +153,19 @@ class StepSearch:
                 failing, trust_order = trial, False
         return steps
 
+    @stage("Choosing the step for the states")
+    def _for_states(self, times: Times, found: Choice) -> Choice:
+        steps = steps_for_states(self.pilots, partial(self.grid, times), found.steps, self.most_steps)
+        again = self._given(times, steps) if steps > found.steps else None
+        # What was measured at the longer step says more than a guess at this one.
+        return Choice(
+            steps, again.bias if again and again.bias.method != CommutatorBias.method else found.bias
+        )
+
     @stage("Measuring the bias of the step")
-    def _given(self, times: Times) -> Choice | None:
+    def _given(self, times: Times, steps: int = 1) -> Choice | None:
         """By the best estimator that can afford the step."""
-        grid = self.grid(times, 1)
+        grid = self.grid(times, steps)
         steps = max(1, ceil(self._longest_gap(times) / (longest_step(grid) or inf) - 1e-9))
         for estimator in self.estimators:
             with suppress(Inapplicable):

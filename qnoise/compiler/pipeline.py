@@ -42,16 +42,23 @@ def compile_model(
     is_for_native: bool = False,
     trajectories: int = DEFAULT_TRAJECTORIES,
     witnesses: Mapping[str, Operator] = {},
+    holds_states: bool = False,
 ) -> Program:
     """For "simulation", one circuit read at every output time; for "gates", the cheapest circuit for each.
 
     A device's `routed_cost` only helps to choose the encoding and the formula, so naming both gives
     the same circuits. Steps that the search chooses end on the jumps of drives; given ones only if asked.
-    The tolerance also holds for the `witnesses`, which are observables that the program does not measure.
+    The tolerance also holds for the `witnesses`, which are observables that the program does not measure,
+    and with `holds_states` for the states of single trajectories.
     """
     if repetitions != 1 and formula != "lie":
         raise InputError(f"repetitions is {repetitions}, but only lie repeats its step. Add --formula lie.")
-    goal = goal_for(tolerance, step, fewest_gates=optimize == "gates")
+    if holds_states and formula == "flips" and not step:
+        raise InputError(
+            "The formula flips keeps the mean but not the states that the noise gives, so no step can be "
+            "chosen for --states. Leave out --formula, or give a --step."
+        )
+    goal = goal_for(tolerance, step, fewest_gates=optimize == "gates")._replace(holds_states=holds_states)
     goal = goal._replace(gaussian_outcomes=is_for_native and not goal.fewest_gates, trajectories=trajectories)
     usual_formula = partial(
         compile_model,
@@ -62,6 +69,7 @@ def compile_model(
         routed_cost=routed_cost,
         is_for_native=is_for_native,
         witnesses=witnesses,
+        holds_states=holds_states,
     )
     own = model
     if witnesses:

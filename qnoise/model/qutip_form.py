@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 import qutip
+from scipy.integrate import trapezoid
+from scipy.signal import find_peaks
 
+from qnoise.arrays import Reals
 from qnoise.errors import InputError, warn
 from qnoise.model.capabilities import objection
 from qnoise.model.model import Model, time_functions
@@ -13,9 +16,11 @@ from qnoise.physics.amplitude import Amplitude
 from qnoise.physics.noise.modulation import jump_modulation, peak_rate
 from qnoise.physics.operators import Operator
 
-# Below this share of its peak, a function of time gives QuTiP's integrator no reason for short steps.
-_WEAK = 0.01
-_STEPS_PER_BURST = 10
+# A phase in radians, or a share of a function's height or area.
+_NEGLIGIBLE = 1e-9
+# The extrema of a steady oscillation have heights, widths and gaps within this ratio.
+_ALIKE = 4
+_STEPS_PER_PEAK = 5
 
 
 def to_qutip(model: Model) -> tuple[Any, Any, list[Any], dict[str, Any]]:
@@ -31,14 +36,19 @@ def to_qutip(model: Model) -> tuple[Any, Any, list[Any], dict[str, Any]]:
     def varying(operator: Any, factor: Amplitude | None) -> Any:
         return qutip.QobjEvo([operator, factor.at]) if factor else operator
 
-    hamiltonian = quantum(model.hamiltonian)
-    for drive in model.drives:
-        hamiltonian = hamiltonian + varying(quantum(drive.operator), drive.amplitude)
     dissipators = [
         *((each.process.white_rate, each.operator, each.process.modulation) for each in model.channels),
         *((peak_rate(each), each.operator, jump_modulation(each)) for each in model.jumps),
     ]
-    c_ops = [varying(np.sqrt(rate) * quantum(operator), factor) for rate, operator, factor in dissipators]
+    terms = model.hamiltonian, *(drive.operator for drive in model.drives)
+    energies = [abs(model.sparse(each).data) for each in terms]
+    rates = [rate * abs(model.sparse(each).data) ** 2 for rate, each, _ in dissipators]
+    _warn_of_tidying(model, energies + rates)
+    with qutip.CoreOptions(auto_tidyup=False):
+        hamiltonian = quantum(model.hamiltonian)
+        for drive in model.drives:
+            hamiltonian = hamiltonian + varying(quantum(drive.operator), drive.amplitude)
+        c_ops = [varying(np.sqrt(rate) * quantum(each), factor) for rate, each, factor in dissipators]
 
     weights, vectors = model.initial.ensemble()
     if len(weights) == 1:
@@ -46,27 +56,55 @@ def to_qutip(model: Model) -> tuple[Any, Any, list[Any], dict[str, Any]]:
     else:
         limits.require_at_most(model.dimension, limits.DENSE_LEVELS, "rows of a density matrix", fix)
         state = qutip.Qobj((vectors.T * weights) @ vectors.conj(), dims=[factors, factors])
-    if step := _step_for_bursts(model):
+    extrema = [_extrema(each, model.start, model.times[-1]) for each in time_functions(model)]
+    step = min((width for width, _ in extrema if width < np.inf), default=0.0) / _STEPS_PER_PEAK
+    if any(is_sudden for _, is_sudden in extrema):
         warn(
-            "A drive or an envelope sets in after a pause, and QuTiP may step over it unawares. Give "
+            "A drive or an envelope has a peak or a dip that QuTiP may step over unawares. Give "
             f'mesolve options={{"max_step": {step:.2g}, "nsteps": 10**9}}.'
         )
     if model.times[0] > model.start:
         # mesolve takes its first time for that of the state.
         options = {"atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "max_step": step}
-        state = qutip.mesolve(
-            hamiltonian, state, [model.start, model.times[0]], c_ops, options=options
-        ).states[1]
+        with qutip.CoreOptions(auto_tidyup=False):
+            ends = [model.start, model.times[0]]
+            state = qutip.mesolve(hamiltonian, state, ends, c_ops, options=options).states[1]
     return hamiltonian, state, c_ops, {name: quantum(each) for name, each in model.observables.items()}
 
 
-def _step_for_bursts(model: Model) -> float:
-    """A step that finds every strong stretch which follows a weak one. Zero if there are none."""
-    widths = []
-    for amplitude in time_functions(model):
-        ends, values = amplitude.samples(model.start, model.times[-1])
-        is_strong = np.abs(values).max(axis=0, initial=0) > _WEAK * amplitude.peak
-        changes = np.diff(is_strong.astype(int), prepend=0, append=0)
-        begins, stops = ends[changes > 0], ends[changes < 0]
-        widths += (stops - begins)[begins > model.start].tolist()
-    return min(widths, default=0.0) / _STEPS_PER_BURST
+def _warn_of_tidying(model: Model, couplings: list[Reals]) -> None:
+    """QuTiP drops elements below an absolute limit whenever it adds or multiplies sparse operators."""
+    core, span = qutip.settings.core, model.times[-1] - model.start
+    limit = 10 * core["auto_tidyup_atol"] * core["auto_tidyup"]  # It also halves and splits the elements.
+    for sizes in couplings:
+        matters = (sizes * span > _NEGLIGIBLE) | (sizes == sizes.max(initial=0))
+        if len(lost := sizes[matters & (sizes > 0) & (sizes < limit)]):
+            warn(
+                f"QuTiP may take a rate or an energy as small as {lost.min():.2g} for zero. Set "
+                'qutip.settings.core["auto_tidyup"] = False before you use these operators.'
+            )
+            return
+
+
+def _extrema(amplitude: Amplitude, start: float, stop: float) -> tuple[float, bool]:
+    """The width of its narrowest peak or dip, and whether an integrator could be taken unawares by any.
+
+    Only a smooth and steady oscillation keeps the steps short by itself.
+    """
+    # An integrator looks past the last time, so a peak counts even if it ends later.
+    ends, values = amplitude.samples(start, max(stop, amplitude.breaks[-1]))
+    times, values = np.linspace(ends[:-1], ends[1:], len(values)).T.ravel(), values.T.ravel()
+    found = []
+    for signed in values, -values:
+        _, peaks = find_peaks(signed, prominence=_NEGLIGIBLE * amplitude.peak, width=0)
+        edges = (np.interp(peaks[side], np.arange(len(times)), times) for side in ("left_ips", "right_ips"))
+        found.append([*edges, peaks["prominences"]])
+    left, right, heights = np.hstack(found)
+    matters = (left < stop) & (heights * (right - left) > _NEGLIGIBLE * trapezoid(abs(values), times))
+    if not matters.any():
+        return np.inf, False
+    width, heights = (right - left)[matters].min(), heights[matters]
+    pause = np.diff([start, *np.sort(left[matters]), stop]).max()
+    return width, bool(
+        len(amplitude.knots) or pause > _ALIKE * width or heights.max() > _ALIKE * heights.min()
+    )

@@ -15,9 +15,6 @@ from qnoise.settings import Settings
 DENSITY = "density"
 """Among a run's averages: the density matrix between the basis states that its engine holds."""
 
-# The witnesses of single states are held to ten times the tolerance. They then leave the step alone unless
-# the model's own observables are blind to its error.
-_WEIGHT_FOR_STATES = 0.1
 _GROUPS_OF_LEVELS = 8
 
 
@@ -55,9 +52,9 @@ def states_of(model: Model, basis: Indices, statistics: Statistics) -> dict[str,
 
 
 def witnesses(model: Model, settings: Settings) -> dict[str, Operator]:
-    """Further observables for the step search, if states are read: local populations and coherences.
+    """Further observables for the step of a summed density matrix: local populations and coherences.
 
-    The model's own may not show the error of a state at all, as when a symmetry keeps them constant.
+    The model's own may not show its error at all, as when a symmetry keeps them constant.
     """
     is_summed = sums_density(model, settings)
     if not (is_summed or settings.states):
@@ -67,26 +64,25 @@ def witnesses(model: Model, settings: Settings) -> dict[str, Operator]:
             "--optimize gates drops what the observables cannot see, so its circuits do not hold the state "
             f"that {'--states' if settings.states else 'a large --density'} needs. Leave it out."
         )
-    if settings.step or by_tomography(model, settings):
+    if settings.step or not is_summed:
         return {}
-    weight = 1.0 if is_summed else _WEIGHT_FOR_STATES
-    found = _on_qubits(model.qubits, weight) if model.qubits else _on_levels(model.dimension, weight)
+    found = _on_qubits(model.qubits) if model.qubits else _on_levels(model.dimension)
     prefix = "witness" + "_" * max(map(len, model.observables))
     return dict(model.with_observables({f"{prefix}{k}": each for k, each in enumerate(found)}).observables)
 
 
-def _on_qubits(qubits: int, weight: float) -> list[PauliSum]:
+def _on_qubits(qubits: int) -> list[PauliSum]:
     strings = [((q, letter),) for q in range(qubits) for letter in "XYZ"]
     pairs = [((q, a), (q + 1, b)) for q in range(qubits - 1) for a, b in ("XX", "ZZ", "XY")]
-    return [PauliSum({string: weight}) for string in (*strings, *pairs)]
+    return [PauliSum({string: 1.0}) for string in (*strings, *pairs)]
 
 
-def _on_levels(levels: int, weight: float) -> list[coo_array]:
+def _on_levels(levels: int) -> list[coo_array]:
     """Every eighth level shares its witnesses, so that their number does not grow with the model."""
     found = []
     for first in range(min(levels, _GROUPS_OF_LEVELS)):
-        for gap, value in (0, 0.5), (1, 1), (1, 1j):
+        for gap, value in (0, 0.5), (1, 1.0), (1, 1j):
             if len(rows := np.arange(first, levels - gap, _GROUPS_OF_LEVELS)):
-                half = coo_array((np.full(len(rows), weight * value), (rows, rows + gap)), (levels, levels))
+                half = coo_array((np.full(len(rows), value), (rows, rows + gap)), (levels, levels))
                 found.append(half + half.conj().T)
     return found

@@ -197,6 +197,7 @@ def compile_for(
         is_for_native=is_for_native,
         trajectories=expected_trajectories(settings),
         witnesses=witnesses(model, settings),
+        holds_states=settings.states,
     )
     # Only a trajectory that takes one branch of each jump has a state vector.
     return replace(program, samples_jumps=True) if settings.states and program.has_resets else program
@@ -207,5 +208,5 @@ def solver_for(model: Model, settings: Settings, stream: Stream, **options: Any)
     from qnoise.solvers.methods import prepare_solver
 
     measured = measured_model(model, by_tomography(model, settings))
-    options |= settings.solver_options()
+    options |= {**settings.solver_options(), "holds_states": settings.states}
     return prepare_solver(measured, stream, witnesses=witnesses(model, settings), **options)

@@ -30,7 +30,7 @@ from qnoise.reference.evolution import Budget, evolve, stops
 from qnoise.reference.subspace import TooLarge
 from qnoise.reference.system import Matrix, hamiltonian_superoperator, stack_columns
 from qnoise.solvers.engine import chunk_size
-from qnoise.solvers.equation import VALUES, Equation, Integrator, Paths, draw_paths
+from qnoise.solvers.equation import VALUES, Equation, Integrator, Paths, draw_paths, read_states
 from qnoise.solvers.sle import REDUCED
 
 _MOST_STATES, _MOST_PROCESSES = 32, 32
@@ -49,12 +49,13 @@ class SchemeSearch(StepSearch):
             keeps_offsets_whole=equation.keeps_offsets_whole,
             whole_hamiltonian=equation.scheme == "propagator",
         )
+        pilots = SharedPathSchemeBias(equation, resolution, goal, self._cut)
         estimators = (
             ExactSchemeBias(equation, exact_budget(goal)),
-            SharedPathSchemeBias(equation, resolution, goal, self._cut),
+            pilots,
             CommutatorBias(resolution, equation.order),
         )
-        super().__init__(resolution, estimators, equation.order, goal)
+        super().__init__(resolution, estimators, pilots, goal)
 
 
 class ExactSchemeBias(BiasEstimator):
@@ -152,6 +153,18 @@ class SharedPathSchemeBias(SharedPaths):
                 yield coarse.mean(axis=2), finer.mean(axis=2)
 
         return run
+
+    def state_pairs(self, grid: Reals, fine: Reals) -> Iterator[tuple[Complexes, Complexes]]:
+        equation, paths = self._equation, self._fewest
+        sampler = PathSampler(equation.processes, fine, PILOT_STREAM)
+        for first in range(0, paths, count := min(paths, chunk_size(equation, sampler))):
+            start = equation.start(importance_sampled(equation.system.weights, first, count)[0])
+            noise = draw_paths(equation, sampler, first, count)
+            coarse, finer = (
+                Integrator(equation, each).run(start, noise.at(np.searchsorted(fine, each)), read_states)
+                for each in (grid, fine)
+            )
+            yield coarse[VALUES], finer[VALUES]
 
 
 def on_both_grids(

@@ -12,7 +12,7 @@ from qnoise.model import Model
 from qnoise.physics.noise.paths import PathSampler
 from qnoise.physics.noise.streams import INITIAL_STATE, Stream
 from qnoise.simulators.sample import Sample
-from qnoise.solvers.equation import VALUES, Equation, Integrator, Reading, draw_paths
+from qnoise.solvers.equation import VALUES, Equation, Integrator, Reading, draw_paths, read_states
 
 _CHUNK_NUMBERS = 2**25
 _MOST_NUMBERS = 2**28
@@ -50,7 +50,7 @@ class Solver:
         return Sample(readings.pop(VALUES), averages=readings)
 
     def states(self, first: int, count: int, threads: int) -> Complexes:
-        states = self._readings(first, count, lambda states, _: {VALUES: states.copy()})[VALUES]
+        states = self._readings(first, count, read_states)[VALUES]
         size = len(self.basis)
         return states.reshape(-1, size, size, count).swapaxes(1, 2) if self.holds_matrices else states
 

@@ -144,6 +144,10 @@ class Integrator:
         return {name: np.array(found) for name, found in readings.items()}
 
 
+def read_states(states: Complexes, noise: Reals | None) -> dict[str, np.ndarray]:
+    return {VALUES: states.copy()}
+
+
 def draw_paths(equation: Equation, sampler: PathSampler, first: int, count: int) -> Paths:
     if not equation.needs_values:
         return Paths(sampler.integrals(first, count), None)

@@ -51,19 +51,20 @@ def prepare_solver(
     tolerance: float | None = None,
     plan: SolverPlan | None = None,
     witnesses: Mapping[str, Operator] = {},
+    holds_states: bool = False,
     **options: Any,
 ) -> Solver:
     """`options` are those of `make_equation`. With no step or plan, a step is found for the tolerance.
 
-    It also holds for the `witnesses` of a state that will be read.
+    It also holds for the `witnesses` of a density matrix, and with `holds_states` for single states.
     """
     if plan:
         return Solver(make_equation(plan.model, method, plan.scheme, **options), stream, plan)
     keeps_frame = options.get("superoperator") is not None or any(map(options.get, _FRAME_OPTIONS))
-    goal, written = goal_for(tolerance, step), model
+    goal, written = goal_for(tolerance, step)._replace(holds_states=holds_states), model
     model = replaced(model, observables={**model.observables, **witnesses})
     if not (keeps_frame or goal.must_replay):  # Those options speak of the model's own frame.
-        model = rotating_frame(model, keeps_state=bool(witnesses))
+        model = rotating_frame(model, keeps_state=holds_states or bool(witnesses))
 
     def search_for(name: str | None) -> SchemeSearch:
         return SchemeSearch(make_equation(model, method, name, **options), goal)

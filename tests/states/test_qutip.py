@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import qutip
+from scipy.integrate import trapezoid
 
 import qnoise as qn
 from qnoise.model.capabilities import objection
@@ -72,6 +73,57 @@ def test_the_advice_on_a_late_short_drive_works():
     with pytest.warns(qn.QnoiseWarning, match="max_step"):
         model.to_qutip()
     check(model)
+
+
+def driven(table):
+    """The area under the table turns the qubit about X."""
+    return {"drives": qn.Drive("X0", table), "initial": ["0"]}, np.sin(
+        trapezoid(*np.transpose(table)[::-1])
+    ) ** 2
+
+
+BURSTS = {
+    "on a background": driven([[0, 0.05], [50, 0.05], [50, 3], [50.5, 3], [50.5, 0.05], [100, 0.05]]),
+    "a gap": driven([[0, 0.02], [50, 0.02], [50, 0], [51, 0], [51, 0.02], [100, 0.02]]),
+    "after a tall one": driven(
+        [[0, 200], [0.01, 200], [0.01, 0], [50, 0], [50, 1], [51, 1], [51, 0], [100, 0]]
+    ),
+    "of an envelope": (
+        {"jumps": qn.Jump("lower0", 2, envelope="0.02 + exp(-(t - 50)**2)"), "initial": ["1"]},
+        np.exp(-2 * (0.04 + 0.04 * np.pi**0.5 + (np.pi / 2) ** 0.5)),
+    ),
+    "at the last time": (
+        {"drives": qn.Drive("X0", "10*exp(-((t - 100)/0.1)**2)"), "initial": ["0"]},
+        np.sin(np.pi**0.5 / 2) ** 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("times", [[0, 100], [100]], ids=str)
+@pytest.mark.parametrize("name", BURSTS)
+def test_no_burst_is_stepped_over(name, times):
+    parts, exact = BURSTS[name]
+    assert by_mesolve(qn.Model("0*Z0", times=times, **parts))["N0"][-1] == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("amplitude", ["sin(3*t)", "cos(20*t)", "sqrt(t)", [[0, 0], [5, 0], [5, 1], [10, 1]]])
+def test_a_drive_that_cannot_be_missed_draws_no_warning(amplitude):
+    qn.Model("Z0", drives=qn.Drive("X0", amplitude), initial=["0"], times=[0, 10]).to_qutip()
+
+
+@pytest.mark.parametrize("times", [[0, 1e15], [5e14, 1e15]], ids=str)
+@pytest.mark.parametrize(
+    ("hamiltonian", "rate", "exact"), [("0*Z0", 1e-15, np.exp(-1)), ("1e-15*X0", 0, np.cos(1) ** 2)]
+)
+def test_the_advice_on_tiny_rates_and_energies_works(hamiltonian, rate, exact, times):
+    model = qn.Model(hamiltonian, jumps=qn.Jump("lower0", rate), initial=["1"], times=times)
+    with pytest.warns(qn.QnoiseWarning, match="auto_tidyup"):
+        hamiltonian, state, c_ops, e_ops = model.to_qutip()
+    with qutip.CoreOptions(auto_tidyup=False), warnings.catch_warnings(action="error"):
+        found = qutip.mesolve(hamiltonian, state, times, c_ops, e_ops=e_ops).e_data["N0"][-1]
+        model.to_qutip()
+    assert found == pytest.approx(exact, abs=1e-5)
 
 
 @pytest.mark.parametrize(

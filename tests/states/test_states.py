@@ -136,6 +136,42 @@ def test_states_are_right_where_the_observables_are_blind(name, settings):
     assert list(result.mean) == list(model.observables)
 
 
+HEISENBERG = "sum(X[i] X[i+1] + Y[i] Y[i+1] + Z[i] Z[i+1] for i in range(3))/4"
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+@pytest.mark.parametrize("settings", [NATIVE, AER, {"method": "sse"}], ids=str)
+def test_states_are_right_where_the_mean_stands_still(settings, tolerance):
+    model = qn.Model(HEISENBERG, initial=np.eye(16) / 16, times=[0, 5])
+    states = qn.run(model, states=True, trajectories=10, tolerance=tolerance, **settings, **QUICK).states
+    exact = states[:, 0] @ expm(-5j * model.sparse(model.hamiltonian).toarray()).T
+    found = states[:, 1] / np.linalg.norm(states[:, 1], axis=-1, keepdims=True)
+    infidelity = 1 - np.mean(abs(np.sum(exact.conj() * found, axis=-1)) ** 2)
+    assert tolerance / 30 < infidelity < tolerance
+
+
+def test_states_are_right_under_disorder():
+    model = qn.Model(HEISENBERG, qn.Uniform("Z0", 2), initial=np.eye(16) / 16, times=[0, 10])
+    result = qn.run(model, states=True, trajectories=10, **NATIVE, **QUICK)
+    clean, field = model.sparse(model.hamiltonian).toarray(), np.diag([1, -1] * 8)
+    phases = qn.noise_paths(model, **result.settings).integrals.sum(axis=-1).ravel()
+    fidelities = [
+        abs(last.conj() @ expm(-10j * clean - 1j * phase * field) @ first) ** 2
+        for phase, (first, last) in zip(phases, result.states, strict=True)
+    ]
+    assert 1e-3 / 30 < 1 - np.mean(fidelities) < 1e-3
+
+
+def test_jumps_come_at_their_times_although_the_mean_stands_still():
+    jumps = [qn.Jump("lower0", 1), qn.Jump("raise0", 1)]
+    model = qn.Model("X0", jumps=jumps, initial=np.eye(2) / 2, times=[0, 4])
+    states = qn.run(model, states=True, trajectories=4000, keep=4000, **NATIVE, **QUICK).states
+    # Jumps come at the rate 1 and end on a pole, from which ⟨Z⟩ = ±cos(2t).
+    exact = 0.5 + (np.exp(-4 + 16j) + (1 - np.exp(-4 + 16j)) / (1 - 4j)).real / 2
+    squares = (2 * abs(states[:, 1, 0]) ** 2 - 1) ** 2
+    assert squares.mean() == pytest.approx(exact, abs=4 * squares.std() / 4000**0.5)
+
+
 @pytest.mark.parametrize(
     ("model", "settings", "words"),
     [
@@ -143,6 +179,7 @@ def test_states_are_right_where_the_observables_are_blind(name, settings):
         (qubits(), {"method": "sle"}, "state vectors"),
         (qubits(), {"backend": "fake_manila"}, "state vectors"),
         (qubits(), {"optimize": "gates"}, "cannot see"),
+        (qubits(), {"formula": "flips"}, "keeps the mean"),
         (qubits(), {"keep": 0}, "--keep is 0"),
         (qubits(20), {"keep": 22}, "69,206,016 amplitudes .* 67,108,864"),
         (qubits(200), {}, "amplitudes"),

@@ -54,6 +54,8 @@ def test_a_unit_may_follow():
         ("linspace(0, 1, 1e9)", "10,000"),
         ("range(1e30)", "10,000"),
         ("range(0, 1, 0.1)", "linspace"),
+        ("arange(0,1,.5)", "use linspace.* or range"),
+        ("np.arange(3) 1/ps", "use linspace.* or range"),
         ("range(3, 1)", "no values"),
         ("geomspace(0, 1, 5)", "neither may be 0"),
         ("logspace(1, 1000, 4)", "powers of ten"),

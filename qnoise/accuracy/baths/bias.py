@@ -94,7 +94,7 @@ class BathPilots(SharedPathBias):
         if not self._can_scale(grid) or times not in self._ladders:
             return inf
         seen = [self._factor(grid, level, times) * each.seen for level, each in self._ladders[times]]
-        return max(self.excess(np.max(seen, axis=0)), (LONG_RUN / self.run_work(grid)) ** self._order)
+        return max(self.excess(np.max(seen, axis=0)), (LONG_RUN / self.run_work(grid)) ** self.order)
 
     def excess(self, error: Reals) -> float:
         return float(np.max(error / self.goal.allowed(self.magnitudes)))

@@ -15,7 +15,7 @@ from qnoise.physics.limits import require_at_most
 MOST_POINTS = 10_000
 
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*)")
-_RANGE = re.compile(r"\s*(?:np\.|numpy\.)?(linspace|geomspace|logspace|range)\s*\((.*)\)([^()]*)")
+_RANGE = re.compile(r"\s*(?:np\.|numpy\.)?(linspace|geomspace|logspace|a?range)\s*\((.*)\)([^()]*)")
 
 
 class Axis(NamedTuple):
@@ -50,6 +50,8 @@ def spelled_out(value: Any) -> list[Any]:
         return [value]
     name, words, unit = found[1], found[2].split(","), found[3].strip()
     with at(f"{value:.80}"):
+        if name == "arange":
+            raise InputError("use linspace(first, last, count), or range(2, 10, 2) for whole numbers.")
         if unit and quantity(f"1 {unit}", None)[0] is None:
             raise InputError("only a unit may follow a range, as in linspace(1, 5, 9) ps.")
         numbers = _range(name, [Units.of(None).real(word) for word in words])
