@@ -36,10 +36,11 @@ def steps_for_states(
             if before and error < inf:
                 power = np.clip(log(before[1] / error) / log(steps / before[0]), 1, 2 * pilots.order)
             before = steps, error
-            advice = (
-                f"At a step of {longest_step(grid):.2g}, their infidelity is {min(error, 1):.2g}. "
-                "Raise --tolerance above that, or give a --step"
-            )
+            if error < 0.1:
+                advice = (
+                    f"At a step of {longest_step(grid):.2g}, their infidelity is {error:.2g}. "
+                    "Raise --tolerance to twice that, or give a --step"
+                )
             growth = np.clip(1.1 * (error / tolerance) ** (1 / power), _LEAST_GROWTH, _MOST_GROWTH)
             grid = grid_of(steps := ceil(steps * growth))
     raise InputError(

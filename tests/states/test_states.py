@@ -1,6 +1,7 @@
 """Single trajectories' states, and large density matrices."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -160,6 +161,16 @@ def test_states_are_right_under_disorder():
         for phase, (first, last) in zip(phases, result.states, strict=True)
     ]
     assert 1e-3 / 30 < 1 - np.mean(fidelities) < 1e-3
+
+
+def test_states_that_take_too_many_steps_are_refused_with_advice_that_works(monkeypatch):
+    monkeypatch.setattr("qnoise.accuracy.states.PATIENCE", 3e8)
+    model = qn.Model("Y0", qn.White(["X0", "Z0"], 1), initial=["0"], times=[0, 2])
+    settings = {"states": True, "trajectories": 2} | NATIVE | QUICK
+    with pytest.raises(qn.InputError, match="single states") as refusal:
+        qn.run(model, tolerance=1e-5, **settings)
+    reached = float(re.search(r"infidelity is (\S+)\. ", str(refusal.value))[1])
+    assert qn.run(model, tolerance=2 * reached, **settings).states.shape == (2, 2, 2)
 
 
 def test_jumps_come_at_their_times_although_the_mean_stands_still():
