@@ -148,7 +148,9 @@ def test_states_are_right_where_the_mean_stands_still(settings, tolerance):
     exact = states[:, 0] @ expm(-5j * model.sparse(model.hamiltonian).toarray()).T
     found = states[:, 1] / np.linalg.norm(states[:, 1], axis=-1, keepdims=True)
     infidelity = 1 - np.mean(abs(np.sum(exact.conj() * found, axis=-1)) ** 2)
-    assert tolerance / 30 < infidelity < tolerance
+    assert infidelity < tolerance
+    if "backend" in settings:  # Under sse, the drift of the norm shows in the mean and shortens the step too.
+        assert infidelity > tolerance / 30
 
 
 def test_states_are_right_under_disorder():
