@@ -5,6 +5,7 @@ and 2·P(1) − P(2) is right. P(3) tests that: with r = (P(3) − P(2))/d, a re
 α/(1 + kα) errs by a further 2·(1 − r)·d/(3r − 1).
 """
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -65,7 +66,7 @@ def _with_limits(error: BathError, pilots: BathPilots) -> BathError:
     misfit = max(fit.misfit for _, fit in fit_baths(model))
     ranges = eigenvalue_ranges(model.observables.values())
     # A relative error in a rate moves a decaying signal by at most 1/e of it.
-    added = np.outer(model.times > model.start, misfit / np.e * ranges)
+    added = np.outer(model.times > model.start, misfit / math.e * ranges)
     warnings = [error.warning] if error.warning else []
     if not warnings and pilots.excess(error.values) > LOOSE_BOUND:
         warnings.append(
