@@ -76,7 +76,8 @@ def test_a_large_system_gets_a_similar_fit_without_being_diagonalised(monkeypatc
 
 def test_a_density_with_too_much_detail_is_refused_and_the_advice_works(monkeypatch):
     monkeypatch.setattr("qnoise.accuracy.baths.correlation.MOST_TERMS", 4)
-    bath = qn.Bath("P0", temperature=1, kind="spectrum", density="0.1*w*exp(-w)*sin(3*w)**2", band=[0, 12])
+    monkeypatch.setattr("qnoise.accuracy.baths.correlation.USABLE", 0.02)
+    bath = qn.Bath("P0", temperature=1, kind="spectrum", density="0.1*w*exp(-w)*sin(9*w)**2", band=[0, 12])
     with pytest.raises(qn.InputError, match="stop earlier"):
         fit_baths(qn.Model([[1, 1], [1, 0]], baths=bath, initial=0, times=[40]))
     assert fit_baths(qn.Model([[1, 1], [1, 0]], baths=bath, initial=0, times=[1]))

@@ -18,6 +18,7 @@ from qnoise.compiler import compile_model
 from qnoise.compiler.encodings.named import make_encoding
 from qnoise.compiler.formulas.named import make_formula
 from qnoise.compiler.formulas.terms import Evolution
+from qnoise.hardware.device.templates import measured_qubits
 from qnoise.hardware.device.transpiling import transpile_for
 from qnoise.ir.emit.circuits import CircuitBuilder
 from qnoise.physics.noise.paths import PathSampler
@@ -131,7 +132,7 @@ def check(model, encoding, formula, repetitions=1):
 def check_transpiled(program, angles, expected):
     def convert(basis):
         circuit = transpile_for(program, LINE, -1, basis)
-        return circuit.remove_final_measurements(inplace=False), circuit.layout.final_index_layout()
+        return circuit.remove_final_measurements(inplace=False), measured_qubits(circuit)
 
     # The transpiler rounds gates that are within about 1e-5 of a cheaper one.
     assert values_in_qiskit(program, -1, angles, convert) == pytest.approx(expected, abs=1e-4)

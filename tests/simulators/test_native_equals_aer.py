@@ -92,7 +92,7 @@ class TestRandomModels:
 def test_cases_in_their_subspaces(case, options, amplitudes, shots):
     model = qn.load(CASES / f"{case}.toml")
     program = compile_model(model, **{"step": 0.3} | options)
-    assert NativeEngine(program, make_stream(model, 0, "random", 1)[0]).amplitudes == amplitudes
+    assert NativeEngine(program, make_stream(model, 0, "random", 1)[0]).machine.amplitudes == amplitudes
     assert_engines_agree(model, shots=shots, **options)
 
 

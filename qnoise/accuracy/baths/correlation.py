@@ -18,6 +18,8 @@ MOST_TERMS = 40
 USABLE = 0.2
 # Fitting at Re z = 2/span leaves later times out, which no run sees.
 _DAMPING = 2
+# A few loose points nearer to zero keep the spectrum there from straying, which would cost excess noise.
+_ANCHORS, _ANCHOR_SLACK = 0.1 - 1j * np.array([0, 0.2, 0.5, 1]), 10
 
 
 class Correlation(NamedTuple):
@@ -35,13 +37,16 @@ class Correlation(NamedTuple):
 def fit_correlation(baths: Sequence[Environment], width: float, span: float, fastest: float) -> Correlation:
     """For an operator whose eigenvalues have this `width`, in a system whose frequencies end at `fastest`."""
     frequencies = _frequencies(baths, width, span, fastest)
-    points = _DAMPING / span - 1j * frequencies
+    points = np.append(_DAMPING / span - 1j * frequencies, _ANCHORS / span)
+    slack = np.append(np.ones(len(frequencies)), np.full(len(_ANCHORS), _ANCHOR_SLACK))
     of_noise, of_response = np.sum([bath.transforms(points) for bath in baths], axis=0)
     # A rate counts as nothing beside 1/span. Far above the system, only the variance of a phase counts.
-    floor = (1 / span + 0.2 * frequencies * (frequencies / (frequencies + 10 * fastest)) ** 4) / width**2
+    omega = -points.imag
+    floor = (1 / span + 0.2 * omega * (omega / (omega + 10 * fastest)) ** 4) / width**2
     noise = 2 * of_noise.real.clip(0)
-    response, misfit = _fitted(points, of_response, np.minimum(noise, abs(of_response)) + floor, NO_RATES)
-    covariance, other = _fitted(points, of_noise, (noise + floor) / 2, response.rates)
+    sizes = slack * (np.minimum(noise, abs(of_response)) + floor)
+    response, misfit = _fitted(points, of_response, sizes, NO_RATES)
+    covariance, other = _fitted(points, of_noise, slack * (noise + floor) / 2, response.rates)
     return Correlation(covariance, response, frequencies, max(misfit, other))
 
 
