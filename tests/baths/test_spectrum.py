@@ -34,7 +34,7 @@ def test_the_transforms_are_those_of_the_density(kind, temperature):
 @pytest.mark.parametrize("temperature", [0, 0.2, 7])
 def test_the_circuits_noise_is_the_baths_plus_an_excess_that_is_never_negative(kind, temperature):
     model = spin(kind, temperature)
-    ((_, fit),), omega = fit_baths(model), np.linspace(0, 200, 200_001)
+    ((_, fit),), omega = fit_baths(model), np.append(0, np.geomspace(1e-9, 200, 50_000))
     noise, excess = (each.white + 2 * each.half_transform(omega).real for each in (fit.noise, fit.excess))
     assert min(noise.min(), excess.min()) >= 0
     total = noise + fit.rate + abs(fit.response.transform(-1j * omega) + fit.kick) ** 2 / (4 * fit.rate)
